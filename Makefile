@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo demo-stream test test-platform lint bench bench-paper bench-flink
+.PHONY: demo demo-stream test test-slow test-all test-platform lint bench bench-paper bench-flink
 
 demo: .venv/has-alignstream
 	$(BIN)/alignstream run examples/order.pnml examples/orders.csv --out out/demo --overwrite
@@ -13,7 +14,12 @@ demo-stream: .venv/has-alignstream
 	$(BIN)/python examples/stream_demo.py
 
 test: .venv/has-dev
-	$(BIN)/pytest
+	$(PYTEST) -m 'not slow and not platform'
+
+test-slow: .venv/has-dev
+	$(PYTEST) -m 'slow and not platform'
+
+test-all: test test-slow
 
 test-platform: .venv/has-dev
 	$(BIN)/pytest -m platform tests/platform

@@ -25,7 +25,7 @@ class Aligner:
         refresh: Refresh,
         max_states: int,
     ) -> None:
-        _require_type("the model", net, PetriNet, "Make one with alignstream.formats.read_model.")
+        _require_type("the model", net, PetriNet, "Make one with alignstream.read_model.")
         _require_type("costs", costs, Costs, "Write, say, Costs(silent=1).")
         if heuristic not in (None, "lp", "ilp"):
             raise InputError(f"the heuristic is {heuristic!r}. Use 'lp', 'ilp' or none.")
@@ -46,6 +46,6 @@ class Aligner:
         return GuidedSearch(self.space, self._max_states, self.equation, eager=self._eager)
 
 
-def _require_type(name: str, value: object, kind: type, mend: str) -> None:
+def _require_type(name: str, value: object, kind: type, fix: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}. {mend}")
+        raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}. {fix}")

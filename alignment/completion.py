@@ -66,7 +66,7 @@ class Completions:
         for final in game.finals:
             if marking == final:
                 return []
-            # Some place differs from the final marking, so some transition must mend that place.
+            # Some place differs from the final marking, so some transition must fix that place.
             p = min(game.marked(marking & ~final), key=reduction.flow, default=None)
             if p is None:
                 places = game.marked(marking | final)

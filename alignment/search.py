@@ -1,7 +1,7 @@
 """Incremental A* for one case: Algorithm 2 of Schuster and van Zelst, with h = 0.
 
 The paper's O, C, g and p are `open`, `closed`, `g` and `p`. A state is a number that indexes the
-lists here. A cheaper path makes a new state and leaves the dearer one behind, so all lists but
+lists here. A cheaper path makes a new state and leaves the costlier one behind, so all lists but
 `open` only grow, and whoever stores a search need only append what is new.
 """
 

@@ -64,7 +64,7 @@ class StateSpace:
             verdict = "cannot be reached" if cost == NEVER else "was not found within the limit"
             raise InputError(
                 f"the model's final marking {verdict} from its initial marking, so no case can "
-                "be aligned. Mend the model or its markings; `alignstream check` shows where."
+                "be aligned. Fix the model or its markings; `alignstream check` shows where."
             )
         self.cheapest_run = sum(step.cost for step in self.completions.way(self.game.start))
         self.cheapest_run_is_exact = cost >= 0
@@ -90,8 +90,8 @@ class StateSpace:
         if edges is None:
             edges = [*self.steps(marking, activity)]
         if not forced:
-            dearer = sum(edge[0] > activity.cost for edge in edges)
-            edges.insert(dearer, (activity.cost, 1, marking, activity.log_moves))
+            costlier = sum(edge[0] > activity.cost for edge in edges)
+            edges.insert(costlier, (activity.cost, 1, marking, activity.log_moves))
         self._make_room(activity, len(edges))
         found = activity.jumps[marking] = tuple(edges)
         return found

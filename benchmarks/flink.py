@@ -19,14 +19,15 @@ import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from alignstream.formats import read_log
-from alignstream.formats.options import LogOptions
+from alignstream.formats.logs.options import LogOptions
 from alignstream.runners.flink import run_on_flink
 from alignstream.schemas import Event
 from alignstream.transforms.kafka_client import KafkaClient
-from alignstream.transforms.kafka_source import KafkaSource
-from alignstream.transforms.live_feed import LiveFeed
-from alignstream.transforms.read_feed import ReadFeed
-from alignstream.transforms.read_logs import ReadLogs, find_logs
+from alignstream.transforms.sources.kafka import KafkaSource
+from alignstream.transforms.sources.live_feed import LiveFeed
+from alignstream.transforms.sources.log_files import find_logs
+from alignstream.transforms.sources.read_feed import ReadFeed
+from alignstream.transforms.sources.read_logs import ReadLogs
 from tests.platform import jobs, services
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.needs import DATA

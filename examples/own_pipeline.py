@@ -6,9 +6,7 @@ from pathlib import Path
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from alignstream.formats import read_model
-from alignstream.schemas import AlignmentRecord, Event
-from alignstream.transforms import AlignCases
+from alignstream import AlignCases, AlignmentRecord, Event, read_model
 
 # These could as well come from Pub/Sub or a database, in any order and more than once.
 MESSAGES = [

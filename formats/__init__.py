@@ -1,7 +1,7 @@
 """Reading models and event logs."""
 
-from .logs import read_log
-from .models import read_model
-from .options import LogOptions
+from .logs.options import LogOptions
+from .logs.reader import read_log
+from .models.reader import read_model
 
 __all__ = ["LogOptions", "read_log", "read_model"]

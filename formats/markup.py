@@ -55,7 +55,7 @@ def feed(file: File, parser: expat.XMLParserType, chunks: Iterable[str]) -> Iter
             f"the XML ends too early ({reason}). The file is cut short: export or copy it again."
             if last
             else f"the XML is not well-formed at column {error.offset + 1} ({reason}). "
-            "Mend that place, or export the file again.",
+            "Fix that place, or export the file again.",
             error.lineno,
         ) from None
     yield

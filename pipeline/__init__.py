@@ -1,6 +1,9 @@
-"""Options, assembly of the job, the command line, and the readers of a run's output."""
+"""The job: typed settings in, a running pipeline out."""
 
-from .results.frames import load_results
-from .results.pm4py_shape import to_pm4py
+from ..results.frames import load_results
+from ..results.pm4py_shape import to_pm4py
+from ..results.summary import Summary
+from .run import run_job
+from .settings import JobSettings
 
-__all__ = ["load_results", "to_pm4py"]
+__all__ = ["JobSettings", "Summary", "load_results", "run_job", "to_pm4py"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..transforms.read_logs import SplitDeliveries
+from ..transforms.sources.read_logs import SplitDeliveries
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,17 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import contextmanager, suppress
-from typing import Any, Literal
+from typing import Literal
 
 from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.fingerprint import describe, fingerprint
 from ..alignment.net import PetriNet
-from ..schemas.files import FORMATS, read_records
+from ..formats.records.files import FORMATS, PART_NAME
 from ..schemas.records import TABLES, Table
 from ..transforms import storage
-from ..transforms.write_files import PART_NAME
 
 _MODEL = re.compile(r"models/[0-9a-f]{16}\.json")
 _LEFTOVER = re.compile(rf"\.staging-[0-9a-f]{{32}}/.*|({'|'.join(TABLES)})/\.[0-9a-f]{{32}}\.tmp")
@@ -32,7 +31,6 @@ class OutputFolder:
         self.name = name
         self.path = storage.absolute(name)
         self._existing = existing
-        self.appended = existing == "append"
         self._staging = None if streaming else f".staging-{uuid.uuid4().hex}"
         self.target = storage.join(self.path, self._staging) if self._staging else self.path
         """Where the job's sink writes."""
@@ -45,7 +43,7 @@ class OutputFolder:
         model = f"models/{fingerprint(net, costs)}.json"
         had_model, had_folder = model in self._names(), os.path.isdir(self.path)
         try:
-            with storage.create_whole(self.path, model) as stream:
+            with storage.create_whole(storage.join(self.path, model)) as stream:
                 stream.write(json.dumps(describe(net, costs)).encode())
         except OSError as error:
             reason = error.strerror or error
@@ -59,11 +57,6 @@ class OutputFolder:
         except BaseException:
             self._discard(None if had_model else model, had_folder)
             raise
-
-    def records(self, table: Table) -> Iterator[dict[str, Any]]:
-        for name in self._table_files(table):
-            with storage.open_file(storage.join(self.path, table, name)) as stream:
-                yield from read_records(stream, table, name.rpartition(".")[2])
 
     def _names(self) -> list[str]:
         """The files in the folders that runs write to. The rest may be a large tree."""

@@ -79,3 +79,14 @@ def avro_schema(table: Table) -> dict[str, Any]:
         if field["name"] == "moves":
             field["type"]["items"] = read_avsc("move")
     return schema
+
+
+def plain_type(avro_type: Any) -> tuple[str, bool]:
+    """The name of an Avro type (the logical one, if it has one), and whether it may be null."""
+    match avro_type:
+        case ["null", inner]:
+            return plain_type(inner)[0], True
+        case {"logicalType": name} | {"type": name}:
+            return name, False
+        case _:
+            return avro_type, False

@@ -4,20 +4,14 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from io import BytesIO
-from typing import Any, TypeAlias
+from typing import Any
 
 from ..alignment.errors import InputError
 from .records import read_avsc
+from .trace import StoredEvent
 
 VERSION = 1
 
-NO_TIME = -(2**63)
-NO_OFFSET = -1
-
-StoredEvent: TypeAlias = tuple[int, int, str, int, str, str | None]
-"""Time, rank, source, offset, activity and event id. The first four give the order."""
-
-_EVENT_FIELDS = ("time", "rank", "source", "offset", "activity", "event_id")
 _fastavro: Any = import_module("fastavro")
 
 
@@ -73,10 +67,10 @@ def decode_header(data: bytes) -> Header:
 
 
 def encode_events(index: int, events: list[StoredEvent]) -> bytes:
-    rows = [dict(zip(_EVENT_FIELDS, event, strict=True)) for event in events]
+    rows = [event._asdict() for event in events]
     return encode("Events", {"index": index, "events": rows})
 
 
 def decode_events(data: bytes) -> tuple[int, list[StoredEvent]]:
     chunk = decode("Events", data)
-    return chunk["index"], [tuple(row.values()) for row in chunk["events"]]
+    return chunk["index"], [StoredEvent(**row) for row in chunk["events"]]

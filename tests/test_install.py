@@ -19,6 +19,7 @@ def run(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_example(source, tmp_path):
     requirement = f"git+{ROOT.as_uri()}"
@@ -40,9 +41,9 @@ def test_an_installed_copy_runs_the_example(source, tmp_path):
     assert len(read_jsonl(tmp_path / "out", "cases")) == 120
     assert not (packages / "schemas").exists()
     tracked = run("git", "ls-tree", "-r", "--name-only", "HEAD", cwd=ROOT).splitlines()
-    folders = {path.name for path in (packages / "alignstream").iterdir()}
+    folders = {path.name for path in (packages / "alignstream").iterdir()} - {"__pycache__"}
     wanted = [name for name in tracked if Path(name).parts[0] in folders]
-    assert len(folders) == 6
+    assert len(folders) == 11, "nine folders, __init__.py and py.typed"
     assert [name for name in wanted if not (packages / "alignstream" / name).exists()] == []
 
 
@@ -60,5 +61,7 @@ def test_the_readmes_examples_run_as_written(tmp_path):
 
 
 def test_the_example_pipeline():
-    printed = run(sys.executable, "examples/own_pipeline.py", cwd=ROOT)
-    assert printed == "A1 deviates at event 3, Pack goods: cost 1\n"
+    command = [sys.executable, "examples/own_pipeline.py"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "type hint" not in done.stderr
+    assert done.stdout == "A1 deviates at event 3, Pack goods: cost 1\n"

@@ -6,6 +6,7 @@ whole trees to match one folder, and reads a name such as `out[1]` as a pattern 
 
 import glob
 import os
+import re
 import uuid
 from collections.abc import Generator
 from contextlib import contextmanager, suppress
@@ -14,7 +15,6 @@ from typing import Any, BinaryIO, NamedTuple
 
 from ..alignment.errors import InputError
 
-_beam: Any = import_module("apache_beam.io.filesystems").FileSystems
 _RAW = "uncompressed"  # The readers unpack by content, not by name.
 
 
@@ -26,7 +26,12 @@ class Entry(NamedTuple):
 
 
 def is_local(path: str) -> bool:
-    return _beam.get_scheme(path) is None
+    return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]*://", path) is None
+
+
+def _beam() -> Any:
+    """Beam's file systems, which take seconds to import."""
+    return import_module("apache_beam.io.filesystems").FileSystems
 
 
 def absolute(path: str) -> str:
@@ -34,7 +39,7 @@ def absolute(path: str) -> str:
     if is_local(path):
         return os.path.realpath(path)
     try:
-        _beam.get_filesystem(path)
+        _beam().get_filesystem(path)
     except ValueError:
         raise InputError(
             f"{path}: no installed file system reads such an address. "
@@ -50,13 +55,13 @@ def join(folder: str, *names: str) -> str:
 def open_file(path: str) -> BinaryIO:
     if is_local(path):
         return open(path, "rb")
-    return _beam.open(absolute(path), compression_type=_RAW)
+    return _beam().open(absolute(path), compression_type=_RAW)
 
 
 def match(pattern: str) -> list[str]:
     """The file of that name or, failing that, the files that it matches as a glob, by name."""
     if not is_local(pattern):
-        return sorted(found.path for found in _beam.match([absolute(pattern)])[0].metadata_list)
+        return sorted(found.path for found in _beam().match([absolute(pattern)])[0].metadata_list)
     if os.path.exists(pattern):
         return [pattern]
     return sorted(path for path in glob.glob(pattern, recursive=True) if os.path.isfile(path))
@@ -66,7 +71,7 @@ def list_files(folder: str) -> list[Entry]:
     """Every file below the folder, by name. A missing folder has none."""
     prefix = join(folder, "")
     if not is_local(folder):
-        found = _beam.match([f"{prefix}**"])[0].metadata_list
+        found = _beam().match([f"{prefix}**"])[0].metadata_list
         return sorted(
             Entry(f.path.removeprefix(prefix), f.size_in_bytes, f.last_updated_in_seconds)
             for f in found
@@ -88,29 +93,37 @@ def move(source: str, target: str) -> None:
         os.makedirs(os.path.dirname(target), exist_ok=True)
         os.replace(source, target)
     else:
-        _beam.rename([source], [target])
+        _beam().rename([source], [target])
 
 
 def delete(path: str) -> None:
     if is_local(path):
         with suppress(FileNotFoundError):
             os.remove(path)
-    elif _beam.exists(path):
-        _beam.delete([path])
+    elif _beam().exists(path):
+        _beam().delete([path])
 
 
 @contextmanager
-def create_whole(folder: str, name: str) -> Generator[BinaryIO]:
+def create_whole(path: str) -> Generator[BinaryIO]:
     """A stream to a hidden file, which gets its name only once it is whole and safely stored."""
-    hidden = join(folder, f".{uuid.uuid4().hex}.tmp")
+    path = absolute(path)
+    hidden = join(os.path.dirname(path), f".{uuid.uuid4().hex}.tmp")
     try:
-        with _beam.create(hidden, compression_type=_RAW) as stream:
+        with _create(hidden) as stream:
             yield stream
             if is_local(hidden):
                 stream.flush()
                 os.fsync(stream.fileno())
-        move(hidden, join(folder, name))
+        move(hidden, path)
     except BaseException:
         with suppress(OSError):
             delete(hidden)
         raise
+
+
+def _create(path: str) -> BinaryIO:
+    if not is_local(path):
+        return _beam().create(path, compression_type=_RAW)
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    return open(path, "wb")

@@ -1,6 +1,7 @@
 """Fetches Flink through pip and Beam's Flink runner through Maven, once, into the user's cache."""
 
 import hashlib
+import logging
 import os
 import re
 import shutil
@@ -85,7 +86,7 @@ def cached(name: str, fetch: Callable[[Path], None]) -> Path:
     folder = cache / name
     if _whole(folder):
         return folder
-    print(f"Fetching {name} into {cache} (once)...", file=sys.stderr)
+    logging.getLogger(__name__).info(f"Fetching {name} into {cache} (once)...")
     try:
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cache, prefix=".fetching-") as scratch:

@@ -2,10 +2,9 @@
 # pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """Follows a submitted job to its end: reports restarts, and stops it when asked or when done."""
 
-import re
+import logging
 import shlex
 import signal
-import sys
 import threading
 import time
 from collections.abc import Generator
@@ -18,6 +17,7 @@ from apache_beam.runners.runner import PipelineResult, PipelineState
 from google.protobuf import json_format
 
 from ...alignment.errors import InputError
+from ..faults import find_fault
 from .rest import ENDED, Flink, Unreachable, root_cause
 
 _PATIENCE = 120
@@ -26,9 +26,7 @@ _PATIENCE = 120
 _SOON = 240_000
 """Milliseconds. A fault that takes longer to recur is a time-out, and its cause may pass."""
 
-_USER_FAULT = re.compile(
-    r"^(?:RuntimeError: )?[\w.]*\bInputError: (.*?)(?: \[while running .*)?\Z", re.S | re.M
-)
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -68,13 +66,13 @@ class FlinkJob(PipelineResult):
 
     def follow(self, interrupted: threading.Event) -> "FlinkJob":
         if self._streaming:
-            _say(f"Flink job {self.id} is running. Ctrl-C stops it with a savepoint.")
+            _log.info(f"Flink job {self.id} is running. Ctrl-C stops it with a savepoint.")
         try:
             self._wait(interrupted)
         except KeyboardInterrupt:
             with suppress(InputError):
                 self._flink.cancel(self.id)
-                _say(f"Cancelled the job.{self._resume_hint()}")
+                _log.info(f"Cancelled the job.{self._resume_hint()}")
             raise
         for accumulator in self._flink.call(f"jobs/{self.id}/accumulators")[
             "user-task-accumulators"
@@ -110,7 +108,7 @@ class FlinkJob(PipelineResult):
         job = self._flink.call(f"jobs/{self.id}")
         if job["state"] == "FINISHED":
             if self._streaming and not self._drained:
-                _say(f"Stopped.{self._resume_hint()}")
+                _log.info(f"Stopped.{self._resume_hint()}")
             return True
         if job["state"] == "CANCELED":
             raise InputError(f"job {self.id} was cancelled on the cluster.{self._resume_hint()}")
@@ -123,14 +121,14 @@ class FlinkJob(PipelineResult):
             self._asked = True
             if not self._streaming:
                 raise KeyboardInterrupt
-            _say("Stopping with a savepoint. Ctrl-C again cancels the job without one.")
+            _log.info("Stopping with a savepoint. Ctrl-C again cancels the job without one.")
         # A stream's impulses never end, so Flink does not notice that its input has.
         self._drained = can_stop and self._flink.drained(self.id, job["vertices"])
         if can_stop and (self._asked or self._drained):
             try:
                 self._savepoint = self._flink.stop(self.id, self._savepoints, drain=self._drained)
             except InputError as error:
-                _say(f"{error}\nThe job goes on, and is asked again.")
+                _log.info(f"{error}\nThe job goes on, and is asked again.")
                 time.sleep(5)
         elif self._asked and self._last_failure:
             # Flink takes no savepoint of a job that is failing.
@@ -142,18 +140,19 @@ class FlinkJob(PipelineResult):
         if not ended and (not failures or failures[0]["timestamp"] == self._last_failure):
             return
         cause = explain(failures[0]["stacktrace"]) if failures else "Flink gives no reason"
-        fault = _USER_FAULT.search(cause)
-        # A fault in the input that a restart does not mend would restart the job for ever.
-        again = fault and self._user_fault == fault[1]
+        found = find_fault(cause)
+        fault = found.message if found and found.in_the_input else None
+        # A fault in the input that a restart does not fix would restart the job for ever.
+        again = fault and self._user_fault == fault
         if fault and (ended or (again and failures[0]["timestamp"] - self._last_failure < _SOON)):
             self._flink.cancel(self.id)
-            raise InputError(fault[1] + self._resume_hint())
+            raise InputError(fault + self._resume_hint())
         if ended:
             raise InputError(f"the job failed: {cause}\nSee {self._logs}.{self._resume_hint()}")
         self._last_failure = failures[0]["timestamp"]
-        self._user_fault = fault[1] if fault else None
+        self._user_fault = fault
         if self._streaming:
-            _say(f"The job restarts from its last checkpoint after: {fault[1] if fault else cause}")
+            _log.info(f"The job restarts from its last checkpoint after: {fault or cause}")
 
     def _resume_hint(self) -> str:
         path = self._savepoint or (self._streaming and self._flink.last_checkpoint(self.id))
@@ -170,7 +169,3 @@ def explain(trace: str) -> str:
     if "NoResourceAvailableException" in trace:
         return "the cluster has too few free slots. Add a TaskManager, or lower --parallelism."
     return cause
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)

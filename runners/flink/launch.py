@@ -2,9 +2,9 @@
 # pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """Builds a pipeline and hands it to Flink."""
 
+import logging
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Generator
@@ -104,7 +104,9 @@ def _fit_to_cluster(
     free = flink.call("overview")["slots-available"]
     if free < parallelism:
         # Not an error: on Kubernetes or YARN, Flink starts TaskManagers on demand.
-        _warn(f"the job needs {parallelism} slots and {free} are free; it waits for the rest.")
+        logging.getLogger(__name__).warning(
+            f"the job needs {parallelism} slots and {free} are free; it waits for the rest."
+        )
 
 
 def _embedded_config(folder: Path) -> dict[str, Any]:
@@ -202,7 +204,3 @@ def _log(path: Path) -> Generator[IO[bytes]]:
     with stream:
         yield stream
     path.unlink(missing_ok=True)
-
-
-def _warn(message: str) -> None:
-    print(f"alignstream: warning: {message}", file=sys.stderr)

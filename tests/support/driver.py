@@ -8,7 +8,7 @@ from apache_beam.utils.timestamp import Timestamp
 
 from alignstream.schemas import Event
 from alignstream.transforms import AlignCases
-from alignstream.transforms.case_keys import key_by_case
+from alignstream.transforms.align.keys import key_by_case
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 CELLS = ("header", "events", "search", "waiting")

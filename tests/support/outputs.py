@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 from alignstream.alignment import Costs, PetriNet, Transition
 from alignstream.alignment.fingerprint import describe, fingerprint
-from alignstream.schemas.files import write_records
+from alignstream.formats.records.files import write_records
 from tests.support.driver import Driver, event
 
 

@@ -1,0 +1,63 @@
+"""Exact online conformance checking: optimal prefix-alignments as an Apache Beam job.
+
+Every public name is here. Each is imported on first use, so Beam and pandas load only if needed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .alignment import (
+        Alignment,
+        Costs,
+        InputError,
+        Monitor,
+        Move,
+        PetriNet,
+        PrefixAlignment,
+        Transition,
+    )
+    from .formats import LogOptions, read_log, read_model
+    from .pipeline import JobSettings, Summary, load_results, run_job, to_pm4py
+    from .schemas import AlignmentRecord, CaseRecord, Event, RejectedRecord
+    from .transforms import AlignCases
+
+__version__ = "0.2.0"
+
+__all__ = [
+    "AlignCases",
+    "Alignment",
+    "AlignmentRecord",
+    "CaseRecord",
+    "Costs",
+    "Event",
+    "InputError",
+    "JobSettings",
+    "LogOptions",
+    "Monitor",
+    "Move",
+    "PetriNet",
+    "PrefixAlignment",
+    "RejectedRecord",
+    "Summary",
+    "Transition",
+    "load_results",
+    "read_log",
+    "read_model",
+    "run_job",
+    "to_pm4py",
+]
+
+_PACKAGES = ("alignment", "schemas", "formats", "transforms", "pipeline")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for package in (import_module(f".{package}", __name__) for package in _PACKAGES):
+            if name in package.__all__:
+                return getattr(package, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The command line: flags, messages and progress. Each command has a module."""

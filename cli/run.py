@@ -1,0 +1,110 @@
+"""Align every event of log files, a live stream, or both, with a process model."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import warnings
+from contextlib import nullcontext
+from dataclasses import fields
+
+from ..pipeline.settings import JobSettings, runner_named
+from ..report.alerts import alert
+from ..report.summary import summary_text
+from ..schemas.records import Record, Table
+from .beam_flags import refuse_flag, split_beam_flags
+from .console import say
+from .log_options import add_log_options, log_options_from
+from .model_options import add_model_options, costs_from
+from .progress import progress
+from .run_options import add_case_options, add_output_options, add_source_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL [LOG ...] --out DIR [options] [Beam's options]"
+    parser.epilog = "A DURATION is a number and a unit: 500ms, 90s, 15m, 2h, 30d."
+    parser.add_argument("model", metavar="MODEL", help="a PNML, BPMN or process tree file")
+    parser.add_argument(
+        "logs",
+        metavar="LOG",
+        nargs="*",
+        help="log files or globs; beside a live source, they are read first as its history",
+    )
+    parser.add_argument(
+        "--runner",
+        type=runner_named,
+        default="direct",
+        help="where the job runs: direct (in this process; the default), flink, or the name of "
+        "another Beam runner",
+    )
+    add_output_options(parser)
+    add_source_options(parser)
+    add_case_options(parser)
+    add_model_options(parser)
+    add_log_options(parser)
+
+
+def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
+    _silence_libraries()
+    ours, beams, others = split_beam_flags(parser, arguments)
+    # Without a default, argparse names LOG among the arguments that are required.
+    parser.set_defaults(logs=[])
+    args = parser.parse_intermixed_args(ours)
+    # Flink has options that only its Java side knows, and checks them itself.
+    if others and args.runner != "flink":
+        refuse_flag(parser, others[0])
+    args.beam_args = beams + others
+    return args
+
+
+def execute(args: argparse.Namespace) -> int:
+    settings = _settings(args)
+    from ..pipeline.launch import Launch
+
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    launch = Launch(settings, None if args.quiet else _print_alerts)
+    # A job that is told to end cleans up after itself, as it does on Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if settings.streaming and not args.quiet:
+        source = settings.follow or ", ".join(settings.kafka_topics)
+        say(f"Watching {source}. Press Ctrl-C to stop.", sys.stderr)
+    with nullcontext() if settings.streaming or args.quiet else progress():
+        summary = launch.run()
+    if not args.quiet:
+        kafka = args.kafka_out and f"the Kafka topic {args.kafka_out}"
+        bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
+        destinations = [place for place in (args.out, kafka, bigquery) if place]
+        if launch.has_figures:
+            print(summary_text(summary, destinations, streaming=settings.streaming))
+        else:
+            print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")
+    return 0
+
+
+def _settings(args: argparse.Namespace) -> JobSettings:
+    given = vars(args).copy()
+    given.update(costs=costs_from(args), log_options=log_options_from(args))
+    names = (field.name for field in fields(JobSettings))
+    return JobSettings(**{name: given[name] for name in names if given[name] is not None})
+
+
+def _print_alerts(table: Table, records: list[Record]) -> None:
+    lines = (alert(table, record) for record in records)
+    try:
+        sys.stdout.write("".join([f"{line}\n" for line in lines if line]))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Stop as on Ctrl-C, so that the files are whole.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _silence_libraries() -> None:
+    """Beam logs a traceback for a user's fault too, and whatever matters is raised as well."""
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # With a handler in place, Beam does not add its own.
+    logging.getLogger().addHandler(logging.NullHandler())

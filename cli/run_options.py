@@ -1,0 +1,135 @@
+"""The options of `run` that describe its source, its cases and its output."""
+
+import argparse
+
+from ..formats.records.files import FORMATS
+from .durations import duration, positive_duration
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--out", metavar="DIR", help="folder to write the records to")
+    add(
+        "--format",
+        choices=FORMATS,
+        default="jsonl",
+        help="file format of the records in --out (default: jsonl)",
+    )
+    add(
+        "--moves",
+        choices=("changed", "full"),
+        default="changed",
+        help="what an event's record holds: the moves that changed since the previous event "
+        "(the default), or the full alignment",
+    )
+    earlier = group.add_mutually_exclusive_group().add_argument
+    earlier("--overwrite", action="store_true", help="replace an earlier run's output in --out")
+    earlier(
+        "--append", action="store_true", help="add to an earlier run's output in --out or BigQuery"
+    )
+    add(
+        "--roll-every",
+        type=positive_duration,
+        metavar="DURATION",
+        help="how often a stream writes a new file to --out (default: 1s locally, otherwise 10s)",
+    )
+    add("--kafka-out", metavar="TOPIC", help="send the records to a Kafka topic")
+    add("--bigquery", metavar="PROJECT:DATASET", help="write the records to BigQuery")
+    add(
+        "--bigquery-endpoint",
+        metavar="URL",
+        help="address of a BigQuery emulator to use instead of Google's service",
+    )
+    add("--quiet", action="store_true", help="print no deviations, progress or summary")
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("live sources")
+    source = group.add_mutually_exclusive_group().add_argument
+    source(
+        "--follow",
+        metavar="DIR",
+        help="read the log files in this folder, and each new one that arrives",
+    )
+    source(
+        "--kafka-topic",
+        dest="kafka_topics",
+        action="append",
+        metavar="TOPIC",
+        help="read events from this Kafka topic (repeatable)",
+    )
+    add = group.add_argument
+    add(
+        "--kafka-servers",
+        metavar="HOST:PORT,...",
+        help="Kafka brokers for --kafka-topic and --kafka-out",
+    )
+    add(
+        "--kafka-config",
+        metavar="FILE",
+        help="Kafka client settings, such as SASL and TLS, as name=value lines",
+    )
+    add(
+        "--avro-schema",
+        metavar="FILE",
+        help="Avro schema (.avsc) of the Kafka messages, if they are not JSON",
+    )
+    add(
+        "--stop-when-idle",
+        type=positive_duration,
+        metavar="DURATION",
+        help="close every case and end the job when no event has arrived for this long",
+    )
+
+
+def add_case_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("cases").add_argument
+    add(
+        "--end-activity",
+        dest="end_activities",
+        action="append",
+        default=[],
+        metavar="ACTIVITY",
+        help="close a case when its last event has this activity (repeatable)",
+    )
+    add(
+        "--timeout",
+        type=positive_duration,
+        metavar="DURATION",
+        help="close a case that has had no event for this long, in event time",
+    )
+    add(
+        "--retention",
+        type=duration,
+        default="30d",
+        metavar="DURATION",
+        help="how long a closed case is kept, so that a late event can reopen it (default: 30d)",
+    )
+    add(
+        "--wait",
+        type=duration,
+        default="0",
+        metavar="DURATION",
+        help="hold live events this long, so that late ones cause fewer revisions (default: 0)",
+    )
+    add = parser.add_argument_group("search").add_argument
+    add(
+        "--heuristic",
+        choices=("lp", "ilp"),
+        help="guide the search by Schuster and van Zelst's heuristic; much slower, same costs",
+    )
+    add(
+        "--refresh",
+        choices=("lazy", "eager"),
+        default="lazy",
+        help="when --heuristic is recomputed after an event: lazy, as needed (the default), or "
+        "eager, for all open states",
+    )
+    add(
+        "--max-states",
+        type=int,
+        metavar="N",
+        help="states that one case's search may use; past that, its results are marked as "
+        "not exact (default: 1000000)",
+    )

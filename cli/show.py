@@ -1,0 +1,58 @@
+"""Print the alignment of one case, log over model, and say where the case left the model."""
+
+import argparse
+import difflib
+import shutil
+import sys
+
+from ..alignment.errors import InputError
+from ..results.reader import Results
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Put -- before a CASE that starts with a dash."
+    parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
+    parser.add_argument("case", metavar="CASE", help="the case id")
+    parser.add_argument("--at", type=int, metavar="N", help="show it as it stood after event N")
+
+
+def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
+    # Intermixed parsing loses the -- that protects an id such as -A1.
+    return parser.parse_args(arguments)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from ..report.terminal import Terminal
+
+    results = Results(args.folder)
+    cases = results.cases(only=args.case)
+    terminal = Terminal(sys.stdout, shutil.get_terminal_size((100, 24)).columns)
+    name = terminal.harmless(args.case)
+    if not cases:
+        near = [f"'{terminal.harmless(other)}'" for other in _near(args.case, results.case_ids)]
+        some = [f"'{terminal.harmless(other)}'" for other in sorted(results.case_ids)[:3]]
+        advice = f"Its ids are like {', '.join(some)}." if some else "It holds no cases yet."
+        advice = f"Did you mean {' or '.join(near)}?" if near else advice
+        raise InputError(f"{args.folder} has no case '{name}'. {advice}")
+    if args.at is not None:
+        longest = max(case.events for case in cases)
+        if not 1 <= args.at <= longest:
+            raise InputError(f"--at is {args.at}, and case '{name}' has events 1 to {longest}.")
+        cases = [case for case in cases if case.events >= args.at]
+    if len(cases) > 1:
+        terminal.say(f"{len(cases)} cases have had the id '{name}', one after the other.")
+    for number, case in enumerate(cases):
+        if number or len(cases) > 1:
+            terminal.say("")
+        terminal.show(case, args.at)
+    return 0
+
+
+def _near(typed: str, case_ids: set[str]) -> list[str]:
+    wanted = typed.strip().casefold()
+    folded = {case_id.strip().casefold(): case_id for case_id in sorted(case_ids, reverse=True)}
+    if wanted in folded:
+        return [folded[wanted]]
+    holding = sorted((key for key in folded if wanted in key), key=lambda key: (len(key), key))
+    found = holding[:3] or difflib.get_close_matches(wanted, list(folded), 3)
+    return [folded[key] for key in found]

@@ -1,0 +1,1 @@
+"""Event logs and stream messages, read into events."""

@@ -1,0 +1,74 @@
+"""Records as files: JSON Lines, Avro, Parquet and CSV, each derived from the table's schema.
+
+Every format gives back the records that were written. No function closes its stream.
+"""
+
+import re
+import uuid
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from functools import cache
+from importlib import import_module
+from typing import Any, BinaryIO, Protocol
+
+import orjson
+
+from ...schemas.records import Record, Table, avro_schema, plain_type
+
+FORMATS = ("jsonl", "avro", "parquet", "csv")
+"""The formats, by their file extensions."""
+
+PART_NAME = re.compile(rf"part-\d{{8}}T\d{{12}}Z-[0-9a-f]{{8}}\.({'|'.join(FORMATS)})")
+
+
+def part_name(format: str) -> str:
+    # A replay may cut files differently, so it must never reuse a name: that could lose rows.
+    return f"part-{datetime.now(UTC):%Y%m%dT%H%M%S%f}Z-{uuid.uuid4().hex[:8]}.{format}"
+
+
+class RecordWriter(Protocol):
+    def write(self, record: Record) -> None: ...
+
+    def finish(self) -> None:
+        """Write what is held back, and the file's footer if it has one."""
+
+
+def open_writer(stream: BinaryIO, table: Table, format: str) -> RecordWriter:
+    return _module(format).Writer(stream, table)
+
+
+def write_records(stream: BinaryIO, table: Table, format: str, records: Iterable[Record]) -> None:
+    writer = open_writer(stream, table, format)
+    for record in records:
+        writer.write(record)
+    writer.finish()
+
+
+def read_records(stream: BinaryIO, table: Table, format: str) -> Iterator[dict[str, Any]]:
+    return _module(format).read(stream, table)
+
+
+def encode_record(table: Table, record: Record) -> bytes:
+    """The record as one line of JSON, without the line end. Times are RFC 3339."""
+    return orjson.dumps(record, option=orjson.OPT_UTC_Z)
+
+
+def decode_record(table: Table, data: bytes) -> dict[str, Any]:
+    record: dict[str, Any] = orjson.loads(data)
+    for name in _time_fields(table):
+        if record[name] is not None:
+            record[name] = datetime.fromisoformat(record[name])
+    return record
+
+
+@cache
+def _time_fields(table: Table) -> list[str]:
+    fields = avro_schema(table)["fields"]
+    return [f["name"] for f in fields if plain_type(f["type"])[0] == "timestamp-micros"]
+
+
+def _module(format: str) -> Any:
+    if format not in FORMATS:
+        raise ValueError(f"{format!r} is not one of {', '.join(FORMATS)}")
+    # Loaded on demand, since pyarrow alone takes longer than a small job's writing.
+    return import_module(f".{format}_file", __package__)

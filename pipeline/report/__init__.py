@@ -1,1 +1,0 @@
-"""What people read: the HTML report, and one case as text."""

@@ -1,0 +1,139 @@
+"""Everything that describes a job."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any, Literal, TypeAlias
+
+from ..alignment.costs import Costs
+from ..alignment.errors import InputError
+from ..alignment.net import PetriNet
+from ..alignment.search import DEFAULT_MAX_STATES
+from ..formats.logs.options import LogOptions
+from ..formats.records.files import FORMATS
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_RUNNERS = {
+    **dict.fromkeys(("direct", "switchingdirect", "bundlebaseddirect", "fnapi"), "direct"),
+    "flink": "flink",
+}
+_LISTS = ("silent", "logs", "kafka_topics", "end_activities", "beam_args")
+
+
+def runner_named(name: str) -> str:
+    """`direct` or `flink` for any of Beam's names for those runners. Other names stay."""
+    return _RUNNERS.get(name.lower().removesuffix("runner"), name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSettings:
+    """What `alignstream run` takes from its command line. Raises InputError for a bad mix.
+
+    A field without a note is the option of the same name; see `alignstream run --help`.
+    """
+
+    model: FilePath | PetriNet
+    """A PNML, BPMN or PTML file, or a net."""
+    silent: Sequence[str] = ()
+    costs: Costs = field(default_factory=Costs)
+    """`--log-cost`, `--model-cost`, `--silent-cost` and `--free-start`."""
+    costs_file: FilePath | None = None
+    """`--costs`."""
+
+    logs: Sequence[FilePath] = ()
+    """Log files or globs. Beside a live source, they are its history."""
+    log_options: LogOptions = field(default_factory=LogOptions)
+    """How logs and messages are read: `--case-column` and the like."""
+    follow: FilePath | None = None
+    kafka_topics: Sequence[str] = ()
+    kafka_servers: str | None = None
+    kafka_config: FilePath | None = None
+    avro_schema: FilePath | None = None
+    stop_when_idle: timedelta | None = None
+
+    end_activities: Sequence[str] = ()
+    timeout: timedelta | None = None
+    retention: timedelta = timedelta(days=30)
+    wait: timedelta = timedelta(0)
+    heuristic: Literal["lp", "ilp"] | None = None
+    refresh: Literal["lazy", "eager"] = "lazy"
+    max_states: int = DEFAULT_MAX_STATES
+
+    out: FilePath | None = None
+    format: str = "jsonl"
+    moves: Literal["changed", "full"] = "changed"
+    overwrite: bool = False
+    append: bool = False
+    roll_every: timedelta | None = None
+    kafka_out: str | None = None
+    bigquery: str | None = None
+    bigquery_endpoint: str | None = None
+
+    runner: str = "direct"
+    beam_args: Sequence[str] = ()
+    """Beam's own options, such as `["--parallelism=4"]`."""
+
+    def __post_init__(self) -> None:
+        for name in _LISTS:
+            given: Any = getattr(self, name)
+            items: Any = [given] if isinstance(given, str | os.PathLike) else given
+            object.__setattr__(self, name, tuple(items))
+        object.__setattr__(self, "runner", runner_named(self.runner))
+        for message, found in self._faults().items():
+            if found:
+                raise InputError(message)
+
+    @property
+    def streaming(self) -> bool:
+        return bool(self.follow or self.kafka_topics)
+
+    @property
+    def appends(self) -> bool:
+        """Whether the job adds to earlier output, as one restored from a savepoint does."""
+        flags = (argument.partition("=")[0] for argument in self.beam_args)
+        return self.append or "--savepoint_path" in flags
+
+    def _faults(self) -> dict[str, object]:
+        durations = (self.stop_when_idle, self.roll_every)
+        return {
+            "name a log, or a live source with --follow or --kafka-topic.": (
+                not self.logs and not self.streaming
+            ),
+            "a job has one live source. Give --follow or --kafka-topic, not both.": (
+                self.follow and self.kafka_topics
+            ),
+            "say where the records go, with --out, --kafka-out or --bigquery.": (
+                not (self.out or self.kafka_out or self.bigquery)
+            ),
+            f"--format is {self.format!r}. Use one of {', '.join(FORMATS)}.": (
+                self.format not in FORMATS
+            ),
+            "--overwrite replaces only files, so it needs --out.": self.overwrite and not self.out,
+            "--overwrite and --append exclude each other. Give one.": (
+                self.overwrite and self.append
+            ),
+            "--overwrite would remove records that a restored job does not write again. Drop it.": (
+                self.overwrite and self.appends
+            ),
+            "--kafka-servers and --kafka-config need --kafka-topic or --kafka-out.": (
+                (self.kafka_servers or self.kafka_config)
+                and not (self.kafka_topics or self.kafka_out)
+            ),
+            "--kafka-out names a topic that the job reads. Choose another.": (
+                self.kafka_out in self.kafka_topics
+            ),
+            "--avro-schema needs --kafka-topic.": self.avro_schema and not self.kafka_topics,
+            "--bigquery-endpoint needs --bigquery.": self.bigquery_endpoint and not self.bigquery,
+            "--stop-when-idle needs --follow or --kafka-topic.": (
+                self.stop_when_idle and not self.streaming
+            ),
+            "--stop-when-idle and --roll-every take a timedelta above 0.": any(
+                not _is_positive(duration) for duration in durations if duration is not None
+            ),
+        }
+
+
+def _is_positive(duration: object) -> bool:
+    return isinstance(duration, timedelta) and duration > timedelta(0)

@@ -1,0 +1,35 @@
+"""The sinks that the settings ask for, checked before the job starts."""
+
+from datetime import timedelta
+from typing import Any
+
+from ..transforms.sinks.files import WriteFiles
+from .output_folder import OutputFolder
+from .settings import JobSettings
+from .sources import kafka_client
+
+
+def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, Any]:
+    sinks: dict[str, Any] = {}
+    if folder is not None:
+        # A local job has no checkpoints to keep gathered records safe.
+        usual = timedelta(seconds=1 if settings.runner == "direct" else 10)
+        roll_every = (settings.roll_every or usual) if settings.streaming else None
+        sinks["Files"] = WriteFiles(folder.target, settings.format, roll_every)
+    if settings.kafka_out:
+        from ..transforms.sinks.kafka import WriteToKafka
+
+        sinks["Kafka"] = WriteToKafka(
+            kafka_client(settings, [settings.kafka_out]), settings.kafka_out
+        )
+    return sinks
+
+
+def bigquery_of(settings: JobSettings) -> Any:
+    if not settings.bigquery:
+        return None
+    from ..transforms.sinks.bigquery import WriteToBigQuery
+
+    return WriteToBigQuery(
+        settings.bigquery, endpoint=settings.bigquery_endpoint, append=settings.appends
+    )

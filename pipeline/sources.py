@@ -1,0 +1,81 @@
+"""The source that the settings ask for, checked before the job starts."""
+
+import json
+import os
+from typing import Any
+
+from ..alignment.errors import InputError
+from ..alignment.net import PetriNet
+from ..formats.logs.options import LogOptions
+from ..transforms import storage
+from ..transforms.sources.follow import FolderSource
+from ..transforms.sources.live_feed import LiveFeed, Source
+from ..transforms.sources.log_files import LogFile
+from ..transforms.sources.read_logs import ReadLogs
+from .settings import JobSettings
+
+
+def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) -> Any:
+    if not settings.streaming:
+        return ReadLogs(files, options)
+    if settings.follow:
+        source = _folder_source(settings, options)
+        files = [file for file in files if not source.covers(file.location)]
+    else:
+        source = _kafka_source(settings, options)
+    feed = LiveFeed(source, files, options, settings.stop_when_idle, waits=bool(settings.wait))
+    if settings.runner == "direct":
+        from ..runners.local.live import ReadLocalFeed
+
+        return ReadLocalFeed(feed, settings.wait)
+    from ..transforms.sources.read_feed import ReadFeed
+
+    return ReadFeed(feed)
+
+
+def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
+    folder = storage.absolute(os.fspath(settings.follow or ""))
+    if storage.is_local(folder) and not (os.path.isdir(folder) and os.access(folder, os.R_OK)):
+        raise InputError(f"{settings.follow} is no folder that can be read. Check --follow.")
+    inside = storage.join(folder, "")
+    if settings.out and storage.join(storage.absolute(os.fspath(settings.out)), "").startswith(
+        inside
+    ):
+        raise InputError(
+            f"the job would read its own output: {settings.out} is in {settings.follow}. "
+            "Change --out."
+        )
+    inputs = [
+        storage.absolute(os.fspath(path))
+        for path in (settings.model, settings.costs_file)
+        if path and not isinstance(path, PetriNet)
+    ]
+    return FolderSource(folder, options, frozenset(inputs))
+
+
+def _kafka_source(settings: JobSettings, options: LogOptions) -> Source:
+    from ..formats.logs.messages import MessageDecoder
+    from ..transforms.sources.kafka import KafkaSource
+
+    schema = None
+    if settings.avro_schema:
+        try:
+            with storage.open_file(os.fspath(settings.avro_schema)) as stream:
+                schema = json.load(stream)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{settings.avro_schema} cannot be read as an Avro schema ({error}). "
+                "Give --avro-schema an .avsc file."
+            ) from None
+    MessageDecoder(options, schema)  # Refuses a bad schema here, and not on a worker.
+    topics = list(dict.fromkeys(settings.kafka_topics))
+    return KafkaSource(kafka_client(settings, topics), topics, options, schema)
+
+
+def kafka_client(settings: JobSettings, topics: list[str]) -> Any:
+    from ..transforms.kafka_client import KafkaClient
+
+    config = storage.absolute(os.fspath(settings.kafka_config)) if settings.kafka_config else None
+    client = KafkaClient(settings.kafka_servers, config)
+    client.check(topics)
+    return client

@@ -1,0 +1,1 @@
+"""Showing results: the HTML page and the terminal."""

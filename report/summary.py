@@ -1,0 +1,40 @@
+"""A run's summary as text for a terminal."""
+
+from ..results.deviations import Deviation
+from ..results.summary import Summary
+from .text import printable
+
+_COMMONEST = 5
+
+
+def summary_text(summary: Summary, destinations: list[str], *, streaming: bool) -> str:
+    closed, still_open, deviating = (
+        summary.closed_cases,
+        summary.open_cases,
+        summary.deviating_cases,
+    )
+    cases = f"{closed:,} closed, {still_open:,} still open" if streaming else f"{closed:,}"
+    share = f" ({deviating / closed:.1%})" if closed else ""
+    lines = [
+        ("Events", f"{summary.events:,}"),
+        ("Cases", cases),
+        ("Deviating cases", f"{deviating:,}{share}"),
+    ]
+    if streaming and still_open:
+        lines.append(("", "among the closed ones; `alignstream report` counts open ones too"))
+    ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
+    for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
+        name = printable(str(Deviation(*deviation)), 250)
+        text = f"{name} in {count:,} case{'s' if count > 1 else ''}"
+        lines.append(("" if place else "Commonest deviations", text))
+    if summary.inexact:
+        lines.append(("Inexact results", f"{summary.inexact:,} (raise --max-states)"))
+    if summary.repeats:
+        lines.append(("Repeats left out", f"{summary.repeats:,} (see --event-id-column)"))
+    lines.append(("Rejected rows", f"{summary.rejected:,}"))
+    if row := summary.first_rejected:
+        place = "" if row["offset"] is None else f":{row['offset']}"
+        example = f"{row['source']}{place}: {row['reason']}"
+        lines.append(("", f"such as {printable(example, 300)}"))
+    lines.append(("Output", ", ".join(destinations)))
+    return "\n".join(f"{name:<22}{value}" for name, value in lines)

@@ -1,0 +1,172 @@
+"""A case's alignment as text for a terminal."""
+
+import os
+import unicodedata
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple, TextIO
+
+from wcwidth import wcswidth
+
+from ..alignment.errors import InputError
+from ..results.case import Case, Standing
+from ..results.deviations import findings, numbered
+from .text import printable
+
+_HEADS = ("event", "log", "model", "")
+_MARGIN = 7
+_GAP = 2
+_NOTHING = ">>"
+_COLOURS = {"skipped": "\x1b[1;34m", "unexpected": "\x1b[1;33m"}
+_CLOSED_BY = {
+    "end_activity": "closed by its end activity",
+    "timeout": "closed after a time-out",
+    "end_of_input": "closed at the end of the input",
+}
+
+
+class _Column(NamedTuple):
+    event: str
+    log: str
+    model: str
+    mark: str
+
+
+class Terminal:
+    def __init__(self, stream: TextIO, width: int) -> None:
+        self._stream = stream
+        self._width = max(width, 24)
+        self._encoding = stream.encoding or "utf-8"
+        plain = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+        self._colours = _COLOURS if stream.isatty() and not plain else {}
+
+    def harmless(self, text: str) -> str:
+        """Users' text with an escape for whatever the terminal would act on, or cannot print."""
+        return (
+            printable(text, None).encode(self._encoding, "backslashreplace").decode(self._encoding)
+        )
+
+    def say(self, text: str, first: str = "") -> None:
+        for number, line in enumerate(_wrap(self.harmless(text), self._width - len(first))):
+            print(f"{' ' * len(first) if number else first}{line}", file=self._stream)
+
+    def show(self, case: Case, at: int | None) -> None:
+        standing = case.alignment if at is None else case.after(at)
+        if at is not None and standing.events != at:
+            raise InputError(
+                f"the records of case '{self.harmless(case.case_id)}' up to event {at} are not all "
+                "in the folder. If the job is running, try again in a moment."
+            )
+        latest = case if at is None else next(s for s in case.steps if s.position == at)
+        self.say(_headline(case, at, latest.cost))
+        if span := _span(case, at):
+            self.say(span)
+        for block in self._blocks(list(_columns(standing))):
+            self.say("")
+            self._print_block(block)
+        self.say("")
+        finished = at is None and case.closing is not None
+        for finding in _findings(standing):
+            self.say(finding, "- ")
+        if not latest.cost:
+            self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
+        if not latest.exact:
+            self.say(
+                "Not exact: the search ran out of budget, so a cheaper alignment may exist. "
+                "Raise --max-states."
+            )
+        if at is None and standing.events < case.events:
+            self.say(
+                f"This alignment covers {standing.events} of the {case.events} events: the records "
+                "of the others are not all in the folder. If the job is running, try again."
+            )
+
+    def _blocks(self, columns: list[_Column]) -> Iterator[list[tuple[_Column, int]]]:
+        """The columns with their widths, as many to a block as fit the terminal."""
+        room = self._width - _MARGIN
+        block: list[tuple[_Column, int]] = []
+        used = 0
+        for raw in columns:
+            column = _Column(*map(self.harmless, raw))
+            width = min(max(map(wcswidth, column)), room)
+            if block and used + width > room:
+                yield block
+                block, used = [], 0
+            block.append((column, width))
+            used += width + _GAP
+        if block:
+            yield block
+
+    def _print_block(self, block: list[tuple[_Column, int]]) -> None:
+        for row, head in enumerate(_HEADS):
+            cells = [list(_wrap(column[row], width)) for column, width in block]
+            # Only a column that fills the terminal alone takes more than one line.
+            for depth in range(len(cells[0])):
+                line = (head if depth == 0 else "").ljust(_MARGIN)
+                for lines, (column, width) in zip(cells, block, strict=True):
+                    text, colour = lines[depth], self._colours.get(column.mark)
+                    line += f"{colour}{text}\x1b[0m" if colour and text and row else text
+                    line += " " * (width - wcswidth(text) + _GAP)
+                if line.strip():
+                    print(line.rstrip(), file=self._stream)
+
+
+def _wrap(text: str, width: int) -> Iterator[str]:
+    """Lines no wider than `width` cells, broken at spaces where there are any."""
+    while wcswidth(text[: 4 * width]) > width or len(text) > 4 * width:
+        end = 1
+        while end < len(text) and wcswidth(text[: end + 1]) <= width:
+            end += 1
+        if end == len(text):
+            break
+        space = text.rfind(" ", 1, end + 1)
+        if space < 0:
+            while end > 1 and unicodedata.category(text[end]).startswith("M"):
+                end -= 1
+        yield text[: end if space < 0 else space]
+        text = text[end if space < 0 else space + 1 :]
+    yield text
+
+
+def _headline(case: Case, at: int | None, cost: int) -> str:
+    if at is not None:
+        return f"Case {case.case_id} after event {at} of {case.events}: cost {cost}"
+    events = f"{case.events:,} event{'' if case.events == 1 else 's'}"
+    if case.closing is None:
+        return f"Case {case.case_id}: {events}, cost {cost} so far, still open"
+    closed = _CLOSED_BY.get(case.closing.closed_by, "closed")
+    # Rounded down, so that only a case without deviations has fitness 1.
+    fitness = min(case.closing.fitness, 0.999) if cost else case.closing.fitness
+    return f"Case {case.case_id}: {events}, cost {cost}, fitness {fitness:.3f}, {closed}"
+
+
+def _span(case: Case, at: int | None) -> str:
+    last = case.last_at if at is None else next(s.timestamp for s in case.steps if s.position == at)
+    if case.first_at is None or last is None:
+        return ""
+    return f"From {_time(case.first_at)} to {_time(last)} UTC"
+
+
+def _time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat(" ", "seconds")[:19]
+
+
+def _columns(standing: Standing) -> Iterator[_Column]:
+    for (kind, activity, _), cost, events in numbered(standing):
+        if kind == "sync":
+            yield _Column(str(events), activity or "", activity or "", "")
+        elif kind == "log":
+            yield _Column(str(events), activity or "", _NOTHING, "unexpected" if cost else "free")
+        elif kind == "model":
+            yield _Column("", _NOTHING, activity or "", "skipped" if cost else "free")
+        elif activity is None:
+            yield _Column("", _NOTHING, "(silent)", "skipped")
+        else:
+            yield _Column("", _NOTHING, activity, "assumed")
+
+
+def _findings(standing: Standing) -> Iterator[str]:
+    assumed = [f"'{m.activity}'" for m in standing.moves if m.kind == "silent" and m.activity]
+    if assumed:
+        yield f"Assumed to have happened before the log began, at no cost: {', '.join(assumed)}."
+    yield from map(str, findings(standing))

@@ -1,0 +1,1 @@
+"""Reading an output folder, and counting and wording its deviations."""

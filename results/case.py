@@ -1,0 +1,165 @@
+"""One case as its records tell it, also while some of them are still on their way."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+
+from ..alignment.costs import Costs
+from ..alignment.moves import Move
+from ..alignment.net import PetriNet
+
+
+class Model:
+    """A net and its costs. Without the model's file there is no net, and costs are the standard."""
+
+    def __init__(self, name: str, net: PetriNet | None = None, costs: Costs | None = None) -> None:
+        self.name = name
+        self.net = net
+        self.costs = costs or Costs()
+        self.labels = net.labels if net else None
+        self._transitions = {t.id: t for t in net.transitions} if net else {}
+
+    def priced(self, moves: Sequence[Move]) -> Iterator[tuple[Move, int]]:
+        """Each move with its cost. A deviation is a move that costs something."""
+        costs, begun = self.costs, not self.costs.free_start
+        for move in moves:
+            kind, activity, _ = move
+            if kind == "sync":
+                begun = True
+                yield move, 0
+            elif kind == "silent":
+                yield move, costs.silent if begun and activity is None else 0
+            elif kind == "log":
+                yield move, costs.of_log_move(activity or "")
+            else:
+                yield move, costs.of_model_move(activity)
+
+    def allows(self, moves: Sequence[Move]) -> bool:
+        """Whether the moves' transitions can fire in this order, as far as can be known."""
+        if self.net is None:
+            return True
+        tokens = Counter(self.net.initial)
+        for move in moves:
+            if move.transition is not None:
+                fired = self._transitions.get(move.transition)
+                if fired is None or any(tokens[p] < n for p, n in fired.consumes.items()):
+                    return False
+                tokens.subtract(fired.consumes)
+                tokens.update(fired.produces)
+        return True
+
+
+class Step(NamedTuple):
+    """An alignment record, without the fields that name its case."""
+
+    position: int
+    revision: int
+    activity: str
+    timestamp: datetime | None
+    cost: int
+    deviates: bool
+    kept: int
+    moves: tuple[Move, ...]
+    exact: bool
+    model: Model
+
+
+class Closing(NamedTuple):
+    """A case record, without the fields that name its case."""
+
+    events: int
+    prefix_cost: int
+    cost: int
+    moves: tuple[Move, ...]
+    fitness: float
+    closed_by: str
+    revision: int
+    exact: bool
+    model: Model
+    timestamp: datetime | None
+
+
+class Standing(NamedTuple):
+    """An alignment of a case's first `events` events."""
+
+    events: int
+    moves: tuple[Move, ...]
+    model: Model
+
+
+class Case:
+    """`steps` has the highest revision of each position that has been written, in order."""
+
+    def __init__(
+        self,
+        case_id: str,
+        opened_at: datetime | None,
+        steps: Mapping[int, Step],
+        closing: Closing | None,
+    ) -> None:
+        self.case_id = case_id
+        self.opened_at = opened_at
+        self.steps = [steps[position] for position in sorted(steps)]
+        highest = max(steps, default=0)
+        self.closing = closing if closing and closing.events >= highest else None
+        """None while the case is open. An event past a case record's last has reopened it."""
+        latest = self.closing or self.steps[-1]
+        self.events = self.closing.events if self.closing else highest
+        self.cost = latest.cost
+        self.model = latest.model
+        self.last_at = latest.timestamp
+        self.first_at = steps[1].timestamp if 1 in steps else opened_at
+        self.exact = latest.exact
+
+    @cached_property
+    def alignment(self) -> Standing:
+        """The complete alignment or, of an open case, the longest prefix that can be told."""
+        if self.closing:
+            return Standing(self.events, self.closing.moves, self.model)
+        return self.after(self.events)
+
+    def after(self, position: int) -> Standing:
+        """The prefix-alignment at this position or, if its records do not yet fit together, at
+        the last position before it where they do."""
+        steps = [step for step in self.steps if step.position <= position]
+        found = _splice(steps, self.model)
+        if not any(step.revision for step in steps) or found.model.allows(found.moves):
+            return found
+        # Old and new revisions may spell a trace by chance, but seldom make a run of the model.
+        low, high = 0, len(steps)
+        while high - low > 1:
+            middle = (low + high) // 2
+            found = _splice(steps[:middle], self.model)
+            low, high = (middle, high) if found.model.allows(found.moves) else (low, middle)
+        return _splice(steps[:low], self.model)
+
+
+def _splice(steps: list[Step], model: Model) -> Standing:
+    """Follow `kept` and `moves` from step to step, passing over those that do not fit."""
+    moves: list[Move] = []
+    spelt = [0]  # How many events the first i moves hold.
+    trace: list[str | None] = []
+    revision = 0
+    for step in steps:
+        # A revision emits again every position from its first to the case's last.
+        if 0 < step.revision < revision:
+            continue
+        revision = max(revision, step.revision)
+        if step.kept and (
+            step.position != len(trace) + 1 or step.kept > len(moves) or step.model is not model
+        ):
+            continue
+        done = spelt[step.kept]
+        events = [move.activity for move in step.moves if move.kind in ("sync", "log")]
+        # A step that keeps nothing stands alone, even after a gap.
+        if done + len(events) != step.position or (step.kept and events[:-1] != trace[done:]):
+            continue
+        trace[done:] = events
+        moves[step.kept :] = step.moves
+        del spelt[step.kept + 1 :]
+        for move in step.moves:
+            spelt.append(spelt[-1] + (move.kind in ("sync", "log")))
+        model = step.model
+    return Standing(len(trace), tuple(moves), model)

@@ -1,0 +1,142 @@
+"""The files of an output folder, read with every fault in them named."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import product
+from operator import itemgetter
+from typing import Any, BinaryIO, TypeVar
+
+from ..alignment.costs import Costs
+from ..alignment.errors import InputError
+from ..alignment.fingerprint import from_description
+from ..alignment.net import PetriNet
+from ..formats.records.files import FORMATS, read_records
+from ..schemas.records import TABLES, Record, Table, avro_schema, plain_type
+from ..transforms import storage
+
+T = TypeVar("T")
+
+_MODEL_FILE = re.compile(r"[0-9a-f]{16}\.json")
+_TYPES: dict[str, tuple[type, ...]] = {
+    "string": (str,),
+    "long": (int,),
+    "double": (float, int),
+    "boolean": (bool,),
+    "timestamp-micros": (datetime,),
+    "array": (list,),
+}
+
+
+class ResultsFolder:
+    """The files that the folder held when it was opened. A running job only ever adds more."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        try:
+            self._files = {part: self._list(part) for part in (*TABLES, "models")}
+        except InputError:
+            raise
+        except Exception as error:  # Each file system has errors of its own.
+            raise InputError(f"cannot read {self.path}: {_reason(error)}.") from None
+        if not any(self._files.values()):
+            raise InputError(f"{self.path} {self._instead()}. Name the --out folder of a run.")
+
+    def read(self, table: Table, convert: Callable[[Record], T]) -> Iterator[T]:
+        """Every record, repeats included. What `convert` raises is put down to the file."""
+        check = _checker(table)
+        for name in self._files[table]:
+            with self._open(table, name) as stream:
+                number = 1
+                try:
+                    for record in read_records(stream, table, name.rpartition(".")[2]):
+                        check(record)
+                        yield convert(record)
+                        number += 1
+                except Exception as error:
+                    raise ValueError(f"record {number}: {_reason(error)}") from None
+
+    def models(self) -> dict[str, tuple[PetriNet, Costs]]:
+        found: dict[str, tuple[PetriNet, Costs]] = {}
+        for name in self._files["models"]:
+            with self._open("models", name) as stream:
+                document = json.load(stream)
+                if (version := document["version"]) == 1:
+                    found[name.removesuffix(".json")] = from_description(document)
+            if version != 1:
+                raise InputError(
+                    f"{self.join('models', name)} has format version {version!r}, and this "
+                    "alignstream reads version 1. Upgrade alignstream."
+                )
+        return found
+
+    def join(self, *names: str) -> str:
+        return "/".join([self.path.rstrip("/"), *names]) if self.path else "/".join(names)
+
+    def _list(self, part: str) -> list[str]:
+        if not storage.is_local(self.path):
+            names = [entry.name for entry in storage.list_files(storage.absolute(self.join(part)))]
+        else:
+            try:
+                names = os.listdir(self.join(part))
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+        if part == "models":
+            return sorted(filter(_MODEL_FILE.fullmatch, names))
+        return sorted(
+            name
+            for name in names
+            if "/" not in name and not name.startswith(".") and name.rpartition(".")[2] in FORMATS
+        )
+
+    @contextmanager
+    def _open(self, part: str, name: str) -> Generator[BinaryIO]:
+        path = self.join(part, name)
+        try:
+            with storage.open_file(path) as stream:
+                yield stream
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {_reason(error)}.") from None
+        except Exception as error:  # Each format's library has errors of its own.
+            raise InputError(
+                f"{path} is damaged, or was not written by a run ({_reason(error)}). "
+                "Copy it again, or move it out of the folder."
+            ) from None
+
+    def _instead(self) -> str:
+        if storage.is_local(self.path):
+            if not os.path.exists(self.path):
+                return "does not exist"
+            if not os.path.isdir(self.path):
+                return "is a file"
+            if os.path.basename(os.path.abspath(self.path)) in (*TABLES, "models"):
+                return "is one part of an output folder"
+        return "holds no output of `alignstream run`"
+
+
+def _checker(table: Table) -> Callable[[Record], None]:
+    """A test of a record against its schema, cheap enough to make on every one."""
+    allowed: dict[str, tuple[type, ...]] = {}
+    for field in avro_schema(table)["fields"]:
+        kind, nullable = plain_type(field["type"])
+        allowed[field["name"]] = _TYPES[kind] + (type(None),) * nullable
+    values: Callable[[Record], Any] = itemgetter(*allowed)
+    shapes = set(product(*allowed.values()))
+
+    def check(record: Record) -> None:
+        if tuple(map(type, values(record))) not in shapes:
+            name = next(name for name in allowed if type(record[name]) not in allowed[name])
+            raise ValueError(f"{name} is {record[name]!r}")
+
+    return check
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, KeyError):
+        return f"a field {error} is missing or unknown"
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    # Some libraries quote the damaged bytes.
+    return "".join(c if c.isprintable() else " " for c in text[:200]).strip(" .")

@@ -1,0 +1,87 @@
+"""The totals of a run that has ended, from its metrics and its output folder."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+from ..alignment.moves import Move
+from ..schemas.records import Record
+from .deviations import Deviation
+from .reader import Results
+from .revisions import latest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """What a run did. With an output folder, cases are counted there, earlier runs' included."""
+
+    events: int
+    """Events that were aligned."""
+    closed_cases: int
+    open_cases: int
+    deviating_cases: int
+    """Closed cases whose cost is above 0."""
+    inexact: int
+    """Results for which the search ran out of its budget."""
+    repeats: int
+    """Events that were left out because their case already had them."""
+    rejected: int
+    """Rows that could not be used."""
+    first_rejected: Record | None = None
+    deviations: dict[tuple[str, str], int] = field(default_factory=dict[tuple[str, str], int])
+    """For each (kind, activity), the closed cases that have it. Needs an output folder."""
+
+
+class _Closed(NamedTuple):
+    revision: int
+    events: int
+    cost: int
+    exact: bool
+    deviations: frozenset[Deviation]
+
+
+def summarise(counts: Counter[str], folder: str | None) -> Summary:
+    """`counts` are the job's metrics."""
+    summary = Summary(
+        events=counts["events"],
+        closed_cases=counts["closed"],
+        open_cases=max(counts["opened"] + counts["reopened"] - counts["closed"], 0),
+        deviating_cases=counts["deviating_cases"],
+        inexact=counts["inexact"],
+        repeats=counts["repeats"],
+        rejected=counts["rejected"],
+    )
+    if folder is None:
+        return summary
+    results = Results(folder)
+    cases = _closed_cases(results)
+    rejected = results.folder.read("rejected", lambda row: row)
+    first = next(rejected, None)
+    return replace(
+        summary,
+        events=max(summary.events, sum(case.events for case in cases)),
+        closed_cases=len(cases),
+        deviating_cases=sum(case.cost > 0 for case in cases),
+        inexact=sum(not case.exact for case in cases),
+        rejected=(first is not None) + sum(1 for _ in rejected),
+        first_rejected=first,
+        deviations=dict(Counter(found for case in cases for found in case.deviations)),
+    )
+
+
+def _closed_cases(results: Results) -> list[_Closed]:
+    """Only a few numbers are held per case, since the folder may have millions."""
+
+    @cache
+    def paid_for(model: str, moves: frozenset[tuple[Any, str]]) -> frozenset[Deviation]:
+        priced = results.model(model).priced([Move(*move, None) for move in moves])
+        return frozenset(Deviation.of(move) for move, cost in priced if cost)
+
+    def closed(case: Record) -> tuple[Any, _Closed]:
+        moves = case["moves"] if case["cost"] else ()
+        odd = frozenset((m["kind"], m["activity"]) for m in moves if m["kind"] in ("log", "model"))
+        figures = case["revision"], case["events"], case["cost"], case["exact"]
+        return (case["case_id"], case["opened_at"]), _Closed(*figures, paid_for(case["model"], odd))
+
+    return list(latest(results.folder.read("cases", closed)).values())

@@ -1,0 +1,21 @@
+"""Finds a fault that the user can fix in a worker's error, of which runners pass on only text."""
+
+import re
+from typing import NamedTuple
+
+_FAULT = re.compile(
+    r"(?:\b(Input)Error: |\bDeliveryError: |Error: \[Errno \d+\] )"
+    r"(.*?)(?: \[while running |\n\n|\Z)",
+    re.S,
+)
+
+
+class Fault(NamedTuple):
+    message: str
+    in_the_input: bool
+    """If not, it lies with a broker or the system, such as a full disk, and may pass by itself."""
+
+
+def find_fault(error: str) -> Fault | None:
+    found = _FAULT.findall(error)
+    return Fault(found[-1][1].strip(), bool(found[-1][0])) if found else None

@@ -1,0 +1,50 @@
+"""Running a job in this process, and on the runners that need nothing from us.
+
+Plain `DirectRunner` would first try to download Prism, so its engines are named here: `FnApiRunner`
+for files, and the bundle-based one (live.py) for streams.
+"""
+
+from collections.abc import Callable, Generator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from ...alignment.errors import InputError
+from ..faults import find_fault
+
+beam: Any = import_module("apache_beam")
+
+
+def run_batch(build: Callable[[Any], None], beam_args: list[str]) -> Any:
+    # The input is finite, and this engine would fire a stream's timers whatever their time.
+    return run_on("FnApiRunner", build, [arg for arg in beam_args if arg != "--streaming"])
+
+
+def run_on(runner: Any, build: Callable[[Any], None], beam_args: list[str]) -> Any:
+    """Build the job, run it on a Beam runner, and return its result when it has ended."""
+    try:
+        pipeline = beam.Pipeline(runner, beam.options.pipeline_options.PipelineOptions(beam_args))
+    except (ValueError, ImportError) as error:
+        raise InputError(f"Beam cannot start this runner: {error}") from None
+    build(pipeline)
+    with _users_faults():
+        result = pipeline.run()
+        state = result.wait_until_finish()
+    if state != "DONE":
+        raise RuntimeError(f"the job ended as {state}")
+    return result
+
+
+@contextmanager
+def _users_faults() -> Generator[None]:
+    """Raise a fault or a Ctrl-C as it was: Beam adds to its text, or passes on only the text."""
+    try:
+        yield
+    except Exception as error:
+        text = f"{type(error).__name__}: {error}"
+        if "KeyboardInterrupt [while running" in text:
+            raise KeyboardInterrupt from None
+        found = find_fault(text)
+        if not found:
+            raise
+        raise InputError(found.message) from None

@@ -1,0 +1,1 @@
+"""The stateful alignment: events in, records out."""

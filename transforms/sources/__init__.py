@@ -1,0 +1,1 @@
+"""Where events come from: log files, followed folders and Kafka."""

@@ -1,0 +1,108 @@
+"""The event clock of a live source: the time by which cases wait, time out and are forgotten.
+
+It never decides the order of events. All times are microseconds since 1970.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from statistics import median_low
+from typing import NamedTuple
+
+STEP = 24 * 3600 * 10**6
+"""How far one event can move the clock on its own word."""
+
+VOTERS = 15
+"""A longer jump needs a majority of this many most recent cases."""
+
+QUORUM = 3
+"""The fewest cases that make such a majority, in a stream that has not yet had `VOTERS`."""
+
+
+class Arrival(NamedTuple):
+    partition: str
+    """The partition or folder. Partitions are read side by side, each roughly in order of time."""
+    case_id: str
+    time: int | None
+
+
+@dataclass
+class EventClock:
+    """Plain data, so that a checkpoint can hold it."""
+
+    front: int | None = None
+    """The latest time that is believed."""
+    watermark: int | None = None
+    shift: int = 0
+    """What is added to event times. The clock cannot go back, so if the first events turn out to
+    have been absurd, it goes on from where they put it."""
+    votes: dict[str, int] = field(default_factory=dict[str, int])
+    recent: dict[str, list[int]] = field(default_factory=dict[str, list[int]])
+
+    def stamp(self, seen: Sequence[Arrival], now: int, *, waits: bool) -> list[int]:
+        """Take in one poll's events, and give their Beam timestamps."""
+        if not seen:
+            return []
+        for partition, case_id, time in seen:
+            # Nothing has happened later than now, however many events say so.
+            if time is not None and time <= now:
+                self._vote(case_id, time)
+                times = self.recent.setdefault(partition, [])
+                times.append(time)
+                del times[:-VOTERS]
+        if self.front is None:
+            self.front = now
+        stamps: list[int] = []
+        gone_on: set[str] = set()
+        for partition, _, time in reversed(seen):
+            stamp = self.front
+            if time is None or time > now:
+                self.recent.setdefault(partition, [])
+            elif time + self.shift <= self.front:
+                stamp = time + self.shift
+                gone_on.add(partition)
+            elif partition not in gone_on and not waits:
+                # Perhaps the first event after a real gap, whose case must not time out when the
+                # gap is confirmed. If it is absurd instead, it delays only its own case's time-out.
+                # Where events wait for the watermark, it would never be released.
+                stamp = time + self.shift
+            stamps.append(stamp if self.watermark is None else max(stamp, self.watermark))
+        return stamps[::-1]
+
+    def advance(self, lagging: Collection[str], elapsed: int) -> None:
+        """Move the watermark, given the partitions with unread events and the wall time gone by."""
+        if self.front is None or any(partition not in self.recent for partition in lagging):
+            return
+        if not lagging:
+            self.front += elapsed
+        behind = [
+            median_low(self.recent[partition]) for partition in lagging if self.recent[partition]
+        ]
+        reached = min([self.front, *(time + self.shift for time in behind)])
+        self.watermark = reached if self.watermark is None else max(self.watermark, reached)
+
+    def _vote(self, case_id: str, time: int) -> None:
+        first, young = not self.votes, len(self.votes) < VOTERS
+        self.votes.pop(case_id, None)
+        self.votes[case_id] = time
+        if len(self.votes) > VOTERS:
+            del self.votes[next(iter(self.votes))]
+        if self.front is None:
+            self.front = time
+        believed = self.front - self.shift
+        if young:
+            agreed = median_low(self.votes.values())
+            if first or agreed < believed - STEP:
+                self.shift, believed = self.front - agreed, agreed
+        if time > believed + STEP:
+            ranked = sorted(self.votes.values(), reverse=True)
+            needed = max(QUORUM, len(ranked) // 2 + 1)
+            if len(ranked) < needed or ranked[needed - 1] <= believed + STEP:
+                return
+            jump = ranked[needed - 1] - believed
+            if young:
+                # The step back was the mistake, so no time has passed in undoing it.
+                self.shift -= min(jump, max(self.shift, 0))
+            believed += jump
+        if time <= believed + STEP:
+            believed = max(believed, time)
+        self.front = max(self.front, believed + self.shift)
