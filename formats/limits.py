@@ -1,4 +1,4 @@
-"""How large an input may be. docs/inputs.md states these; together they bound a reader's memory."""
+"""How large an input may be. The manual states these; together they bound a reader's memory."""
 
 MAX_MODEL = 32 << 20
 """Characters in a model or costs file, after decompression."""
