@@ -48,7 +48,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,gcp]'
+	$(INSTALL) '.[aws,dev,gcp,registry]'
 	@touch $@ .venv/has-alignstream
 
 .venv/has-bench: .venv/has-dev

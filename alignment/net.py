@@ -17,7 +17,12 @@ _NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
 
 
 def normalise_label(text: str) -> str:
-    """The form in which activities are compared: Unicode NFC, plain spaces, none around it."""
+    """The form in which activities are compared. A line break or a run of spaces is one space."""
+    return " ".join(normalise_text(text).split())
+
+
+def normalise_text(text: str) -> str:
+    """The form in which ids are compared: Unicode NFC, plain spaces, none around it."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_NO_BREAK_SPACES)
     return text.strip()

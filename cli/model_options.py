@@ -8,6 +8,11 @@ from ..alignment.costs import Costs
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model and costs").add_argument
     add(
+        "--process",
+        metavar="ID",
+        help="id or name of the process or pool to use, in a BPMN file that has several",
+    )
+    add(
         "--silent",
         action="append",
         default=[],

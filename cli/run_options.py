@@ -76,6 +76,12 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="Avro schema (.avsc) of the Kafka messages, if they are not JSON",
     )
     add(
+        "--schema-registry",
+        metavar="URL",
+        help="Confluent schema registry that has the schemas of the Kafka messages (Avro, JSON "
+        "Schema or Protobuf); its credentials go in --kafka-config",
+    )
+    add(
         "--stop-when-idle",
         type=positive_duration,
         metavar="DURATION",

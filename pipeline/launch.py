@@ -30,7 +30,7 @@ class Launch:
 
     def __init__(self, settings: JobSettings, on_records: OnRecords | None = None) -> None:
         self._settings = settings
-        model = open_model(settings.model, settings.silent)
+        model = open_model(settings.model, settings.silent, settings.process)
         self._net = model.net
         self._costs = with_costs_file(settings.costs, settings.costs_file, model.net)
         options = options_for(model, settings.log_options)

@@ -17,7 +17,7 @@ from .settings import FilePath
 _log = logging.getLogger(__name__)
 
 
-def open_model(source: FilePath | PetriNet, silent: Sequence[str]) -> Model:
+def open_model(source: FilePath | PetriNet, silent: Sequence[str], process: str | None) -> Model:
     remote = not isinstance(source, PetriNet) and not storage.is_local(os.fspath(source))
     return load_model(source, silent=silent, opener=storage.open_file if remote else None)
 

@@ -36,6 +36,7 @@ class JobSettings:
 
     model: FilePath | PetriNet
     """A PNML, BPMN or PTML file, or a net."""
+    process: str | None = None
     silent: Sequence[str] = ()
     costs: Costs = field(default_factory=Costs)
     """`--log-cost`, `--model-cost`, `--silent-cost` and `--free-start`."""
@@ -51,6 +52,7 @@ class JobSettings:
     kafka_servers: str | None = None
     kafka_config: FilePath | None = None
     avro_schema: FilePath | None = None
+    schema_registry: str | None = None
     stop_when_idle: timedelta | None = None
 
     end_activities: Sequence[str] = ()
@@ -125,6 +127,9 @@ class JobSettings:
                 self.kafka_out in self.kafka_topics
             ),
             "--avro-schema needs --kafka-topic.": self.avro_schema and not self.kafka_topics,
+            "--schema-registry needs --kafka-topic.": (
+                self.schema_registry and not self.kafka_topics
+            ),
             "--bigquery-endpoint needs --bigquery.": self.bigquery_endpoint and not self.bigquery,
             "--stop-when-idle needs --follow or --kafka-topic.": (
                 self.stop_when_idle and not self.streaming

@@ -1,6 +1,5 @@
 """The source that the settings ask for, checked before the job starts."""
 
-import json
 import os
 from typing import Any
 
@@ -12,6 +11,7 @@ from ..transforms.sources.follow import FolderSource
 from ..transforms.sources.live_feed import LiveFeed, Source
 from ..transforms.sources.log_files import LogFile
 from ..transforms.sources.read_logs import ReadLogs
+from .payloads import payloads_of
 from .settings import JobSettings
 
 
@@ -54,22 +54,11 @@ def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
 
 
 def _kafka_source(settings: JobSettings, options: LogOptions) -> Source:
-    from ..formats.logs.messages import MessageDecoder
     from ..transforms.sources.kafka import KafkaSource
 
-    schema = None
-    if settings.avro_schema:
-        try:
-            with storage.open_file(os.fspath(settings.avro_schema)) as stream:
-                schema = json.load(stream)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{settings.avro_schema} cannot be read as an Avro schema ({error}). "
-                "Give --avro-schema an .avsc file."
-            ) from None
-    MessageDecoder(options, schema)  # Refuses a bad schema here, and not on a worker.
+    payloads = payloads_of(settings)
     topics = list(dict.fromkeys(settings.kafka_topics))
-    return KafkaSource(kafka_client(settings, topics), topics, options, schema)
+    return KafkaSource(kafka_client(settings, topics), topics, options, payloads)
 
 
 def kafka_client(settings: JobSettings, topics: list[str]) -> Any:

@@ -1,7 +1,8 @@
 """What every source yields: events, and rows that could not be read as one."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .records import RejectedRecord
 
@@ -15,8 +16,8 @@ _MICROSECOND = timedelta(microseconds=1)
 class Event(NamedTuple):
     """One event of a case. `timestamp` needs a time zone.
 
-    A case's events are ordered by `(timestamp, rank, source, offset)`: `source` names a file or
-    partition, `rank` is its place among the inputs, and `offset` the event's place in it.
+    A case's events are ordered by `(timestamp, sequence, rank, source, offset)`: `source` names a
+    file or partition, `rank` is its place among the inputs, and `offset` the event's place in it.
 
     An event is a repeat if its case already has its `event_id` or, where it has none, its
     `(source, offset)`. An event with neither an id nor an offset always counts.
@@ -29,6 +30,42 @@ class Event(NamedTuple):
     source: str = ""
     offset: int | None = None
     rank: int = 0
+
+    @property
+    def sequence(self) -> float:
+        """Orders the events of a case that have equal times. A log's order column sets it."""
+        return 0
+
+    @property
+    def attributes(self) -> Mapping[str, str] | None:
+        """The columns of the log that were asked to be carried into the records."""
+        return None
+
+
+class _DetailedEvent(Event):
+    """Programs unpack an `Event`, so further fields are kept beside the tuple and not in it."""
+
+    details: tuple[float, Mapping[str, str] | None]
+
+    @property
+    def sequence(self) -> float:
+        return self.details[0]
+
+    @property
+    def attributes(self) -> Mapping[str, str] | None:
+        return self.details[1]
+
+    def _replace(self, **fields: Any) -> Any:  # pyright: ignore
+        return with_details(Event(*self)._replace(**fields), *self.details)
+
+    def __repr__(self) -> str:
+        return repr(Event(*self))
+
+
+def with_details(event: Event, sequence: float, attributes: Mapping[str, str] | None) -> Event:
+    detailed = _DetailedEvent(*event)
+    detailed.details = sequence, attributes
+    return detailed
 
 
 def reject(source: str, offset: int | None, raw: str, reason: str) -> RejectedRecord:

@@ -1,6 +1,6 @@
 """A case's events, in order and without repeats. The result is the same for any arrival order."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -21,16 +21,27 @@ class StoredEvent(NamedTuple):
     offset: int
     activity: str
     event_id: str | None
+    sequence: float = 0
+    attributes: Mapping[str, str] | None = None
 
     @classmethod
     def of(cls, event: Event) -> "StoredEvent":
         _, activity, time, event_id, source, offset, rank = event
         micros = NO_TIME if time is None else to_micros(time)
         offset = NO_OFFSET if offset is None else offset
-        return cls(micros, rank, source, offset, activity, event_id or None)
+        return cls(
+            micros,
+            rank,
+            source,
+            offset,
+            activity,
+            event_id or None,
+            event.sequence,
+            event.attributes,
+        )
 
 
-order = attrgetter("time", "rank", "source", "offset")
+order = attrgetter("time", "sequence", "rank", "source", "offset")
 _content = attrgetter("time", "activity")
 
 
@@ -53,10 +64,10 @@ class Trace:
         events, held = self.events, self._held
         taken: list[StoredEvent] = []
         refused: list[tuple[StoredEvent, str]] = []
-        displaced: set[StoredEvent] = set()
+        displaced: set[int] = set()
         repeats, room = 0, MAX_EVENTS - len(events)
         for event in sorted(arrivals, key=order):
-            time, _, source, offset, activity, event_id = event
+            time, _, source, offset, activity, event_id, _, _ = event
             identity = (source, offset, time, activity) if event_id is None else event_id
             twin = held.get(identity)
             if twin is not None:
@@ -67,7 +78,7 @@ class Trace:
                     refused.append((second, _reused_id(first)))
                 if first is twin:
                     continue
-                displaced.add(twin)
+                displaced.add(id(twin))
             elif room:
                 room -= 1
             else:
@@ -79,7 +90,7 @@ class Trace:
 
         unchanged = len(events)
         if displaced or (taken and events and order(taken[0]) < order(events[-1])):
-            self.events = sorted((e for e in events + taken if e not in displaced), key=order)
+            self.events = sorted((e for e in events + taken if id(e) not in displaced), key=order)
             pairs = enumerate(zip(events, self.events, strict=False))
             unchanged = next((n for n, (a, b) in pairs if _content(a) != _content(b)), unchanged)
         else:

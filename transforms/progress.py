@@ -4,3 +4,6 @@ from collections import Counter
 
 PROGRESS: Counter[str] = Counter()
 """Events `read`, and records written by table. For display only: a retry counts twice."""
+
+AWAY: dict[str, int] = {}
+"""For each service that has had an outage, 1 while it lasts."""

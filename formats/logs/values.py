@@ -5,7 +5,7 @@ from datetime import date, time
 from decimal import Decimal
 from uuid import UUID
 
-from ...alignment.net import normalise_label
+from ...alignment.net import normalise_text
 from ..limits import MAX_FIELD
 
 _DAMAGED = re.compile("[\0\ud800-\udfff]")
@@ -28,7 +28,7 @@ def to_text(value: object) -> str:
     value = value.rstrip("\0 ")  # Fixed-width exports pad with zeros.
     if _DAMAGED.search(value):
         raise ValueError("has bytes that are not text in the file's encoding")
-    return normalise_label(value.replace("\r\n", "\n").replace("\ufeff", ""))
+    return normalise_text(value.replace("\r\n", "\n").replace("\ufeff", ""))
 
 
 def _written(value: object) -> str:

@@ -1,9 +1,10 @@
 """A model, from a file in any format or from pm4py."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ...alignment.errors import InputError
@@ -21,6 +22,13 @@ class Model(NamedTuple):
     net: PetriNet
     kind: str
     notes: list[str]
+    elements: Mapping[str, str | None] = MappingProxyType({})
+    """BPMN only. For each element id, the label that its rows in an engine's history stand for,
+    or None for gateways, flows and others whose rows are no events."""
+    processes: tuple[str, ...] = ()
+    """BPMN only. The ids of the process and of those that it calls."""
+    diagram: bytes | None = None
+    """BPMN only. The file as UTF-8 XML, if it has a layout."""
 
 
 def read_model(

@@ -29,7 +29,7 @@ def key_by_case(element: Any) -> Iterator[Any]:
                 "Map each element to an alignstream.Event first."
             )
         try:
-            stored = _stored(*event)
+            stored = _stored(*event)._replace(sequence=event.sequence, attributes=event.attributes)
         except (ValueError, OverflowError) as error:
             Metrics.counter("alignstream", "rejected").inc()
             offset = event.offset if _is_count(event.offset) else None

@@ -126,7 +126,7 @@ class Recorder:
         self.counts["states_visited"] += len(search.closed) - visited
 
     def _rejected(self, event: StoredEvent, reason: str) -> RejectedRecord:
-        time, _, source, offset, activity, event_id = event
+        time, _, source, offset, activity, event_id, _, _ = event
         raw = {"case_id": self.case_id, "activity": activity, "timestamp": _time(time)}
         text = orjson.dumps({**raw, "event_id": event_id}, option=orjson.OPT_UTC_Z).decode()
         return reject(source, None if offset == NO_OFFSET else offset, text, reason)

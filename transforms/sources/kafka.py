@@ -1,7 +1,7 @@
 """Kafka topics as a live source. One reader takes every partition, and so knows which ones lag."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, ClassVar
@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from ...alignment.errors import InputError
 from ...formats.logs.messages import MessageDecoder
 from ...formats.logs.options import LogOptions
+from ...formats.logs.payloads import Payloads
 from ...schemas.event import Event, from_micros, reject
 from ..kafka_client import KafkaClient, kafka
 from .feed import Delivery
@@ -27,7 +28,7 @@ class KafkaSource:
     client: KafkaClient
     topics: Sequence[str]
     options: LogOptions
-    avro_schema: dict[str, Any] | None = None
+    payloads: Callable[[], Payloads] = Payloads
 
     def open(self, position: Any) -> "_Reader":
         return _Reader(self, position or {})
@@ -36,7 +37,7 @@ class KafkaSource:
 class _Reader:
     def __init__(self, source: KafkaSource, offsets: dict[str, int]) -> None:
         self._topics = source.topics
-        self._decoder = MessageDecoder(source.options, source.avro_schema)
+        self._decoder = MessageDecoder(source.options, source.payloads())
         self._offsets = dict(offsets)
         """The next offset of each partition_name, which is `topic/partition`."""
         self._from_end = (

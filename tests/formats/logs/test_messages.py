@@ -1,6 +1,5 @@
 import io
 import json
-import pickle
 from datetime import UTC, datetime
 
 import fastavro
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 
 from alignstream.formats import LogOptions
 from alignstream.formats.logs.messages import MessageDecoder
+from alignstream.formats.logs.payloads import Payloads
 from alignstream.schemas.event import Event
 
 WHEN = datetime(2026, 3, 11, 9, tzinfo=UTC)
@@ -39,7 +39,7 @@ def as_avro(note):
 
 
 def decode(value, schema=None, **options):
-    decoder = pickle.loads(pickle.dumps(MessageDecoder(LogOptions(**options), schema)))
+    decoder = MessageDecoder(LogOptions(**options), Payloads(schema))
     return decoder.decode(value, "orders/0", 5, SENT)
 
 

@@ -1,0 +1,98 @@
+"""What `check` says about logs."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from ..alignment.net import PetriNet
+from ..formats.logs.advice import about_labels, about_reading, near_matches
+from ..formats.logs.options import LogOptions
+from ..formats.logs.rows import Log
+from ..formats.models.reader import Model
+from ..schemas.event import Event
+from ..transforms.sources.log_files import LogFile
+from .console import say
+from .log_options import add_log_options
+
+_LISTED = 50
+
+
+def add_check_log_options(parser: argparse.ArgumentParser) -> None:
+    add_log_options(parser)
+
+
+def print_logs(
+    args: argparse.Namespace, files: Sequence[LogFile], options: LogOptions, model: Model
+) -> None:
+    net = model.net
+    activities = Counter[str]()
+    for file in files:
+        say(f"\nLog {file.name}")
+        for line in _reading(file.open(options), net, activities):
+            say(f"  {line}")
+    if files:
+        say("\nActivities")
+        for line in _comparison(net, activities):
+            say(f"  {line}")
+
+
+def _reading(log: Log, net: PetriNet, everywhere: Counter[str]) -> Iterator[str]:
+    activities = Counter[str]()
+    cases: set[str] = set()
+    first: Event | None = None
+    span: tuple[datetime, datetime] | None = None
+    rejected = 0
+    reasons: list[str] = []
+    for row in log.events():
+        if isinstance(row, Event):
+            first = first or row
+            activities[row.activity] += 1
+            cases.add(row.case_id)
+            if time := row.timestamp:
+                span = (min(span[0], time), max(span[1], time)) if span else (time, time)
+        else:
+            rejected += 1
+            if rejected <= 5:
+                reasons.append(f"  {log.table.unit} {row['offset']}: {row['reason']}")
+    everywhere += activities
+    table, times = log.table, log.maker.times
+    columns = [" + ".join(map(repr, names)) for names in table.columns]
+    yield f"format: {table.kind}" + (f", {table.text.encoding or 'ascii'}" if table.text else "")
+    yield f"case id: {columns[0]}"
+    yield f"activity: {columns[1]}"
+    if times and span:
+        zone = f", in {times.zone} unless a zone is named" if times.zoneless else ""
+        yield f"time: {columns[2]}, read as {times.name}{zone}"
+        yield f"  from {span[0].isoformat()} to {span[1].isoformat()}"
+    else:
+        yield "time: none, so events are taken in file order"
+    if log.maker.use_ids:
+        yield f"event id: {columns[4]}; an event that repeats one counts once"
+    elif columns[4]:
+        yield f"event id: none ({columns[4]} does not tell events apart)"
+    if first:
+        yield f"first event: {first.activity!r} in case {first.case_id!r}"
+    yield f"events: {activities.total():,}; cases: {len(cases):,}; rejected rows: {rejected:,}"
+    yield from reasons
+    if log.options.lifecycle:
+        yield f"left out by --lifecycle: {log.left_out:,}"
+    for warning in about_reading(log, net.labels, activities):
+        yield f"warning: {warning}"
+
+
+def _comparison(net: PetriNet, activities: Counter[str]) -> Iterator[str]:
+    unknown = [name for name, _ in activities.most_common() if name not in net.labels]
+    unused = sorted(net.labels - activities.keys())
+    near = near_matches(unknown, unused, _LISTED)
+    yield f"in both: {len(activities) - len(unknown):,}"
+    yield f"only in the log: {len(unknown):,}"
+    for name in unknown[:_LISTED]:
+        hint = f", perhaps the model's {near[name]!r}" if name in near else ""
+        yield f"  {name!r} ({activities[name]:,}){hint}"
+    if len(unknown) > _LISTED:
+        yield f"  and {len(unknown) - _LISTED:,} rarer ones"
+    yield f"only in the model: {len(unused):,}"
+    yield from (f"  {name!r}" for name in unused)
+    for warning in about_labels(net.labels, activities):
+        yield f"warning: {warning}"
