@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -51,3 +51,12 @@ def early_warnings(net: PetriNet, files: Sequence[LogFile], options: LogOptions)
             "with both, the former come first; --time-column none takes all in file order.",
         )
     return about_labels(net.labels, everywhere) + warnings[:5] if everywhere else warnings
+
+
+def columns_used(files: Sequence[LogFile], options: LogOptions) -> list[str]:
+    """Which columns the logs are read by, as lines for the summary."""
+    lines: dict[str, None] = {}
+    for file in islice(files, _PEEKED_FILES):
+        with suppress(EmptyFile):
+            lines[file.open(options).table.columns.describe()] = None
+    return list(lines)

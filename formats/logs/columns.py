@@ -52,6 +52,10 @@ class Columns(NamedTuple):
     lifecycle: Names
     event_id: Names
 
+    def describe(self, untimed: str = "none (file order)") -> str:
+        case, activity, time = (" + ".join(map(repr, names)) for names in self[:3])
+        return f"case {case}, activity {activity}, time {time or untimed}"
+
 
 def simplify(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,5 +1,6 @@
 """One event from one message of a stream."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
@@ -20,7 +21,12 @@ class MessageDecoder:
     """Makes an event of a message's value. Each message stands alone, so
     that what it means cannot depend on which others a worker has seen."""
 
-    def __init__(self, options: LogOptions, payloads: Payloads | None = None) -> None:
+    def __init__(
+        self, options: LogOptions, payloads: Payloads | None = None, rank: int = 0
+    ) -> None:
+        self.filtered = Counter[str]()
+        self.columns_used: list[str] = []
+        self._rank = rank
         self._options = options
         self._payloads = payloads or Payloads()
         self._maker = EventMaker(options, Times(options.time_format, options.timezone), True)
@@ -39,7 +45,10 @@ class MessageDecoder:
             found = self._payloads.read(value)
             if isinstance(found, str):
                 raise ValueError(found)
-            return self._maker.make(self._values(found, sent_at), source, offset, 0)
+            event = self._maker.make(self._values(found, sent_at), source, offset, self._rank)
+            if event is None:
+                self.filtered["--lifecycle"] += 1
+            return event
         except ValueError as error:
             raw = self._payloads.raw(value or b"", found)
             return reject(source, offset, raw.replace("\0", "\\x00"), str(error))
@@ -50,6 +59,9 @@ class MessageDecoder:
             if len(self._layouts) > 100:
                 self._layouts.clear()
             columns = choose(names, self._options)
+            line = columns.describe("the broker's")
+            if line not in self.columns_used:
+                self.columns_used.append(line)
             self._layouts[names] = object_picker(columns), bool(columns.time)
         pick, timed = self._layouts[names]
         values = list(pick(found))

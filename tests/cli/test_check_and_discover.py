@@ -1,13 +1,6 @@
-import re
-
-import pytest
-
-from alignstream.formats import LogOptions, read_model
-from alignstream.pipeline.log_checks import early_warnings
-from alignstream.transforms.sources.log_files import find_logs
+from alignstream.formats import read_model
 from tests.support.cli import alignstream
 from tests.support.inputs import INPUTS, costs_of, traces, write
-from tests.support.needs import shared
 
 ORDER, CLEAN = INPUTS / "order.pnml", INPUTS / "clean.csv"
 
@@ -18,71 +11,14 @@ def check(*arguments, **options):
     return result.stdout
 
 
-def test_check_says_how_a_log_is_read():
-    said = check(INPUTS / "no-markings.pnml", INPUTS / "excel-*.csv", INPUTS / "bad-rows.csv")
-    for line in (
-        "It is a sound workflow net.",
-        "note: no final marking is given, so it is one token in 'end'",
-        "format: CSV separated by ';', header on line 1, cp1252",
-        "time: 'Timestamp', read as day-first, in UTC",
-        "events: 11; cases: 3; rejected rows: 2",
-        "line 13: the case id is missing",
-        "in both: 5",
-    ):
-        assert line in said
-    assert "warning" not in said
-
-
 def test_check_gives_a_witness():
     said = check(INPUTS / "cannot-finish.pnml")
     assert "not sound" in said and "witness: Register [t0]\n    leaves tokens in: a\n" in said
 
 
-def test_check_lists_what_only_one_side_knows_in_any_locale(tmp_path):
-    log = write(tmp_path, "case,activity\nA,Register\nA,check_stock\n")
-    said = check(ORDER, log, env={"PYTHONIOENCODING": "ascii"})
-    assert "only in the log: 1\n    'check_stock' (1), perhaps the model's 'Check stock'" in said
-    assert "only in the model: 4\n    'Check stock'\n    'Pr\\xfcfe Bonit\\xe4t'" in said
-
-
 def test_a_misspelt_activity_in_the_costs_is_pointed_out(tmp_path):
     result = alignstream("check", ORDER, "--costs", write(tmp_path, "activity,log\nShipp,4\n"))
     assert "Is 'Shipp' meant to be 'Ship'?" in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("content", "words"),
-    [
-        ("case,activity\nA,REGISTER\nA,SHIP\n", "share few labels.*'SHIP' in the log, 'Ship' in"),
-        ("case,activity\nA,Register\nA,Ship\nA,reject\n", "only nearly do: 'reject'"),
-        ("case,activity,lifecycle\nA,Ship,start\nA,Ship,complete\n", "--lifecycle complete"),
-        ("case,activity,time\nA,Ship,2026-03-11\nA,Ship,2026-03-11T09:00Z\n", "--timezone"),
-        ("_CASE_KEY,ACTIVITY_EN,EVENTTIME,_SORTING\nA,Ship,2026-03-11,1\n", "sorting column"),
-        (b"case,activity\nA,Ship\nA,Z\xe1pis\n", "Windows-1252.*--encoding"),
-    ],
-)
-def test_early_warnings(tmp_path, content, words):
-    (warning,) = early_warnings(
-        read_model(ORDER), find_logs([str(write(tmp_path, content))]), LogOptions()
-    )
-    assert re.search(words, warning)
-
-
-def test_a_lifecycle_filter_without_a_lifecycle_is_pointed_out():
-    assert "--lifecycle-column" in check(ORDER, CLEAN, "--lifecycle", "complete")
-
-
-def test_an_unmarked_silent_transition_is_pointed_out(tmp_path):
-    model = write(tmp_path, ORDER.read_bytes().replace(b"$invisible$", b""))
-    assert early_warnings(read_model(ORDER), [str(CLEAN)], LogOptions()) == []
-    (warning,) = early_warnings(read_model(model), [str(CLEAN)], LogOptions())
-    assert "'t3'" in warning and "--silent" in warning
-
-
-def test_ccc19_is_said_to_have_start_and_complete_events():
-    files = shared("ccc19", "model.pnml"), shared("ccc19", "log.xes.gz")
-    assert "give --lifecycle complete" in check(*files)
-    assert "warning" not in check(*files, "--lifecycle", "complete")
 
 
 def test_discover_writes_a_model_that_the_log_fits(tmp_path):

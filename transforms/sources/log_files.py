@@ -1,6 +1,7 @@
 """The log files that names and globs stand for."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,10 +26,15 @@ class LogFile:
     def open(self, options: LogOptions) -> Log:
         return open_log(self.name, options, opener=lambda _: storage.open_file(self.location))
 
-    def rows(self, options: LogOptions) -> Iterator[Event | RejectedRecord]:
+    def rows(
+        self, options: LogOptions, filtered: Counter[str] | None = None
+    ) -> Iterator[Event | RejectedRecord]:
         # The launcher has checked that not all logs are empty.
         with suppress(EmptyFile):
-            yield from self.open(options).events(self.rank)
+            log = self.open(options)
+            yield from log.events(self.rank)
+            if filtered is not None and log.left_out:
+                filtered["--lifecycle"] += log.left_out
 
 
 def find_logs(patterns: Sequence[str]) -> list[LogFile]:
