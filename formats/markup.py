@@ -137,6 +137,12 @@ def read_tree(file: File) -> Element:
     return path[0].children[0]
 
 
+def as_utf8(file: File) -> bytes:
+    """A document that `read_tree` has accepted, without the declaration of its old encoding."""
+    text = _PROLOG.sub("", "".join(Text(file).chunks()), count=2).lstrip()
+    return b'<?xml version="1.0" encoding="UTF-8"?>\n' + text.encode(errors="surrogateescape")
+
+
 def bounded(file: File, pieces: Iterable[str]) -> Iterator[str]:
     """The pieces of a file that will be held whole."""
     size = 0

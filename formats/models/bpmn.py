@@ -12,7 +12,7 @@ from ...alignment.fusion import without_needless_silence
 from ...alignment.net import MAX_NODES, PetriNet, Transition
 from ...alignment.soundness import Reachability, reduces_to_one_step
 from ..files import File
-from ..markup import Element, read_tree
+from ..markup import Element, as_utf8, read_tree
 from .pm4py_nets import UUID, convert, pm4py_module
 
 _CONTAINERS = ("subProcess", "adHocSubProcess", "transaction")
@@ -50,6 +50,23 @@ def read_bpmn(file: File, notes: list[str]) -> PetriNet:
         return PetriNet(net.places, (*net.transitions, merge), net.initial, net.finals)
     except InputError as error:
         raise file.fault(str(error)) from None
+
+
+def describe(
+    file: File, net: PetriNet
+) -> tuple[dict[str, str | None], tuple[str, ...], bytes | None]:
+    """`Model.elements`, `Model.processes` and `Model.diagram`."""
+    root = read_tree(file)
+    labels = {t.id: t.label for t in net.transitions}
+    todo = [p for p in root.all("process") if _nodes(p)]
+    processes = tuple(p.get("id") for p in todo)
+    elements: dict[str, str | None] = {}
+    for container in todo:
+        todo += _nodes(container)
+        for child in (*_nodes(container), *container.all("sequenceFlow")):
+            elements[child.get("id")] = labels.get(child.get("id"))
+    drawn = any(plane.children for d in root.all("BPMNDiagram") for plane in d.all("BPMNPlane"))
+    return elements, processes, as_utf8(file) if drawn else None
 
 
 def _is_activity(node: Element) -> bool:

@@ -61,7 +61,12 @@ def load_model(
         from .pm4py_nets import from_triple
 
         kind, net = "pm4py", from_triple(source, notes)
-    return Model(_silence(net, [silent] if isinstance(silent, str) else silent), kind, notes)
+    net = _silence(net, [silent] if isinstance(silent, str) else silent)
+    if kind == "BPMN" and isinstance(source, str | os.PathLike):
+        from .bpmn import describe
+
+        return Model(net, kind, notes, *describe(File(os.fspath(source), opener), net))
+    return Model(net, kind, notes)
 
 
 def _read(file: File, kind: str, notes: list[str]) -> PetriNet:
