@@ -8,6 +8,7 @@ fix random insert ids. Ours are a hash of the row, so a replay has the same ones
 
 import hashlib
 import json
+from collections.abc import Iterator
 from datetime import datetime
 from importlib.util import find_spec
 from typing import Any
@@ -20,7 +21,7 @@ from apache_beam.utils.retry import PermanentException
 
 from ...alignment.errors import InputError
 from ...schemas.event import reject
-from ...schemas.records import TABLES, Record, RejectedRecord
+from ...schemas.records import TABLES
 from .bigquery_tables import Dataset
 
 MAX_ROW_BYTES = 9_000_000
@@ -66,25 +67,33 @@ class WriteToBigQuery(beam.PTransform):  # pyright: ignore[reportMissingTypeArgu
         insert = beam.ParDo(_Insert(self._dataset))
         outputs = (
             records
-            | f"Rows/{label}" >> beam.Map(_to_row, f"{self._dataset}.{table}")
+            | f"Rows/{label}" >> beam.FlatMap(_to_rows, f"{self._dataset}.{table}")
             | f"Insert/{label}" >> insert.with_outputs(_Insert.FAILED_ROWS, _FAILED, main="main")
         )
         return outputs[_FAILED]
 
 
-def _to_row(record: Record, destination: str) -> tuple[str, Any]:
-    row = {k: v.isoformat() if isinstance(v, datetime) else v for k, v in record.items()}
-    return destination, (row, hashlib.blake2b(json.dumps(row).encode(), digest_size=16).hexdigest())
+class _Listed(dict[str, Any]):
+    """A row that came in a list."""
 
 
-def _to_rejected(failure: Any) -> RejectedRecord:
+def _to_rows(element: Any, destination: str) -> Iterator[tuple[str, Any]]:
+    single = isinstance(element, dict)
+    for record in [element] if single else element:
+        row = {k: v.isoformat() if isinstance(v, datetime) else v for k, v in record.items()}
+        insert_id = hashlib.blake2b(json.dumps(row).encode(), digest_size=16).hexdigest()
+        yield destination, (row if single else _Listed(row), insert_id)
+
+
+def _to_rejected(failure: Any) -> Any:
     destination, row, errors = failure
     if not isinstance(errors, str):
         errors = "; ".join(error.get("message") or error["reason"] for error in errors)
     # The moves go last, so that a row that is cut short keeps its key and its cost.
     raw = json.dumps(dict(sorted(row.items(), key=lambda item: item[0] == "moves")))
     Metrics.counter("alignstream", "rejected").inc()
-    return reject(destination, None, raw, f"BigQuery refused the row: {errors[:1000]}")
+    rejected = reject(destination, None, raw, f"BigQuery refused the row: {errors[:1000]}")
+    return [rejected] if isinstance(row, _Listed) else rejected
 
 
 class _Insert(BigQueryWriteFn):

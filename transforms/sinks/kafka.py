@@ -21,7 +21,10 @@ class DeliveryError(RuntimeError):
 
 
 class WriteToKafka(beam.PTransform[Any, Any]):
-    """Writes `{table: PCollection}` to one topic. A bundle ends when the brokers have it all."""
+    """Writes `{table: PCollection}` of records, or of lists of them, to one topic.
+
+    A bundle ends when the brokers have it all.
+    """
 
     def __init__(self, client: KafkaClient, topic: str) -> None:
         super().__init__()
@@ -43,8 +46,10 @@ class _Send(beam.DoFn):
         self._producer: Any = None
         self._failures: list[tuple[Any, Table, Record]] = []
 
-    def process(self, record: Any) -> None:
-        self._send(self._table, record)
+    def process(self, element: Any) -> None:
+        records: Any = [element] if isinstance(element, dict) else element
+        for record in records:
+            self._send(self._table, record)
 
     def finish_bundle(self) -> None:
         while self._producer is not None:
