@@ -142,11 +142,11 @@ class Topic:
 class Job(contextlib.AbstractContextManager):
     """`alignstream run`, in a process group of its own as on a terminal."""
 
-    def __init__(self, folder, *arguments, env):
+    def __init__(self, folder, *arguments, env, command=COMMAND):
         self._log = folder / f"said-{len(list(folder.glob('said-*')))}"
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [COMMAND, "run", *map(str, arguments)],
+                [command, "run", *map(str, arguments)],
                 stdout=log,
                 stderr=log,
                 env={**os.environ, **env},
