@@ -64,6 +64,10 @@ class Step(NamedTuple):
     moves: tuple[Move, ...]
     exact: bool
     model: Model
+    source: str | None = None
+    offset: int | None = None
+    event_id: str | None = None
+    attributes: Mapping[str, str] | None = None
 
 
 class Closing(NamedTuple):
@@ -79,6 +83,7 @@ class Closing(NamedTuple):
     exact: bool
     model: Model
     timestamp: datetime | None
+    attributes: Mapping[str, str] | None = None
 
 
 class Standing(NamedTuple):
@@ -112,6 +117,13 @@ class Case:
         self.last_at = latest.timestamp
         self.first_at = steps[1].timestamp if 1 in steps else opened_at
         self.exact = latest.exact
+
+    @cached_property
+    def attributes(self) -> Mapping[str, str]:
+        """Each attribute's last value."""
+        if self.closing:
+            return self.closing.attributes or {}
+        return {k: v for step in self.steps for k, v in (step.attributes or {}).items()}
 
     @cached_property
     def alignment(self) -> Standing:

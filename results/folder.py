@@ -28,6 +28,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "boolean": (bool,),
     "timestamp-micros": (datetime,),
     "array": (list,),
+    "map": (dict,),
 }
 
 

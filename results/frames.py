@@ -26,6 +26,7 @@ _DTYPES = {
     "boolean": "bool",
     "timestamp-micros": _TIME,
     "array": "object",
+    "map": "object",
 }
 _MOVE_COLUMNS = {
     "case_id": "string",
@@ -72,7 +73,15 @@ def load_results(folder: str | os.PathLike[str]) -> Frames:
         return list(map(as_dict, moves))
 
     steps = (
-        (case.case_id, case.opened_at, *step[:-3], plain(step.moves), step.exact, step.model.name)
+        (
+            case.case_id,
+            case.opened_at,
+            *step[:7],
+            plain(step.moves),
+            step.exact,
+            step.model.name,
+            *step[10:],
+        )
         for case in cases
         for step in case.steps
     )
@@ -101,6 +110,7 @@ def _case_row(case: Case) -> dict[str, Any]:
         "model": case.model.name,
         "opened_at": case.opened_at,
         "timestamp": case.last_at,
+        "attributes": case.attributes or None,
     }
 
 

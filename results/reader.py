@@ -76,6 +76,10 @@ class Results:
             self._shared(record["moves"]),
             record["exact"],
             self.model(record["model"]),
+            record["source"] and sys.intern(record["source"]),
+            record["offset"],
+            record["event_id"],
+            record["attributes"],
         )
 
     def _closing(self, record: Record) -> Closing:

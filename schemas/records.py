@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 Table: TypeAlias = Literal["alignments", "cases", "rejected"]
 Record: TypeAlias = Mapping[str, Any]
@@ -41,6 +41,10 @@ class AlignmentRecord(TypedDict):
     exact: bool
     model: str
     opened_at: datetime | None
+    source: NotRequired[str | None]
+    offset: NotRequired[int | None]
+    event_id: NotRequired[str | None]
+    attributes: NotRequired[Mapping[str, str] | None]
 
 
 class CaseRecord(TypedDict):
@@ -56,6 +60,7 @@ class CaseRecord(TypedDict):
     model: str
     opened_at: datetime | None
     timestamp: datetime | None
+    attributes: NotRequired[Mapping[str, str] | None]
 
 
 class RejectedRecord(TypedDict):
@@ -79,6 +84,12 @@ def avro_schema(table: Table) -> dict[str, Any]:
         if field["name"] == "moves":
             field["type"]["items"] = read_avsc("move")
     return schema
+
+
+@cache
+def optional_fields(table: Table) -> tuple[str, ...]:
+    """The fields that release 0.1.0 did not have. A record that lacks one has null there."""
+    return tuple(field["name"] for field in avro_schema(table)["fields"] if "default" in field)
 
 
 def plain_type(avro_type: Any) -> tuple[str, bool]:

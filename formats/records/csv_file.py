@@ -1,7 +1,7 @@
 """Records as CSV (RFC 4180, UTF-8) that is safe to open in a spreadsheet.
 
-`moves` is one cell of JSON. Only times and numbers can be null, so an empty cell is null there and
-the empty string elsewhere.
+`moves` and `attributes` are each one cell of JSON. An empty cell is null in a column that can be
+null, so the empty string is a lone apostrophe there.
 """
 
 import codecs
@@ -19,13 +19,20 @@ from ...schemas.records import Record, Table, avro_schema, plain_type
 # with an apostrophe gets one more, so that dropping a leading apostrophe always restores the text.
 _NEEDS_GUARD = re.compile(r"['\t\r\n]|[\s\x00\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]").match
 
+
+def guarded(text: str) -> str:
+    """The text as a cell that a spreadsheet will not run."""
+    return f"'{text}" if _NEEDS_GUARD(text) else text
+
+
 _TO_CELL: dict[str, Callable[[Any], Any]] = {
-    "string": lambda text: f"'{text}" if _NEEDS_GUARD(text) else text,
+    "string": guarded,
     "long": str,
     "double": repr,
     "boolean": lambda value: "true" if value else "false",
     "timestamp-micros": lambda time: orjson.dumps(time, option=orjson.OPT_UTC_Z)[1:-1].decode(),
     "array": lambda items: orjson.dumps(items).decode(),
+    "map": lambda items: orjson.dumps(items, dict).decode(),
 }
 _FROM_CELL: dict[str, Callable[[str], Any]] = {
     "string": lambda cell: cell.removeprefix("'"),
@@ -34,18 +41,22 @@ _FROM_CELL: dict[str, Callable[[str], Any]] = {
     "boolean": lambda cell: ("false", "true").index(cell) == 1,
     "timestamp-micros": datetime.fromisoformat,
     "array": orjson.loads,
+    "map": orjson.loads,
 }
 
 
 class Writer:
     def __init__(self, stream: BinaryIO, table: Table) -> None:
-        self._columns = [(name, _TO_CELL[kind]) for name, (kind, _) in _types(table).items()]
+        self._columns = [
+            (name, _never_empty if shape == ("string", True) else _TO_CELL[shape[0]])
+            for name, shape in _types(table).items()
+        ]
         self._rows = csv.writer(codecs.getwriter("utf-8")(stream))
         self._rows.writerow(name for name, _ in self._columns)
 
     def write(self, record: Record) -> None:
         self._rows.writerow(
-            ["" if (value := record[name]) is None else cell(value) for name, cell in self._columns]
+            ["" if (v := record.get(name)) is None else cell(v) for name, cell in self._columns]
         )
 
     def finish(self) -> None:
@@ -63,6 +74,10 @@ def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
             name: None if nullable and not cell else value(cell)
             for (name, value, nullable), cell in zip(columns, row, strict=True)
         }
+
+
+def _never_empty(text: str) -> str:
+    return guarded(text) or "'"
 
 
 def _types(table: Table) -> dict[str, tuple[str, bool]]:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Protocol
 
 import orjson
 
-from ...schemas.records import Record, Table, avro_schema, plain_type
+from ...schemas.records import Record, Table, avro_schema, optional_fields, plain_type
 
 FORMATS = ("jsonl", "avro", "parquet", "csv")
 """The formats, by their file extensions."""
@@ -45,12 +45,13 @@ def write_records(stream: BinaryIO, table: Table, format: str, records: Iterable
 
 
 def read_records(stream: BinaryIO, table: Table, format: str) -> Iterator[dict[str, Any]]:
-    return _module(format).read(stream, table)
+    """Records from before a field was added have null there."""
+    return (_filled(table, record) for record in _module(format).read(stream, table))
 
 
 def encode_record(table: Table, record: Record) -> bytes:
     """The record as one line of JSON, without the line end. Times are RFC 3339."""
-    return orjson.dumps(record, option=orjson.OPT_UTC_Z)
+    return orjson.dumps(_filled(table, record), dict, orjson.OPT_UTC_Z)
 
 
 def decode_record(table: Table, data: bytes) -> dict[str, Any]:
@@ -58,6 +59,14 @@ def decode_record(table: Table, data: bytes) -> dict[str, Any]:
     for name in _time_fields(table):
         if record[name] is not None:
             record[name] = datetime.fromisoformat(record[name])
+    return _filled(table, record)
+
+
+def _filled(table: Table, record: Any) -> Any:
+    optional = optional_fields(table)
+    for name in optional:
+        if name not in record:
+            return {**record, **{name: record.get(name) for name in optional}}
     return record
 
 

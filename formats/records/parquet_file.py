@@ -12,7 +12,7 @@ pa: Any = import_module("pyarrow")
 pq: Any = import_module("pyarrow.parquet")
 
 _GROUP_SIZE = 100_000
-"""Records plus moves in a row group, which is held in memory until it is full."""
+"""Records plus moves and attributes in a row group, which is held in memory until it is full."""
 
 _TIME = pa.timestamp("us", tz="UTC")
 _SCALARS = {
@@ -21,6 +21,7 @@ _SCALARS = {
     "double": pa.float64(),
     "boolean": pa.bool_(),
     "timestamp-micros": _TIME,
+    "map": pa.map_(pa.string(), pa.string()),
 }
 
 
@@ -33,7 +34,7 @@ class Writer:
 
     def write(self, record: Record) -> None:
         self._held.append(record)
-        self._size += 1 + len(record.get("moves", ()))
+        self._size += 1 + len(record.get("moves", ())) + len(record.get("attributes") or ())
         if self._size >= _GROUP_SIZE:
             self._write_group()
 
@@ -55,6 +56,8 @@ def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
 
 
 def _values(column: Any) -> list[Any]:
+    if pa.types.is_map(column.type):
+        return [None if pairs is None else dict(pairs) for pairs in column.to_pylist()]
     if column.type != _TIME:
         return column.to_pylist()
     # Arrow's own conversion is slow, and its time zone class depends on what is installed.

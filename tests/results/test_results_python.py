@@ -37,8 +37,8 @@ def test_frames_hold_each_event_and_each_case_once(tmp_path, format):
 
     events = found.alignments[["case_id", "position", "activity"]].values.tolist()
     assert events == [["007", 1, "a"], ["007", 2, "x"], ["007", 3, "c"], ["NA", 1, "a"]]
-    assert found.alignments.iloc[0].to_dict() == driver.out["alignments"][2]
-    assert found.cases.iloc[0].to_dict() == driver.out["cases"][-1]
+    assert driver.out["alignments"][2].items() <= found.alignments.iloc[0].to_dict().items()
+    assert driver.out["cases"][-1].items() <= found.cases.iloc[0].to_dict().items()
     still_open = found.cases.iloc[1]
     assert pd.isna(still_open.closed_by) and pd.isna(still_open.fitness)
     assert still_open.moves == [{"kind": "sync", "activity": "a", "transition": "t0"}]

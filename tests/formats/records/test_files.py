@@ -13,7 +13,7 @@ from alignstream.formats.records.files import (
     read_records,
     write_records,
 )
-from alignstream.schemas.records import TABLES, avro_schema
+from alignstream.schemas.records import TABLES, avro_schema, optional_fields
 
 TEXT = st.text() | st.sampled_from(["", "=1+1", "'=1", "'", "a\rb", "\r\n", "\0", '"', "\u2028"])
 TIMES = st.datetimes(timezones=st.just(UTC)) | st.sampled_from(
@@ -29,6 +29,8 @@ def values(schema):
             return TIMES
         case {"type": "array", "items": items}:
             return st.lists(values(items), max_size=3)
+        case {"type": "map"}:
+            return st.dictionaries(TEXT, TEXT, max_size=2)
         case {"fields": fields}:
             return st.fixed_dictionaries({f["name"]: values(f["type"]) for f in fields})
     return {
@@ -72,3 +74,23 @@ def test_csv_keeps_formulas_as_text(text):
     record = {"source": text, "offset": 1, "raw": "a=b", "reason": ""}
     content = written("rejected", "csv", [record]).read().decode()
     assert list(csv.reader(io.StringIO(content, newline="")))[1] == [f"'{text}", "1", "a=b", ""]
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("table", ["alignments", "cases"])
+@settings(max_examples=3)
+@given(data=st.data())
+def test_fields_that_a_record_or_an_old_file_lacks_are_null(table, format, data):
+    schema = avro_schema(table)
+    old_schema = {**schema, "fields": [f for f in schema["fields"] if "default" not in f]}
+    old = data.draw(values(old_schema))
+    filled = {**old, **dict.fromkeys(optional_fields(table))}
+    assert filled["attributes"] is None
+    assert list(read_records(written(table, format, [old]), table, format)) == [filled]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("alignstream.formats.records.files.optional_fields", lambda _: ())
+        if format != "jsonl":
+            module = f"alignstream.formats.records.{format}_file"
+            patch.setattr(f"{module}.avro_schema", lambda _: old_schema)
+        old_file = written(table, format, [old])
+    assert list(read_records(old_file, table, format)) == [filled]
