@@ -212,7 +212,7 @@ def test_files_still_being_written_are_left_alone(tmp_path):
 def test_a_local_folder_needs_neither_beam_nor_pandas(tmp_path):
     folder = str(output_of(tmp_path, {"1": "ac"}))
     program = (
-        "import sys; from alignstream.pipeline import cli, load_results, to_pm4py\n"
+        "import sys; from alignstream import to_pm4py; from alignstream.cli import main as cli\n"
         f"assert not cli.main(['show', {folder!r}, '1']) and not cli.main(['report', {folder!r}])\n"
         f"assert to_pm4py({folder!r})\n"
         "assert not {'apache_beam', 'pandas', 'pm4py', 'pyarrow'} & set(sys.modules)"
