@@ -1,50 +1,75 @@
-"""Files wherever Beam can reach them.
+"""Files on this machine, in S3, or wherever else Beam can reach them.
 
 Local paths go to the operating system. Beam's local file system finds nothing for `*.csv`, walks
 whole trees to match one folder, and reads a name such as `out[1]` as a pattern when it deletes.
+
+Whatever a remote store does wrong is raised as FileNotFoundError or StorageError.
 """
 
+import argparse
+import errno
 import glob
+import math
 import os
 import re
-import uuid
-from collections.abc import Generator
+import sys
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import Any, BinaryIO, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
 
 from ..alignment.errors import InputError
+from . import s3
+from .outage import PATIENCE
+from .stores import BeamStore, Store, hidden_beside
+from .stores import Entry as Entry
+from .stores import StorageError as StorageError
 
-_RAW = "uncompressed"  # The readers unpack by content, not by name.
+_SECRET_FLAGS = {
+    "--s3_access_key_id": "AWS_ACCESS_KEY_ID",
+    "--s3_secret_access_key": "AWS_SECRET_ACCESS_KEY",
+    "--s3_session_token": "AWS_SESSION_TOKEN",
+}
 
 
-class Entry(NamedTuple):
-    name: str
-    """The path below the folder that was listed, with forward slashes."""
-    size: int
-    modified: float
+@dataclass
+class _Setup:
+    beam_args: Sequence[str] = ()
+    patience: float = PATIENCE
+    stores: dict[tuple[str, int], Store] = field(default_factory=dict[tuple[str, int], Store])
+    """By scheme and process: a forked process must not share its parent's connections."""
+
+
+_setup = _Setup()
+
+
+def configure(beam_args: Sequence[str], *, local: bool = True, live: bool = False) -> None:
+    """Apply a job's options to the stores of this process. Without it, the environment applies.
+
+    Args:
+        beam_args: Beam's options, of which `--s3_endpoint_url` and the like are used.
+        local: Whether the job runs in this process.
+        live: Whether the job is a stream. A local one waits out any outage.
+    """
+    global _setup
+    for flag in (argument.partition("=")[0] for argument in beam_args):
+        if flag in _SECRET_FLAGS and not local:
+            raise InputError(
+                f"{flag} would be stored with the job, and shown in the workers' logs. Set "
+                f"{_SECRET_FLAGS[flag]} here and on the workers instead, or give them a role."
+            )
+    _setup = _Setup(tuple(beam_args), math.inf if local and live else PATIENCE)
 
 
 def is_local(path: str) -> bool:
     return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]*://", path) is None
 
 
-def _beam() -> Any:
-    """Beam's file systems, which take seconds to import."""
-    return import_module("apache_beam.io.filesystems").FileSystems
-
-
 def absolute(path: str) -> str:
     """The path as a worker in another directory needs it."""
     if is_local(path):
         return os.path.realpath(path)
-    try:
-        _beam().get_filesystem(path)
-    except ValueError:
-        raise InputError(
-            f"{path}: no installed file system reads such an address. "
-            "For gs:// install apache-beam[gcp], for s3:// apache-beam[aws]."
-        ) from None
+    _store(path)
     return path
 
 
@@ -53,15 +78,13 @@ def join(folder: str, *names: str) -> str:
 
 
 def open_file(path: str) -> BinaryIO:
-    if is_local(path):
-        return open(path, "rb")
-    return _beam().open(absolute(path), compression_type=_RAW)
+    return open(path, "rb") if is_local(path) else _store(path).open(path)
 
 
 def match(pattern: str) -> list[str]:
     """The file of that name or, failing that, the files that it matches as a glob, by name."""
     if not is_local(pattern):
-        return sorted(found.path for found in _beam().match([absolute(pattern)])[0].metadata_list)
+        return sorted(_store(pattern).match(pattern))
     if os.path.exists(pattern):
         return [pattern]
     return sorted(path for path in glob.glob(pattern, recursive=True) if os.path.isfile(path))
@@ -71,12 +94,7 @@ def list_files(folder: str) -> list[Entry]:
     """Every file below the folder, by name. A missing folder has none."""
     prefix = join(folder, "")
     if not is_local(folder):
-        found = _beam().match([f"{prefix}**"])[0].metadata_list
-        return sorted(
-            Entry(f.path.removeprefix(prefix), f.size_in_bytes, f.last_updated_in_seconds)
-            for f in found
-            if not f.path.endswith("/")
-        )
+        return sorted(_store(folder).list_files(prefix))
     entries: list[Entry] = []
     for parent, _, names in os.walk(prefix):
         for name in names:
@@ -89,32 +107,39 @@ def list_files(folder: str) -> list[Entry]:
 
 
 def move(source: str, target: str) -> None:
-    if is_local(source):
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        os.replace(source, target)
-    else:
-        _beam().rename([source], [target])
+    """When this returns, the file is under its new name even after a power cut."""
+    if not is_local(source):
+        _store(source).move(source, target)
+        return
+    folder = os.path.dirname(os.path.abspath(target))
+    _make_folders(folder)
+    os.replace(source, target)
+    _sync(folder)
 
 
 def delete(path: str) -> None:
     if is_local(path):
         with suppress(FileNotFoundError):
             os.remove(path)
-    elif _beam().exists(path):
-        _beam().delete([path])
+    else:
+        _store(path).delete(path)
 
 
 @contextmanager
 def create_whole(path: str) -> Generator[BinaryIO]:
-    """A stream to a hidden file, which gets its name only once it is whole and safely stored."""
-    path = absolute(path)
-    hidden = join(os.path.dirname(path), f".{uuid.uuid4().hex}.tmp")
-    try:
-        with _create(hidden) as stream:
+    """A stream to a file that gets its name only once it is whole and safely stored."""
+    if not is_local(path):
+        with _store(path).create_whole(path) as stream:
             yield stream
-            if is_local(hidden):
-                stream.flush()
-                os.fsync(stream.fileno())
+        return
+    path = absolute(path)
+    hidden = hidden_beside(path)
+    _make_folders(os.path.dirname(path))
+    try:
+        with open(hidden, "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
         move(hidden, path)
     except BaseException:
         with suppress(OSError):
@@ -122,8 +147,55 @@ def create_whole(path: str) -> Generator[BinaryIO]:
         raise
 
 
-def _create(path: str) -> BinaryIO:
-    if not is_local(path):
-        return _beam().create(path, compression_type=_RAW)
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    return open(path, "wb")
+def _make_folders(folder: str) -> None:
+    parent = os.path.dirname(folder)
+    if parent != folder and not os.path.isdir(folder):
+        if not os.path.exists(parent):
+            _make_folders(parent)
+        os.makedirs(folder, exist_ok=True)
+        _sync(parent)
+
+
+def _sync(folder: str) -> None:
+    """A file's name is part of its folder, and reaches the disk only when that is synced."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows, or a folder that may be written but not listed.
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot sync a folder.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _store(address: str) -> Store:
+    scheme, _, rest = address.partition("://")
+    if scheme == "s3" and re.match(r"[^/]*:.*@", rest):
+        raise InputError(
+            "an s3:// address must not hold keys, since it is shown in messages and records. "
+            "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead."
+        )
+    setup, key = _setup, (scheme, os.getpid())
+    if key not in setup.stores:
+        setup.stores[key] = (
+            s3.S3Store(address, _s3_options(setup.beam_args), setup.patience)
+            if scheme == "s3"
+            else BeamStore(address, setup.beam_args)
+        )
+    return setup.stores[key]
+
+
+def _s3_options(beam_args: Sequence[str]) -> Mapping[str, Any]:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    for name in s3.OPTIONS:
+        parser.add_argument(f"--{name}", nargs="?")
+    parser.add_argument("--s3_disable_ssl", nargs="?", const=True)
+    given = {name: v for name, v in vars(parser.parse_known_args(beam_args)[0]).items() if v}
+    # A worker has had no call of `configure`, but Beam has given it the job's options.
+    provider: Any = sys.modules.get("apache_beam.options.value_provider")
+    of_worker: Mapping[str, Any] | None = provider and provider.RuntimeValueProvider.runtime_options
+    return {**(of_worker or {}), **given}

@@ -1,4 +1,5 @@
-"""Inputs and output on a file system that only Beam knows, as an object store is."""
+# ruff: noqa: F811
+"""Inputs and output in S3, and on a file system that only Beam knows."""
 
 import io
 
@@ -8,6 +9,7 @@ from apache_beam.io.filesystem import FileMetadata, FileSystem
 from alignstream.cli.main import main
 from alignstream.formats.records.files import read_records
 from tests.support.live import abc_model, write_log
+from tests.support.s3 import SECRET, s3  # noqa: F401
 
 OBJECTS = {}
 
@@ -70,3 +72,37 @@ def test_a_run_reads_writes_and_replaces(source, tmp_path, capsys):
     assert [case["cost"] for case in read_records(io.BytesIO(cases), "cases", "parquet")] == [1]
     assert not [path for path in OBJECTS if "/." in path]
     assert "skipped 'b' in 1 case" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("live", "format"), [(False, "parquet"), (False, "avro"), (True, "jsonl")])
+def test_a_run_in_s3_is_read_back(live, format, s3, tmp_path, capsys):
+    model, out = s3.put("m.pnml", abc_model(tmp_path).read_bytes()), s3.url("out")
+    for n, activity in enumerate("ac"):
+        s3.put(f"in/{n}.csv", write_log(tmp_path / "log.csv", [("7", activity, n)]).read_bytes())
+    source = ["--follow", s3.url("in"), "--stop-when-idle", "200ms"] if live else [s3.url("in/*")]
+    run = ["run", model, *source, "--out", out, "--format", format]
+    assert [main(run), main([*run, "--overwrite"])] == [0, 0]
+    (name,) = s3.names("out/cases/")
+    assert [case["cost"] for case in read_records(io.BytesIO(s3.get(name)), "cases", format)] == [1]
+    assert not [key for key in s3.names() if ".staging" in key or key.endswith(".tmp")]
+    assert "skipped 'b' in 1 case" in capsys.readouterr().out
+    assert main(["show", out, "7"]) == 0
+    assert "skipped" in capsys.readouterr().out
+    assert main(["report", out, "--out", s3.url("report.html")]) == 0
+    assert b"skipped" in s3.get("report.html")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("status", [None, 403, 503])
+@pytest.mark.parametrize("place", ["model", "log", "out", "show"])
+def test_a_store_that_cannot_be_used_is_named(place, status, s3, tmp_path, capsys):
+    s3.refuse = lambda method, path: status
+    log = write_log(tmp_path / "log.csv", [("1", "a", 0)])
+    paths = {"model": abc_model(tmp_path), "log": log, "out": tmp_path / "out"}
+    model, log, out, *_ = map(str, (paths | {place: "s3://absent/x*"}).values())
+    run = ["run", model, log, "--out", out]
+    assert main(["show", "s3://absent/x", "1"] if place == "show" else run) == 2
+    said = capsys.readouterr().err
+    assert "s3://absent/x" in said and str(status or "no such bucket") in said
+    assert SECRET not in said
