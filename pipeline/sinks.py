@@ -1,8 +1,10 @@
 """The sinks that the settings ask for, checked before the job starts."""
 
+import math
 from datetime import timedelta
 from typing import Any
 
+from ..transforms.outage import PATIENCE
 from ..transforms.sinks.files import WriteFiles
 from .output_folder import OutputFolder
 from .settings import JobSettings
@@ -25,11 +27,19 @@ def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, An
     return sinks
 
 
-def bigquery_of(settings: JobSettings) -> Any:
+def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> Any:
+    """A `resumed` job finds its own earlier rows in the tables."""
     if not settings.bigquery:
         return None
     from ..transforms.sinks.bigquery import WriteToBigQuery
 
     return WriteToBigQuery(
-        settings.bigquery, endpoint=settings.bigquery_endpoint, append=settings.appends
+        settings.bigquery,
+        endpoint=settings.bigquery_endpoint,
+        append=settings.appends or resumed,
+        patience=_patience(settings),
     )
+
+
+def _patience(settings: JobSettings) -> float:
+    return math.inf if settings.streaming and settings.runner == "direct" else PATIENCE

@@ -25,10 +25,6 @@ USES = {
         DIRECT + "evaluation_context:EvaluationContext": "self._transform_keyed_states =",
         DIRECT + "watermark_manager:_TransformWatermarks": "self._fired_timers = set()",
     },
-    "transforms/sinks/bigquery.py": {
-        "io.gcp.bigquery:BigQueryWriteFn._flush_batch": "(self, destination)",
-        "io.gcp.bigquery:BigQueryWriteFn._check_row_size": "(self, row_and_insert_id)",
-    },
 }
 
 

@@ -1,13 +1,14 @@
 # pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
 """The three tables in BigQuery: their names, their schemas, and making them before a job starts."""
 
+import logging
 import re
 from dataclasses import dataclass
 from typing import Any, cast
 from urllib.parse import urlsplit
 
 from ...alignment.errors import InputError
-from ...schemas.records import TABLES, Table, avro_schema
+from ...schemas.records import TABLES, Table, avro_schema, optional_fields
 
 _NAME = re.compile(r"((?:[a-z][a-z0-9.-]*:)?[a-z][a-z0-9-]*[a-z0-9]):(\w{1,1024})", re.ASCII)
 
@@ -26,6 +27,8 @@ _CLUSTERING: dict[Table, list[str]] = {
     "cases": ["case_id"],
     "rejected": ["source"],
 }
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,11 @@ class Dataset:
                 "login`, or set GOOGLE_APPLICATION_CREDENTIALS, here and on the workers."
             ) from error
 
-    def prepare(self, *, append: bool) -> None:
-        """Make the tables that are missing, and check that the others can take our rows."""
+    def prepare(self, *, append: bool) -> bool:
+        """Make the tables that are missing, and check that the others can take our rows.
+
+        Returns whether columns were added, as the tables of an earlier release need.
+        """
         from google.api_core.exceptions import GoogleAPIError, NotFound
         from google.auth.exceptions import GoogleAuthError
         from google.cloud.bigquery import DEFAULT_RETRY
@@ -80,10 +86,18 @@ class Dataset:
         try:
             with self.client() as client:
                 client.get_dataset(f"{self.project}.{self.name}", **patience)
+                changes: list[tuple[Any, list[dict[str, Any]]]] = []
                 for table in TABLES:
                     wanted = Resource.from_api_repr(self._definition(table))
                     found = client.create_table(wanted, exists_ok=True, **patience)
-                    self._check(table, found, append)
+                    if new := self._columns_to_add(table, found, append):
+                        changes.append((found, new))
+                for found, new in changes:
+                    found.schema = [*found.schema, *new]
+                    client.update_table(found, ["schema"], **patience)
+                    names = ", ".join(column["name"] for column in new)
+                    _log.info(f"Added to the BigQuery table {self}.{found.table_id}: {names}.")
+                return bool(changes)
         except NotFound as error:
             raise InputError(
                 f"BigQuery has no dataset {self}. Make it in the region where the data may be "
@@ -105,18 +119,31 @@ class Dataset:
             "clustering": {"fields": _CLUSTERING[table]},
         }
 
-    def _check(self, table: Table, found: Any, append: bool) -> None:
-        present = _shape([field.to_api_repr() for field in found.schema])
-        if missing := sorted(_shape(columns(avro_schema(table))) - present):
+    def _columns_to_add(self, table: Table, found: Any, append: bool) -> list[dict[str, Any]]:
+        present = [field.to_api_repr() for field in found.schema]
+        wanted = columns(avro_schema(table))
+        absent = set(optional_fields(table)) - {column["name"].lower() for column in present}
+        new = [column for column in wanted if column["name"] in absent]
+        if missing := sorted(_shape(wanted) - _shape(present + new)):
             raise InputError(
                 f"the BigQuery table {self}.{table} exists, but lacks {', '.join(missing)}. "
                 "Choose another dataset."
             )
+        ours = {column["name"] for column in wanted}
+        for column in present:
+            required = column.get("mode") == "REQUIRED" and not column.get("defaultValueExpression")
+            if required and column["name"] not in ours:
+                raise InputError(
+                    f"the BigQuery table {self}.{table} requires the column {column['name']}, "
+                    "which the records do not have. Make it nullable, or choose another dataset."
+                )
         if not append and (found.num_rows or found.streaming_buffer):
+            # Not "drop the tables": rows streamed just after a table is made again can be lost.
             raise InputError(
                 f"the BigQuery table {self}.{table} holds an earlier run's rows, whose keys would "
-                "clash with this run's. Choose another dataset, or drop its three tables."
+                "clash with this run's. Choose another dataset, or give --append to add to them."
             )
+        return new
 
 
 def columns(record: dict[str, Any]) -> list[dict[str, Any]]:
@@ -129,6 +156,8 @@ def columns(record: dict[str, Any]) -> list[dict[str, Any]]:
             (kind,), mode = [option for option in kind if option != "null"], "NULLABLE"
         if not isinstance(kind, str) and kind["type"] == "array":
             kind, mode = kind["items"], "REPEATED"
+        if not isinstance(kind, str) and kind["type"] == "map":
+            kind, mode = _entry(kind["values"]), "REPEATED"
         name = kind if isinstance(kind, str) else kind.get("logicalType", kind["type"])
         column = {"name": field["name"], "type": _TYPES[name], "mode": mode}
         column["description"] = field["doc"]
@@ -136,6 +165,13 @@ def columns(record: dict[str, Any]) -> list[dict[str, Any]]:
             column["fields"] = columns(cast(Any, kind))
         result.append(column)
     return result
+
+
+def _entry(values: Any) -> Any:
+    """BigQuery has no maps. This is the record that it makes of an Avro map's entries itself."""
+    key = {"name": "key", "type": "string", "doc": "The name."}
+    value = {"name": "value", "type": values, "doc": "Its value."}
+    return {"type": "record", "fields": [key, value]}
 
 
 def _shape(fields: list[dict[str, Any]], prefix: str = "") -> set[str]:

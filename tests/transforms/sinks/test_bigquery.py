@@ -1,19 +1,26 @@
+# ruff: noqa: F811
 """Names, schemas, and answers of BigQuery that its emulator (tests/platform) never gives."""
 
 import json
-import threading
-from collections import defaultdict
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import subprocess
 
+import apache_beam as beam
 import pytest
 
 from alignstream.alignment.errors import InputError
-from alignstream.schemas.records import avro_schema
+from alignstream.runners.local.batch import run_batch
+from alignstream.schemas.records import avro_schema, optional_fields
+from alignstream.transforms import outage
 from alignstream.transforms.sinks.bigquery import WriteToBigQuery
 from alignstream.transforms.sinks.bigquery_tables import columns
-from tests.support.cli import alignstream, read_jsonl
+from tests.support.bigquery import FakeBigQuery, failure, row_errors
+from tests.support.cli import read_jsonl
+from tests.support.collect import Collected
 from tests.support.live import abc_model, write_log
 from tests.support.needs import require
+from tests.support.notices import notices  # noqa: F401
+from tests.support.released import released_command
+from tests.support.warm import alignstream
 
 
 @pytest.fixture(autouse=True)
@@ -58,77 +65,136 @@ def test_the_schema_follows_the_avro_one():
     assert shapes["opened_at"] == ("TIMESTAMP", "NULLABLE")
     assert shapes["moves"] == ("RECORD", "REPEATED")
     assert [move["mode"] for move in found["moves"]["fields"]] == ["REQUIRED", *["NULLABLE"] * 2]
+    assert shapes["attributes"] == ("RECORD", "REPEATED")
+    assert [entry["name"] for entry in found["attributes"]["fields"]] == ["key", "value"]
 
 
 @pytest.fixture
-def run_against(tmp_path):
-    """Run a job against a server that lets `judge(table, rows)` answer each insert."""
-
-    def run(judge):
-        kept = defaultdict(list)
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_GET(self):
-                self.answer(200, {"datasetReference": {"projectId": "pr", "datasetId": "d"}})
-
-            def do_POST(self):
-                assert "Authorization" not in self.headers
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                if "rows" not in body:
-                    return self.answer(200, body)
-                table, rows = self.path.split("/")[-2], [row["json"] for row in body["rows"]]
-                status, answer = judge(table, rows) or (200, {})
-                refused = {error["index"] for error in answer.get("insertErrors", ())}
-                if status == 200:
-                    kept[table] += (row for n, row in enumerate(rows) if n not in refused)
-                return self.answer(status, answer)
-
-            def answer(self, status, body):
-                self.send_response(status)
-                self.end_headers()
-                self.wfile.write(json.dumps(body).encode())
-
-        log = write_log(tmp_path / "log.csv", [(case, "a", 0) for case in "12345"])
-        with HTTPServer(("127.0.0.1", 0), Handler) as server:
-            threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-            flags = ["--bigquery", "pr:d", "--bigquery-endpoint"]
-            flags += [f"http://127.0.0.1:{server.server_port}", "--out", tmp_path / "out"]
-            done = alignstream("run", abc_model(tmp_path), log, *flags)
-            server.shutdown()
-        return done, kept
-
-    return run
+def server(monkeypatch):
+    monkeypatch.setattr(outage, "FIRST_PAUSE", 0.001)
+    with FakeBigQuery() as server:
+        yield server
 
 
-def failure(status, reason):
-    return status, {"error": {"code": status, "message": reason, "errors": [{"reason": reason}]}}
+def write(server, elements, **options):
+    """Write records of cases, and return what comes out as refused."""
+    found = []
+
+    def build(pipeline):
+        sink = WriteToBigQuery("pr:d", endpoint=server.endpoint, **options)
+        cases = pipeline | beam.Create(elements, reshuffle=False)
+        found.append(Collected({"cases": cases} | sink, "refused"))
+
+    run_batch(build, [])
+    return found[0].take()
 
 
-def test_only_bad_rows_are_rejected(run_against, tmp_path):
-    passing = [failure(403, "quotaExceeded"), failure(404, "notFound")]
+def cases(count):
+    return [{"case_id": str(n)} for n in range(count)]
 
+
+def in_turn(*answers):
+    waiting = list(answers)
+    return lambda table, rows: waiting.pop(0) if waiting else None
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_only_bad_rows_are_rejected_and_come_out_as_they_went_in(listed, server):
     def judge(table, rows):
         ids = [row.get("case_id") for row in rows]
-        if passing:
-            return passing.pop()
-        if table == "alignments" and "2" in ids:
-            errors = [{"reason": "invalid", "message": "out of range"}]
-            return 200, {"insertErrors": [{"index": ids.index("2"), "errors": errors}]}
-        return failure(400, "malformed") if table == "cases" and "4" in ids else None
+        if "4" in ids:
+            return failure(400, "malformed")
+        return row_errors([ids.index("2")], "invalid", "out of range") if "2" in ids else None
 
-    done, kept = run_against(judge)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert sorted(row["case_id"] for row in kept["alignments"]) == list("1345")
-    assert sorted(row["case_id"] for row in kept["cases"]) == list("1235")
-    for rejected in (kept["rejected"], read_jsonl(tmp_path / "out", "rejected")):
-        found = [(r["source"], json.loads(r["raw"])["case_id"], r["reason"]) for r in rejected]
-        first, second = sorted(found)
-        assert first == ("pr:d.alignments", "2", "BigQuery refused the row: out of range")
-        assert second[:2] == ("pr:d.cases", "4") and "malformed" in second[2]
+    server.judge = judge
+    refused = write(server, [cases(6)] if listed else cases(6))
+    refused = [record for (record,) in refused] if listed else refused
+    assert sorted(row["case_id"] for row in server.rows["cases"]) == list("0135")
+    assert server.rows["rejected"] == refused
+    first, second = [(r["source"], json.loads(r["raw"])["case_id"], r["reason"]) for r in refused]
+    assert first == ("pr:d.cases", "2", "BigQuery refused the row: out of range")
+    assert second[1] == "4" and "malformed" in second[2]
 
 
-def test_a_lack_of_permission_fails_the_job_and_rejects_nothing(run_against, tmp_path):
-    done, _ = run_against(lambda table, rows: failure(403, "accessDenied"))
-    assert done.returncode == 2 and "accessDenied" in done.stderr
-    assert "Traceback" not in done.stderr
-    assert not read_jsonl(tmp_path / "out", "rejected")
+@pytest.mark.timeout(120)
+def test_a_passing_row_error_late_in_a_bundle_costs_one_short_pause(server, notices):
+    server.judge = in_turn(*[None] * 19, row_errors([3], "backendError"))
+    assert write(server, cases(10_000)) == []
+    assert sorted(server.rows["cases"], key=lambda row: int(row["case_id"])) == cases(10_000)
+    assert (server.inserts, notices) == (21, [])
+
+
+def test_an_outage_is_waited_out_and_told(server, notices):
+    server.judge = in_turn(
+        failure(503, "backendError"), failure(403, "quotaExceeded"), failure(404, "notFound")
+    )
+    assert (write(server, [cases(3)]), server.rows["cases"]) == ([], cases(3))
+    away, back = notices
+    assert "BigQuery is away" in away and "quotaExceeded" in away and "BigQuery is back" in back
+
+
+def test_an_outage_that_lasts_is_no_fault_of_the_input(server):
+    from alignstream.transforms.sinks.bigquery_inserts import Inserter, to_row
+    from alignstream.transforms.sinks.bigquery_tables import Dataset
+
+    server.judge = lambda table, rows: failure(503, "backendError")
+    dataset = Dataset.parse("pr:d", server.endpoint)
+    dataset.prepare(append=False)
+    # Flink restarts a job after this error, and cancels it after an InputError.
+    with pytest.raises(outage.DeliveryError, match="backendError"):
+        Inserter(dataset, "cases", 0.05).insert([to_row("cases", cases(1)[0])])
+
+
+@pytest.mark.parametrize(("status", "count"), [(400, 1), (400, 500), (403, 2)])
+def test_a_refused_request_is_not_blamed_on_its_rows(status, count, server):
+    server.judge = lambda table, rows: failure(status, "not for this table")
+    with pytest.raises(InputError, match=r"takes no rows for pr:d\.cases.*not for this table"):
+        write(server, cases(count))
+    assert server.inserts < 30
+
+
+def test_tables_that_do_not_fit_are_refused_without_advice_to_drop_them(server):
+    write(server, cases(1))
+    with pytest.raises(InputError, match="earlier run's rows") as caught:
+        write(server, cases(1), append=False)
+    assert "drop" not in str(caught.value)
+    column = {"name": "owner", "type": "STRING", "mode": "REQUIRED"}
+    server.tables["cases"]["schema"]["fields"].append(column)
+    with pytest.raises(InputError, match="requires the column owner"):
+        write(server, cases(1))
+
+
+@pytest.mark.slow
+def test_the_tables_of_the_first_release_get_the_new_columns(server, tmp_path, notices):
+    log = write_log(tmp_path / "log.csv", [("1", "a", 0)])
+    command = [released_command(), "run", abc_model(tmp_path), log, *server.flags]
+    subprocess.run(command, check=True, capture_output=True)
+    before = {table: server.columns(table) for table in server.tables}
+    with pytest.raises(InputError, match="earlier run's rows"):
+        write(server, cases(1), append=False)
+    assert server.columns("alignments") == before["alignments"]
+
+    server.judge = in_turn(*[row_errors([0], "invalid", "no such field: attributes.")] * 3)
+    records = [{"case_id": "2", "attributes": {"a": "b"}}, {"case_id": "3", "attributes": None}]
+    assert write(server, [records], patience=0) == []
+    entries = [{"key": "a", "value": "b"}]
+    assert server.rows["cases"][1:] == [{"case_id": "3"}, {"case_id": "2", "attributes": entries}]
+    for table, names in before.items():
+        assert server.columns(table) == [*names, *optional_fields(table)]
+    assert any("a new column" in notice for notice in notices)
+
+
+@pytest.mark.slow
+def test_the_command_keeps_refused_rows_and_fails_on_a_refused_request(server, tmp_path):
+    log = write_log(tmp_path / "log.csv", [(case, "a", 0) for case in "12345"])
+    run = ["run", abc_model(tmp_path), log, *server.flags, "--append", "--out"]
+    server.judge = lambda table, rows: table == "cases" and row_errors([0], "invalid", "too odd")
+    done = alignstream(*run, tmp_path / "out")
+    assert done.returncode == 0 and "too odd" in done.stderr, done.stderr
+    assert read_jsonl(tmp_path / "out", "rejected") == server.rows["rejected"] != []
+    assert len(server.rows["cases"]) + len(server.rows["rejected"]) == 5
+
+    server.judge = lambda table, rows: failure(400, "not for this table")
+    done = alignstream(*run, tmp_path / "second")
+    assert done.returncode == 2 and "not for this table" in done.stderr
+    assert "Traceback" not in done.stderr and not read_jsonl(tmp_path / "second", "rejected")
