@@ -1,20 +1,22 @@
 """The cheapest way from a marking to a final one, by model moves alone."""
 
-from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Final
 
-from .game import Marking, Step, TokenGame
-from .reduction import Reduction
+from .game import Marking, Step, TokenGame, mask
+from .reduction import FAR, Reduction
 
 NEVER: Final = -1
 """The cost from a marking that cannot reach a final one."""
 UNKNOWN: Final = -2
-"""The cost where `MAX_MARKINGS` did not settle whether it can."""
+"""The cost where the limits did not settle whether it can."""
 UNPROVEN: Final = -3
 """The cost where a way was found, but not shown to be the cheapest."""
 
-MAX_MARKINGS = 20_000
+MAX_WORK = 1_000_000
+"""What one search may do, counted in transitions looked at: about half a second."""
+
+_WORK_PER_MARKING = 12
 
 # A distance counts cost first and firings second, so that a cycle of free moves is never a tie.
 _FIRING_BITS = 32
@@ -24,16 +26,33 @@ class Completions:
     """Distances to the final markings, on the graph that stubborn sets leave, memoised.
 
     Of equally near ways the answer is always the first in the order of `_steps`, so it does not
-    depend on what the memo held.
+    depend on what the memo held. `always` says that every reachable marking is known to finish.
     """
 
-    def __init__(self, game: TokenGame, reduction: Reduction, memo_size: int) -> None:
+    def __init__(
+        self, game: TokenGame, reduction: Reduction, memo_size: int, *, always: bool
+    ) -> None:
         self._game = game
         self._reduction = reduction
         self._memo_size = memo_size
         self._known: dict[Marking, tuple[int, Step | None]] = {}
         self._ways: dict[Marking, list[Step]] = {}
+        self._any_way: dict[Marking, list[Step] | int] = {}
         self._too_wide = False
+        self._always = always
+        self._ends = mask({p for final in game.finals for p in game.marked(final)})
+        self._to_end: list[int] = []
+
+    def can_finish(self, marking: Marking) -> bool | None:
+        """Whether a reachable marking can reach a final one, or None if that is unknown."""
+        if self._always:
+            return True
+        if self._too_wide and marking not in self._known:
+            found = self._find_any_way(marking)
+            if found != UNKNOWN:
+                return found != NEVER
+        cost = self.cost(marking)
+        return None if cost == UNKNOWN else cost != NEVER
 
     def cost(self, marking: Marking) -> int:
         """The cost of finishing, or `NEVER`, `UNKNOWN` or `UNPROVEN`."""
@@ -68,12 +87,21 @@ class Completions:
                 return []
             # Some place differs from the final marking, so some transition must fix that place.
             p = min(game.marked(marking & ~final), key=reduction.flow, default=None)
-            if p is None:
+            if p is None or not game.is_safe(marking):
                 places = game.marked(marking | final)
-                p = next(p for p in places if game.tokens(marking, p) != game.tokens(final, p))
+                excess = {q: game.tokens(marking, q) - game.tokens(final, q) for q in places}
+                reduction.work += 4 * len(excess)
+                if any(n > 0 and not reduction.drainers[q] for q, n in excess.items()):
+                    continue
+                if p is None:
+                    p = next(q for q, n in excess.items() if n)
             surplus = game.tokens(marking, p) > game.tokens(final, p)
             goals |= reduction.drainers[p] if surplus else reduction.fillers[p]
-        return reduction.stubborn(marking, goals, reduction.alive(marking), reduction.flow)
+        alive = reduction.alive(marking) & reduction.movable
+        steps = reduction.stubborn(marking, goals, alive, reduction.flow)
+        size = _WORK_PER_MARKING + marking.bit_length() // 256
+        reduction.work += size * (1 + len(steps)) + marking.bit_count() * len(game.finals)
+        return steps
 
     def _settle_all(self, source: Marking) -> bool:
         """Settle all that `source` leads to, which later questions mostly run into at once."""
@@ -81,14 +109,14 @@ class Completions:
         arcs: dict[Marking, list[tuple[Step, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
-        todo = [source]
+        todo, limit = [source], self._reduction.work + MAX_WORK
         while todo:
             marking = todo.pop()
             if marking in known:
                 if known[marking][0] >= 0:
                     heappush(heap, (known[marking][0], marking))
                 continue
-            if len(arcs) >= MAX_MARKINGS:
+            if self._reduction.work > limit:
                 return False
             if marking in self._game.finals:
                 heappush(heap, (0, marking))
@@ -114,33 +142,53 @@ class Completions:
 
     def _settle_one(self, source: Marking) -> int:
         """For graphs that are too large or endless: search outwards from one marking."""
-        distance = self._search(source, _length)
-        if distance != UNKNOWN:
-            return distance
-        # Free moves without end can hide the cheapest way, but not the shortest.
-        distance = self._search(source, lambda _: 1)
-        return distance if distance < 0 else UNPROVEN
+        some = self._find_any_way(source)
+        if some == NEVER:
+            return NEVER
+        way = self._search(source, cheapest=True)
+        if not isinstance(way, int):
+            self._ways[source] = way
+            return sum(map(_length, way))
+        if way == NEVER or isinstance(some, int):
+            return way
+        self._ways[source] = some
+        return UNPROVEN if any(step.cost for step in some) else len(some)
 
-    def _search(self, source: Marking, length: Callable[[Step], int]) -> int:
-        game = self._game
+    def _find_any_way(self, source: Marking) -> list[Step] | int:
+        if source not in self._any_way:
+            if len(self._any_way) > self._memo_size // 16:
+                self._any_way.clear()
+            self._any_way[source] = self._search(source, cheapest=False)
+        return self._any_way[source]
+
+    def _search(self, source: Marking, *, cheapest: bool) -> list[Step] | int:
+        """A way, `NEVER` or `UNKNOWN`. Unless `cheapest`, it goes where tokens are near the end."""
+        game, reduction = self._game, self._reduction
+        if not self._to_end:
+            distances = reduction.distances(self._ends, forward=False)
+            self._to_end = [1 if distance == FAR else distance + 1 for distance in distances]
         heap: list[tuple[int, str, Marking]] = [(0, "", source)]
         seen: set[Marking] = set()
+        limit = reduction.work + MAX_WORK // 2
         while heap:
             # Choices are characters: as text they compare in order and copy cheaply.
             distance, choices, marking = heappop(heap)
             if marking in game.finals:
-                way = self._ways[source] = []
+                way: list[Step] = []
                 for choice in choices:
                     way.append(self._steps(source)[ord(choice)])
                     source = game.fire(source, way[-1])
-                return distance
-            if len(seen) >= MAX_MARKINGS // 4:
+                return way
+            if reduction.work > limit:
                 return UNKNOWN
             if marking not in seen:
                 seen.add(marking)
                 for n, step in enumerate(self._steps(marking)):
-                    target = game.fire(marking, step)
-                    heappush(heap, (distance + length(step), choices + chr(n), target))
+                    if cheapest:
+                        length = _length(step)
+                    else:
+                        length = sum(self._to_end[p] * d for p, d in step.change.items())
+                    heappush(heap, (distance + length, choices + chr(n), game.fire(marking, step)))
         return NEVER
 
 

@@ -1,4 +1,4 @@
-"""The one error that users are expected to meet."""
+"""The one error that users are expected to meet, and one that stays inside the search."""
 
 
 class InputError(ValueError):
@@ -6,3 +6,7 @@ class InputError(ValueError):
 
     The command line prints the message without a traceback and exits with 2.
     """
+
+
+class OutOfBudget(Exception):
+    """The optimum cannot be proven within the limits."""

@@ -6,6 +6,7 @@ stay small.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 from typing import TypeAlias
 
 from .costs import Costs
@@ -16,6 +17,9 @@ Marking: TypeAlias = int
 Moves: TypeAlias = tuple[Move, ...]
 
 _FIELD = 64
+
+MAX_MIXED_INPUTS = 4
+"""Under a free start, the inputs up to which a transition has a variant per mix of tokens."""
 
 
 def mask(numbers: Iterable[int]) -> int:
@@ -47,6 +51,8 @@ class Step:
         self.pre = mask(take)
         self.post = mask(give)
         self.weighted = any(n > 1 for n in (*take.values(), *give.values()))
+        self.sync_only = False
+        """Whether another step does the same as a model move on this one, and for free."""
 
 
 class TokenGame:
@@ -69,14 +75,12 @@ class TokenGame:
             )
             for t in net.transitions
         ]
-        # A free start is a second copy of the net, silent and free, whose tokens may cross over
-        # but never return. What fires in it depends on no event, so it could have fired first.
-        copy = len(index) if costs.free_start else 0
+        self.originals = self.steps.copy()
+        """The steps that are the net's own transitions. They come first in `steps`."""
+        self.copy = copy = len(index) if costs.free_start else 0
+        """Under a free start, what to add to a place to get its copy. Else 0."""
         if copy:
-            for t in net.transitions:
-                take, give = numbered(t.consumes, copy), numbered(t.produces, copy)
-                self.steps.append(Step(None, 0, (Move("silent", t.label, t.id),), take, give))
-            self.steps += [Step(None, 0, (), {p + copy: 1}, {p: 1}) for p in range(copy)]
+            self._add_free_start({index[place] for final in net.finals for place in final})
 
         self.places = len(index) + copy
         self._safe = (1 << self.places) - 1
@@ -85,6 +89,28 @@ class TokenGame:
         self.initial = self.pack(numbered(net.initial, copy))
         """Where a case begins: `start`, or its copy under a free start."""
         self.finals = [self.pack(numbered(final)) for final in net.finals]
+
+    def _add_free_start(self, ends: set[int]) -> None:
+        """Add a copy of the net, silent and free, whose tokens may cross over but never return.
+
+        What fires in it depends on no event, so it could have fired first. A token crosses as it
+        is consumed, wherever possible: crossing earlier gains nothing, and doubles the markings.
+        """
+        copy, crossings = self.copy, ends
+        for step in self.originals:
+            moves = tuple(move._replace(kind="silent") for move in step.moves)
+            take, give = ({p + copy: n for p, n in s.items()} for s in (step.take, step.give))
+            self.steps.append(Step(None, 0, moves, take, give))
+            if step.weighted or not 0 < len(take) <= MAX_MIXED_INPUTS:
+                crossings.update(step.take)
+                continue
+            for shifts in [*product((0, copy), repeat=len(take))][1:]:
+                mixed = {p + shift: 1 for p, shift in zip(step.take, shifts, strict=True)}
+                variant = Step(step.label, step.cost, step.moves, mixed, step.give)
+                variant.sync_only = all(shifts)
+                if step.label is not None or not variant.sync_only:
+                    self.steps.append(variant)
+        self.steps += [Step(None, 0, (), {p + copy: 1}, {p: 1}) for p in sorted(crossings)]
 
     def pack(self, tokens: Mapping[int, int]) -> Marking:
         return sum(1 << p | (n - 1) << self.places + _FIELD * p for p, n in tokens.items() if n)
@@ -95,6 +121,10 @@ class TokenGame:
 
     def marked(self, marking: Marking) -> Iterator[int]:
         return bits(marking & self._safe)
+
+    def is_safe(self, marking: Marking) -> bool:
+        """Whether no place holds more than one token."""
+        return marking <= self._safe
 
     def lacking(self, marking: Marking, step: Step) -> int:
         """The places that hold too few tokens for a transition: none if it is enabled."""
@@ -108,5 +138,8 @@ class TokenGame:
             return rest | step.post
         for p, change in step.change.items():
             held = self.tokens(marking, p)
-            marking += self.pack({p: held + change}) - self.pack({p: held})
+            if not held or not held + change:
+                marking ^= 1 << p
+            if further := max(held + change, 1) - max(held, 1):
+                marking += further << self.places + _FIELD * p
         return marking

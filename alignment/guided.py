@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from heapq import heappop, heappush
 from typing import TypeAlias
 
+from .errors import OutOfBudget
 from .game import Marking
-from .search import OutOfBudget, Search
+from .search import Search
 from .space import Activity, Edge, StateSpace
 
 Heuristic: TypeAlias = Callable[[Marking, Sequence[Activity]], int]

@@ -4,6 +4,7 @@ Sets of transitions are masks over `TokenGame.steps`. docs/algorithm.md has the 
 """
 
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import TypeAlias
 
 from .costs import Costs
@@ -14,26 +15,36 @@ Ranking: TypeAlias = Callable[[int], int]
 
 FAR = 1 << 30
 
+_MAX_PASSES = 20
+
 
 class Reduction:
     def __init__(self, game: TokenGame, costs: Costs) -> None:
         self._game = game
         steps, places = game.steps, range(game.places)
+        self.work = 0
+        """The transitions that stubborn sets have held so far: a measure of time."""
         self._users = [0 for _ in places]
         self.fillers = [0 for _ in places]
         """Per place, the transitions that leave more tokens in it than they take."""
         self.drainers = [0 for _ in places]
+        self._next = [0 for _ in places]
+        self._previous = [0 for _ in places]
         for t, step in enumerate(steps):
             for p in step.take:
                 self._users[p] |= 1 << t
+                self._next[p] |= step.post
             for p, change in step.change.items():
                 (self.fillers if change > 0 else self.drainers)[p] |= 1 << t
+                if change > 0:
+                    self._previous[p] |= step.pre
 
-        self._rivals = [0] * len(steps)
+        self.rivals = [0] * len(steps)
+        """Per transition, those that it can disable."""
         for t, step in enumerate(steps):
             for p, change in step.change.items():
                 if change < 0:
-                    self._rivals[t] |= self._users[p]
+                    self.rivals[t] |= self._users[p]
 
         order = self._postorder()
         self.flow: Ranking = {p: -n for n, p in enumerate(order)}.__getitem__
@@ -44,24 +55,37 @@ class Reduction:
             if not step.take:
                 self._always_alive |= 1 << t | self._below(step.post)
 
-        ends = mask({p for final in game.finals for p in game.marked(final)})
-        self.forced = {
-            step for t, step in enumerate(steps) if self._is_forced(step, t, ends, costs)
-        }
+        cheapest: dict[object, int] = {}
+        for t, step in sorted(enumerate(steps), key=lambda pair: -pair[1].cost):
+            if not step.sync_only:
+                cheapest[t if step.weighted else (step.pre, step.post)] = t
+        self.movable = mask(cheapest.values())
+        """The transitions worth a model move: of those with the same arcs, only the cheapest."""
+        self.forced = self._find_forced(costs)
         """The transitions that, once enabled, every complete run fires, itself or as a twin."""
 
-    def _is_forced(self, step: Step, t: int, ends: int, costs: Costs) -> bool:
-        def loss(label: str | None) -> int:
-            """What an alignment loses if it can no longer synchronise on the label."""
-            return 0 if label is None else costs.of_log_move(label)
-
-        if not any(change < 0 and not ends >> p & 1 for p, change in step.change.items()):
-            return False
-        rivals = (self._game.steps[rival] for rival in bits(self._rivals[t]))
-        return all(r.change == step.change and loss(r.label) <= loss(step.label) for r in rivals)
+    def _find_forced(self, costs: Costs) -> set[Step]:
+        game = self._game
+        ends = {p for final in game.finals for p in game.marked(final)}
+        # What an alignment loses if it can no longer synchronise on a transition.
+        losses = [0 if s.label is None else costs.of_log_move(s.label) for s in game.steps]
+        effects = [frozenset(step.change.items()) for step in game.steps]
+        twins: dict[object, int] = {}
+        forced: set[Step] = set()
+        for _, group in groupby(
+            sorted(range(len(losses)), key=losses.__getitem__), losses.__getitem__
+        ):
+            equals = list(group)
+            for t in equals:
+                twins[effects[t]] = twins.get(effects[t], 0) | 1 << t
+            for t in equals:
+                drains = any(change < 0 and p not in ends for p, change in effects[t])
+                if drains and not self.rivals[t] & ~twins[effects[t]]:
+                    forced.add(game.steps[t])
+        return forced
 
     def _following(self, place: int) -> Iterator[int]:
-        return (p for t in bits(self._users[place]) for p in self._game.steps[t].give)
+        return bits(self._next[place])
 
     def _postorder(self) -> list[int]:
         game = self._game
@@ -79,14 +103,16 @@ class Reduction:
 
     def _find_downstream(self, postorder: list[int]) -> list[int]:
         downstream = self._users.copy()
-        following = {p: set(self._following(p)) for p in postorder}
-        before: list[int] = []
-        while downstream != before:
+        following = [(p, [*self._following(p)]) for p in postorder]
+        for _ in range(_MAX_PASSES):
             before = downstream.copy()
-            for p in postorder:
-                for q in following[p]:
+            for p, places in following:
+                for q in places:
                     downstream[p] |= downstream[q]
-        return downstream
+            if downstream == before:
+                return downstream
+        # Each pass follows one more arc backwards. With that many loops, little ever dies.
+        return [(1 << len(self._game.steps)) - 1] * len(downstream)
 
     def _below(self, marking: Marking) -> int:
         found = 0
@@ -98,27 +124,26 @@ class Reduction:
         """The transitions downstream of a token. No other can ever fire again."""
         return self._always_alive | self._below(marking)
 
-    def distances(self, transitions: int, *, forward: bool) -> Ranking:
-        """Places by how many transitions lie between them and the given ones."""
+    def distances(self, places: int, *, forward: bool) -> list[int]:
+        """Per place, how many transitions lie between it and the given places."""
         distance = [FAR] * self._game.places
+        neighbours = self._next if forward else self._previous
         found = rounds = 0
-        while transitions:
-            found |= transitions
+        while places:
+            found |= places
             following = 0
-            for t in bits(transitions):
-                step = self._game.steps[t]
-                for p in step.give if forward else step.take:
-                    distance[p] = min(distance[p], rounds)
-                    following |= self._users[p] if forward else self.fillers[p]
-            transitions = following & ~found
+            for p in bits(places):
+                distance[p] = rounds
+                following |= neighbours[p]
+            places = following & ~found
             rounds += 1
-        return distance.__getitem__
+        return distance
 
     def stubborn(self, marking: Marking, goals: int, alive: int, prefer: Ranking) -> list[Step]:
         """The enabled transitions of a strong stubborn set that holds `goals`.
 
         Any firing sequence with one of `goals` in it can be reordered to begin with one of these,
-        at the same cost and to the same marking. `alive` may be that of an earlier marking.
+        at the same cost and to the same marking, if it has only transitions that are in `alive`.
         """
         steps, fillers, empty = self._game.steps, self.fillers, ~marking
         enabled: list[Step] = []
@@ -130,11 +155,12 @@ class Reduction:
             lacking = self._game.lacking(marking, step) if step.weighted else step.pre & empty
             if not lacking:
                 enabled.append(step)
-                added = self._rivals[t] & outside
+                added = self.rivals[t] & outside
             elif lacking & lacking - 1:
                 added = fillers[min(bits(lacking), key=prefer)] & outside
             else:
                 added = fillers[lacking.bit_length() - 1] & outside
             todo ^= 1 << t | added
             outside ^= added
+        self.work += (alive ^ outside).bit_count()
         return enabled

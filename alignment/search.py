@@ -9,21 +9,23 @@ from heapq import heappop, heappush
 from sys import maxsize
 
 from .completion import NEVER, UNKNOWN
+from .errors import OutOfBudget
+from .frontier import Frontier
 from .game import Marking, Moves
 from .moves import Alignment, PrefixAlignment
-from .space import Activity, StateSpace
+from .space import Activity, Edge, StateSpace
 
 DEFAULT_MAX_STATES = 1_000_000
 
-SEARCH_VERSION = 1
+SEARCH_VERSION = 2
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
-_GREEDY_STATES = 200
-"""The states for one event once the budget has run out."""
+PATIENCE = {False: (3000, 40), True: (60, 4)}
+"""By whether the net is large: the states, and those per event, from which a case gets a bound."""
 
-
-class OutOfBudget(Exception):
-    """The optimum cannot be proven within the limits."""
+_WINDOWS = (1, 6, 24, 96)
+_WINDOW_STATES = 600
+"""Once the budget has run out: how many of the last events are aligned anew, in how many states."""
 
 
 class Search:
@@ -44,7 +46,7 @@ class Search:
         """Per state, the moves from its predecessor."""
         self.closed: list[int] = []
         self.estimates: list[int] = []
-        """(state, h, events at that time) end to end, wherever an h was computed: here nowhere."""
+        """Empty while h = 0, and then the number of events at which the case got its bound."""
         self.goal = 0
         """The state that ends the current prefix-alignment."""
         self.exact = True
@@ -54,6 +56,10 @@ class Search:
         self._open_costs = [0]
         self._best: list[dict[Marking, int]] = [{marking: 0}]
         self._length = 0
+        self._closing = False
+        self._patience = PATIENCE[space.large]
+        self._frontier: Frontier | None = None
+        """Takes the place of `open` once the case has a bound."""
 
     def extend(self, activity: Activity) -> PrefixAlignment:
         """Add an event, and continue the search to the new prefix-alignment."""
@@ -70,41 +76,56 @@ class Search:
             if not self.exact:
                 raise OutOfBudget
             limit = min(states + self._states_per_event, self.max_states)
-            finishing = self.space.completions.cost
-            # The prefix of a run must be able to finish, and what cannot has no future either.
-            while (rest := finishing(self.marking[goal := self._run(maxsize, limit)])) < 0:
-                if rest == UNKNOWN:
-                    raise OutOfBudget
-                if rest != NEVER:
-                    break
-                self._close(goal)
+            goal = self._find_goal(maxsize, limit)
         except OutOfBudget:
             self._give_up(states, closed, estimates)
             goal = self._improvise()
+        if self._frontier:
+            self._frontier.rest()
         kept, moves = self._move_to(goal)
         return PrefixAlignment(self.g[goal], kept, moves, self.exact)
 
+    def _find_goal(self, bound: int, limit: int) -> int:
+        """As `_run`, for a state that can finish. What cannot has no future either."""
+        can_finish = self.space.completions.can_finish
+        while (goal := self._run(bound, limit)) >= 0:
+            verdict = can_finish(self.marking[goal])
+            if verdict:
+                break
+            if verdict is None:
+                raise OutOfBudget
+            self._close(goal)
+        return goal
+
     def finish(self) -> Alignment:
         """Continue to the optimal complete alignment. The search cannot be extended afterwards."""
-        completions = self.space.completions
+        completions, space = self.space.completions, self.space
         limit = min(len(self.g) + self._states_per_event, self.max_states)
-        best, way = self.goal, completions.way(self.marking[self.goal])
-        cost = self.g[best] + sum(step.cost for step in way)
+        worst = sum(activity.cost for activity in self.trace) + space.cheapest_run
+        best, cost, goal, self._closing = -1, worst + 1, self.goal, True
         try:
-            while self.exact and (goal := self._run(cost, limit)) >= 0:
-                self._close(goal)
+            while goal >= 0:
                 rest = completions.cost(self.marking[goal])
+                if rest < 0 and rest != NEVER:
+                    self.exact = False
+                    if rest != UNKNOWN:
+                        rest = sum(step.cost for step in completions.way(self.marking[goal]))
                 if rest >= 0 and self.g[goal] + rest < cost:
                     best, cost = goal, self.g[goal] + rest
-                    way = completions.way(self.marking[goal])
-                elif rest < 0 and rest != NEVER:
-                    self.exact = False
+                if not self.exact or cost == self.g[self.goal]:
+                    break
+                if (goal := self._run(cost, limit)) >= 0:
+                    self._close(goal)
         except OutOfBudget:
             self.exact = False
-        moves = self.path(best) + tuple(move for step in way for move in step.moves)
-        worst = sum(activity.cost for activity in self.trace) + self.space.cheapest_run
-        fitness = max(0.0, 1 - cost / worst) if worst else float(not cost)
-        exact = self.exact and (self.space.cheapest_run_is_exact or not cost)
+        if best < 0:
+            moves = tuple(activity.log_moves[0] for activity in self.trace)
+            cost, way = worst, completions.way(space.game.start)
+        else:
+            moves, way = self.path(best), completions.way(self.marking[best])
+        moves += tuple([move for step in way for move in step.moves])
+        fitness = 1 - cost / worst if worst else 1.0
+        exact = self.exact and (space.cheapest_run_is_exact or not cost)
         return Alignment(cost, moves, fitness, exact)
 
     def _run(self, bound: int, limit: int) -> int:
@@ -112,35 +133,49 @@ class Search:
 
         Returns -1 where all that is left costs `bound` or more.
         """
+        if self._frontier:
+            return self._frontier.run(bound, limit, closing=self._closing)
         trace, best, open_, costs = self.trace, self._best, self.open, self._open_costs
         position, marking, g, p, moves = self.position, self.marking, self.g, self.p, self.moves
         n = len(trace)
+        patience = self._patience[0] + self._patience[1] * n
         while costs and (cost := costs[0]) < bound:
             bucket = open_[cost]
             while bucket:
                 state = bucket.pop()
                 i, m = position[state], marking[state]
                 if best[i][m] != state:
-                    continue
+                    if moves[state] or not self.is_open(state):
+                        continue
+                    self._expand_reminder(state)
+                    break
+                new = len(g)
+                if new > patience:
+                    if self.space.components:
+                        self.estimates.append(n)
+                        self._reopen(self._open_states())
+                        return self._run(bound, limit)
+                    patience = maxsize
                 if i == n:
                     bucket.append(state)
                     return state
-                new = len(g)
                 if new > limit:
                     raise OutOfBudget
                 self.closed.append(state)
 
+                # This is `expand`, written out: nearly all the time on small nets is spent here.
                 activity = trace[i]
                 if not state or position[p[state]] != i:
                     edges = activity.jumps.get(m) or self.space.jumps(m, activity)
-                elif (edges := activity.steps.get(m)) is None:
-                    edges = self.space.steps(m, activity)
+                else:
+                    edges = activity.steps.get(m) or self.space.steps(m, activity)
                 for d, consumed, target, taken in edges:
                     d += cost
                     layer = best[i + consumed]
-                    if target in layer and g[layer[target]] <= d:
+                    if target not in layer or d < g[layer[target]]:
+                        layer[target] = new
+                    elif taken or target != m:
                         continue
-                    layer[target] = new
                     position.append(i + consumed)
                     marking.append(target)
                     g.append(d)
@@ -152,12 +187,55 @@ class Search:
                         open_[d] = [new]
                         heappush(costs, d)
                     new += 1
-            del open_[heappop(costs)]
+            else:
+                del open_[heappop(costs)]
         return -1
+
+    def _expand_reminder(self, state: int) -> None:
+        for new in self.expand(state):
+            if self.g[new] not in self.open:
+                heappush(self._open_costs, self.g[new])
+            self.open.setdefault(self.g[new], []).append(new)
+
+    def expand(self, state: int) -> range:
+        """Close a state, and add those of its successors that improve on what is known."""
+        i, m, g, first = self.position[state], self.marking[state], self.g, len(self.g)
+        self.closed.append(state)
+        activity, origin = self.trace[i], self.origin(state)
+        edges: tuple[Edge, ...]
+        if origin != state:
+            edges = self.space.postponed(m, activity, g[state] - g[origin])
+        elif not state or self.position[self.p[state]] != i:
+            edges = activity.jumps.get(m) or self.space.jumps(m, activity)
+        else:
+            edges = self.space.steps(m, activity)
+        for d, consumed, target, taken in edges:
+            d += g[origin]
+            layer = self._best[i + consumed]
+            if target not in layer or d < g[layer[target]]:
+                layer[target] = len(g)
+            elif taken or target != m:
+                continue
+            self.add(i + consumed, target, d, origin, taken)
+        return range(first, len(g))
+
+    def origin(self, state: int) -> int:
+        """The state that a reminder stands in for. Any other state is its own origin."""
+        if self.moves[state] or not state or self.marking[self.p[state]] != self.marking[state]:
+            return state
+        return self.p[state]
+
+    def is_open(self, state: int) -> bool:
+        """Whether a state that is not closed is still the cheapest way to where it is."""
+        return self._best[self.position[state]][self.marking[state]] == self.origin(state)
 
     def _close(self, goal: int) -> None:
         """Take the state that `_run` returned out of the open set."""
-        self.closed.append(self.open[self.g[goal]].pop())
+        self.closed.append(goal)
+        if self._frontier:
+            self._frontier.pop()
+        else:
+            self.open[self.g[goal]].pop()
 
     def resume(self) -> None:
         """Derive the open set, after the trace and the lists have been filled from storage."""
@@ -167,13 +245,18 @@ class Search:
             self._reopen([])
             return
         for state, (i, marking) in enumerate(zip(self.position, self.marking, strict=True)):
-            self._best[i][marking] = state
-        current = {state for layer in self._best for state in layer.values()}
-        self._reopen(sorted(current.difference(self.closed)))
+            if self.origin(state) == state:
+                self._best[i][marking] = state
+        self._reopen(self._open_states())
+
+    def _open_states(self) -> list[int]:
+        return sorted(filter(self.is_open, set(range(len(self.g))).difference(self.closed)))
 
     def _reopen(self, states: list[int]) -> None:
         self.open = {}
-        for state in states:
+        components = self.space.components if self.estimates and states else None
+        self._frontier = components and Frontier(self, components, states)
+        for state in () if self._frontier else states:
             self.open.setdefault(self.g[state], []).append(state)
         self._open_costs = sorted(self.open)
 
@@ -195,18 +278,39 @@ class Search:
             self.resume()
 
     def _improvise(self) -> int:
-        """Extend the current alignment without revising it; by a log move if all else fails."""
-        activity, marking = self.trace[-1], self.marking[self.goal]
-        cost, moves = activity.cost, activity.log_moves
-        attempt = Search(self.space, _GREEDY_STATES, marking)
-        attempt.append(activity)
-        try:
-            goal = attempt._run(maxsize, _GREEDY_STATES)
-            if self.space.completions.cost(attempt.marking[goal]) not in (NEVER, UNKNOWN):
-                marking, cost, moves = attempt.marking[goal], attempt.g[goal], attempt.path(goal)
-        except OutOfBudget:
-            pass
-        return self.add(len(self.trace), marking, self.g[self.goal] + cost, self.goal, moves)
+        """Align the last events anew, ever more of them while a small allowance lasts.
+
+        If that finds nothing better, the new event is a log move.
+        """
+        n, g, origin, left = len(self.trace), self.g, self.goal, _WINDOW_STATES
+        cost, found = g[self.goal] + self.trace[-1].cost, None
+        for window in _WINDOWS:
+            while origin and self.position[origin] > n - window:
+                origin = self.p[origin]
+            attempt = Search(self.space, left, self.marking[origin])
+            for activity in self.trace[self.position[origin] :]:
+                attempt.append(activity)
+            try:
+                goal = attempt._find_goal(cost - g[origin], left)
+            except OutOfBudget:
+                break
+            if goal >= 0:
+                cost, found = g[origin] + attempt.g[goal], (origin, attempt, goal)
+            left -= len(attempt.g)
+            if not origin or cost <= g[self.goal] or left <= 0:
+                break
+        if found is None:
+            return self.add(n, self.marking[self.goal], cost, self.goal, self.trace[-1].log_moves)
+        state, attempt, goal = found
+        chain: list[int] = []
+        while goal:
+            chain.append(goal)
+            goal = attempt.p[goal]
+        i, base = self.position[state], g[state]
+        for s in reversed(chain):
+            at, paid = i + attempt.position[s], base + attempt.g[s]
+            state = self.add(at, attempt.marking[s], paid, state, attempt.moves[s])
+        return state
 
     def _move_to(self, goal: int) -> tuple[int, Moves]:
         """Make a state the goal. Returns how many moves of the old goal's stay, and the rest."""

@@ -4,22 +4,35 @@ A state is (events consumed, marking). What follows it depends only on the marki
 event's activity, so it is worked out once and shared by all cases.
 """
 
+from functools import cached_property
 from heapq import heappop, heappush
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from .completion import NEVER, UNKNOWN, Completions
 from .costs import Costs
 from .errors import InputError
-from .game import Marking, Moves, TokenGame
+from .game import Marking, Moves, Step, TokenGame, bits, mask
 from .moves import Move
 from .net import PetriNet, normalise_label
+from .pruning import prune
 from .reduction import FAR, Ranking, Reduction
+from .state_machines import find_state_machines
+
+if TYPE_CHECKING:
+    from .bound import Components
 
 Edge: TypeAlias = tuple[int, int, Marking, Moves]
-"""Its cost, the events that it consumes (0 or 1), its target, and its moves."""
+"""Its cost, the events that it consumes (0 or 1), its target, and its moves.
+
+An edge without moves back to its own marking is a reminder. It stands for edges that have not been
+worked out, and that cost at least as much as it does: see `StateSpace.postponed`.
+"""
 
 MAX_JUMP = 128
 """The markings that the jumps from one state may explore before single steps take over."""
+
+LARGE_NET = 100
+"""The transitions from which cases rarely share a state, so that edges are worked out lazily."""
 
 MEMO_SIZE = 200_000
 """The edges or markings at which a memo is emptied."""
@@ -28,7 +41,7 @@ MEMO_SIZE = 200_000
 class Activity:
     """An activity, with the edges known for it."""
 
-    __slots__ = ("cost", "jumps", "log_moves", "name", "rankings", "steps", "transitions")
+    __slots__ = ("arcs", "cost", "free", "jumps", "log_moves", "name", "steps", "transitions")
 
     def __init__(self, name: str, cost: int, transitions: int) -> None:
         self.name = name
@@ -36,8 +49,9 @@ class Activity:
         self.transitions = transitions
         self.log_moves: Moves = (Move("log", name, None),)
         self.jumps: dict[Marking, tuple[Edge, ...]] = {}
+        self.free: dict[Marking, tuple[Edge, ...]] = {}
         self.steps: dict[Marking, tuple[Edge, ...]] = {}
-        self.rankings: tuple[Ranking, Ranking] | None = None
+        self.arcs: dict[Marking, list[tuple[Step, Marking]]] = {}
 
 
 class StateSpace:
@@ -48,9 +62,15 @@ class StateSpace:
 
     def __init__(self, net: PetriNet, costs: Costs, memo_size: int = MEMO_SIZE) -> None:
         self.costs = costs
+        net, always = prune(net)
         self.game = TokenGame(net, costs)
-        self._reduction = Reduction(self.game, costs)
-        self.completions = Completions(self.game, self._reduction, memo_size)
+        self.large = len(self.game.steps) >= LARGE_NET
+        self._reduction = reduction = Reduction(self.game, costs)
+        self.completions = Completions(self.game, reduction, memo_size, always=always)
+        steps = self.game.steps
+        self._free = mask(t for t, step in enumerate(steps) if not step.cost) & reduction.movable
+        self._least_cost = min((step.cost for step in steps if step.cost), default=0)
+        self._distances: dict[tuple[int, bool], list[int]] = {}
         self._labelled: dict[str | None, int] = {}
         for t, step in enumerate(self.game.steps):
             self._labelled[step.label] = self._labelled.get(step.label, 0) | 1 << t
@@ -60,14 +80,29 @@ class StateSpace:
         self._memoised = 0
 
         cost = self.completions.cost(self.game.start)
-        if cost in (NEVER, UNKNOWN):
-            verdict = "cannot be reached" if cost == NEVER else "was not found within the limit"
+        if cost == NEVER:
             raise InputError(
-                f"the model's final marking {verdict} from its initial marking, so no case can "
-                "be aligned. Fix the model or its markings; `alignstream check` shows where."
+                "the model's final marking cannot be reached from its initial marking, so no case "
+                "can be aligned. Fix the model or its markings; `alignstream check` shows where."
+            )
+        if cost == UNKNOWN:
+            raise InputError(
+                "the model's final marking was not found within the search limit. It may be "
+                "reachable, but the model has too many markings to tell. Use a smaller model, or "
+                "a sound one such as `alignstream discover` makes."
             )
         self.cheapest_run = sum(step.cost for step in self.completions.way(self.game.start))
         self.cheapest_run_is_exact = cost >= 0
+
+    @cached_property
+    def components(self) -> "Components | None":
+        """The net's state machines, if it has any. Most logs never need them, or numpy."""
+        machines = find_state_machines(self.game)
+        if not machines:
+            return None
+        from .bound import Components
+
+        return Components(self.game, machines)
 
     def activity(self, name: str) -> Activity:
         activity = self._activities.get(name)
@@ -85,8 +120,12 @@ class StateSpace:
 
         One is the log move. Each other is a jump: the model moves that the activity needs and
         then its synchronous move. Where those are too many to list, single steps stand in.
+        In a large net only one free jump is listed, and a reminder of the rest.
         """
-        edges, forced = self._find_jumps(marking, activity)
+        if self.large:
+            edges, forced = self._first_jump(marking, activity)
+        else:
+            edges, forced = self._find_jumps(marking, activity)
         if edges is None:
             edges = [*self.steps(marking, activity)]
         if not forced:
@@ -96,33 +135,76 @@ class StateSpace:
         found = activity.jumps[marking] = tuple(edges)
         return found
 
+    def postponed(self, marking: Marking, activity: Activity, cost: int) -> tuple[Edge, ...]:
+        """The edges that a reminder stands for: the other free jumps, or else single steps."""
+        if cost:
+            return self.steps(marking, activity)
+        found = activity.free.get(marking)
+        if found is None:
+            edges, _ = self._find_jumps(marking, activity)
+            if edges is None:
+                return self.steps(marking, activity)
+            self._make_room(activity, len(edges) + 1)
+            found = activity.free[marking] = (*self._remind_of_steps(marking), *edges)
+        return found
+
     def steps(self, marking: Marking, activity: Activity) -> tuple[Edge, ...]:
         """The single moves that lead towards the activity.
 
         No log move is among them, since it could as well have come before the model moves.
         """
-        after, before = self._rankings(activity)
-        alive = self._reduction.alive(marking)
-        enabled = self._reduction.stubborn(marking, activity.transitions, alive, after)
-        enabled.sort(key=lambda step: -min(map(before, step.give), default=FAR))
-        edges: list[Edge] = [
-            (0, 1, self.game.fire(marking, step), step.sync_moves)
-            if step.label == activity.name
-            else (step.cost, 0, self.game.fire(marking, step), step.moves)
-            for step in enabled
-        ]
-        edges.sort(key=lambda edge: (-edge[0], edge[1]))
-        self._make_room(activity, len(edges) + 1)
-        found = activity.steps[marking] = tuple(edges)
+        found = activity.steps.get(marking)
+        if found is None:
+            enabled = self._towards(marking, activity, self._reduction.movable)
+            edges: list[Edge] = [
+                (0, 1, target, step.sync_moves)
+                if step.label == activity.name
+                else (step.cost, 0, target, step.moves)
+                for step, target in self._nearest_last(enabled, activity)
+            ]
+            edges.sort(key=lambda edge: (-edge[0], edge[1]))
+            self._make_room(activity, len(edges) + 1)
+            found = activity.steps[marking] = tuple(edges)
         return found
+
+    def _remind_of_steps(self, marking: Marking) -> list[Edge]:
+        return [(self._least_cost, 0, marking, ())] if self._least_cost else []
+
+    def _first_jump(self, source: Marking, activity: Activity) -> tuple[list[Edge] | None, bool]:
+        """As `_find_jumps`, but depth first, and only as far as the first free jump."""
+        reduction, goals = self._reduction, activity.transitions
+        if goals.bit_count() == 1:
+            t = goals.bit_length() - 1
+            step = self.game.steps[t]
+            contested = reduction.rivals[t] & reduction.movable & ~goals
+            if not contested and not self.game.lacking(source, step):
+                jump = 0, 1, self.game.fire(source, step), step.sync_moves
+                return [jump], step in reduction.forced
+        if not goals & reduction.alive(source):
+            return [], False
+        stack: list[tuple[Marking, Moves, bool]] = [(source, (), True)]
+        seen = {source}
+        while stack:
+            marking, moves, forced = stack.pop()
+            arcs = self._arcs(marking, activity)
+            for step, target in arcs:
+                if step.label == activity.name:
+                    more = stack or len(arcs) > 1
+                    rest = [(0, 0, source, ())] if more else self._remind_of_steps(source)
+                    jump = 0, 1, target, moves + step.sync_moves
+                    return [*rest, jump], forced and step in reduction.forced
+            if len(seen) > MAX_JUMP:
+                return None, False
+            for step, target in self._nearest_last(arcs, activity):
+                if target not in seen:
+                    seen.add(target)
+                    still = forced and step.label is None and step in reduction.forced
+                    stack.append((target, moves + step.moves, still))
+        return self._remind_of_steps(source), False
 
     def _find_jumps(self, source: Marking, activity: Activity) -> tuple[list[Edge] | None, bool]:
         """The jumps, or None if too many; and whether one is so good that no log move beats it."""
-        reduction, fire = self._reduction, self.game.fire
-        alive = reduction.alive(source)
-        if not activity.transitions & alive:
-            return [], False
-        after = self._rankings(activity)[0]
+        all_forced, name, known = self._reduction.forced, activity.name, activity.arcs
         edges: dict[Marking, Edge] = {}
         seen: set[Marking] = set()
         heap: list[tuple[int, int, int, Marking, Moves, bool]] = [(0, 0, 0, source, (), True)]
@@ -134,43 +216,81 @@ class StateSpace:
             if len(seen) == MAX_JUMP:
                 return None, found_forced
             seen.add(marking)
-            for step in reduction.stubborn(marking, activity.transitions, alive, after):
-                target = fire(marking, step)
-                forced = forced_so_far and step in reduction.forced
+            for step, target in known.get(marking) or self._arcs(marking, activity):
+                forced = forced_so_far and step in all_forced
                 # A model move on the activity itself could swap with its synchronous move.
-                if step.label == activity.name:
+                if step.label == name:
                     found_forced |= forced
                     if target not in edges:
                         edges[target] = cost, 1, target, moves + step.sync_moves
                 elif target not in seen:
                     pushed += 1
                     forced = forced and step.label is None and not step.cost
-                    onward = cost + step.cost, length + 1, pushed, target, moves + step.moves
-                    heappush(heap, (*onward, forced))
+                    onward = (
+                        cost + step.cost,
+                        length + 1,
+                        pushed,
+                        target,
+                        moves + step.moves,
+                        forced,
+                    )
+                    heappush(heap, onward)
         return [*reversed(edges.values())], found_forced
 
-    def _rankings(self, activity: Activity) -> tuple[Ranking, Ranking]:
-        """Places by their distance after the activity, and before it.
+    def _arcs(self, marking: Marking, activity: Activity) -> list[tuple[Step, Marking]]:
+        """The firings that jumps are made of. In a large net those are the free ones."""
+        arcs = activity.arcs.get(marking)
+        if arcs is None:
+            moves = self._free if self.large else self._reduction.movable
+            arcs = self._towards(marking, activity, moves)
+            self._make_room(activity, 1 + len(arcs) // 2)
+            activity.arcs[marking] = arcs
+        return arcs
 
-        At a join, a stubborn set that follows the place nearest after the activity stays in the
-        activity's own branch, and leaves the concurrent ones where they are.
+    def _towards(
+        self, marking: Marking, activity: Activity, moves: int
+    ) -> list[tuple[Step, Marking]]:
+        """A stubborn set for the activity among the given model moves, with where each leads.
+
+        At a join, a set that follows the place nearest after the activity stays in the activity's
+        own branch, and leaves the concurrent ones where they are.
         """
-        if activity.rankings is None:
-            self._make_room(activity, self.game.places // 16)
-            activity.rankings = (
-                self._reduction.distances(activity.transitions, forward=True),
-                self._reduction.distances(activity.transitions, forward=False),
-            )
-        return activity.rankings
+        goals, fire = activity.transitions, self.game.fire
+        alive = self._reduction.alive(marking) & (moves | goals)
+        if not alive & goals:
+            return []
+        after = self._ranking(goals, forward=True)
+        enabled = self._reduction.stubborn(marking, goals, alive, after)
+        return [(step, fire(marking, step)) for step in enabled]
+
+    def _nearest_last(
+        self, arcs: list[tuple[Step, Marking]], activity: Activity
+    ) -> list[tuple[Step, Marking]]:
+        if len(arcs) < 2:
+            return arcs
+        before = self._ranking(activity.transitions, forward=False)
+        return sorted(arcs, key=lambda arc: -min(map(before, arc[0].give), default=FAR))
+
+    def _ranking(self, transitions: int, *, forward: bool) -> Ranking:
+        """Places by their distance after some transitions, or before them."""
+        distances = self._distances.get((transitions, forward))
+        if distances is None:
+            places = 0
+            for t in bits(transitions):
+                places |= self.game.steps[t].post if forward else self.game.steps[t].pre
+            distances = self._reduction.distances(places, forward=forward)
+            self._distances[transitions, forward] = distances
+            self._memoised += self.game.places // 16
+        return distances.__getitem__
 
     def _make_room(self, activity: Activity, size: int) -> None:
         if self._memoised > self._memo_size:
             for used in self._in_use:
-                used.jumps.clear()
-                used.steps.clear()
-                used.rankings = None
+                for memo in (used.jumps, used.free, used.steps, used.arcs):
+                    memo.clear()
             self._in_use.clear()
             self._activities.clear()
+            self._distances.clear()
             self._memoised = 0
         self._memoised += size
         self._in_use.add(activity)

@@ -7,6 +7,7 @@ import pytest
 from alignstream.alignment import Costs, Monitor, completion, space
 from alignstream.alignment.search import DEFAULT_MAX_STATES, Search
 from alignstream.formats import read_log, read_model
+from tests.alignment.forcing import WAYS, forced
 from tests.support.needs import expected, shared
 from tests.support.plain import Plain, key
 from tests.support.random_nets import for_seeds, net_of, random_problem
@@ -47,6 +48,20 @@ def test_single_steps_in_place_of_jumps(size, seed):
         agrees_with_plain_search(seed)
 
 
+@pytest.mark.parametrize("way", WAYS)
+@for_seeds(150)
+def test_what_large_nets_use(way, seed):
+    with forced(way):
+        agrees_with_plain_search(seed)
+
+
+@pytest.mark.slow
+@for_seeds(3000)
+def test_what_large_nets_use_on_many_more(seed):
+    with forced([*WAYS][seed % len(WAYS)]):
+        agrees_with_plain_search(seed)
+
+
 @pytest.mark.parametrize("heuristic", ["lp", "ilp"])
 @pytest.mark.parametrize("refresh", ["lazy", "eager"])
 @for_seeds(10)
@@ -72,6 +87,30 @@ def test_moves_do_not_depend_on_what_the_memos_hold(seed):
         assert results(space.StateSpace(net, costs), traces) == usual
 
 
+def restored(old):
+    new = Search(old.space, old.max_states)
+    for name in ("trace", "position", "marking", "g", "p", "moves", "closed", "estimates"):
+        getattr(new, name)[:] = getattr(old, name)
+    new.goal, new.exact = old.goal, old.exact
+    new.resume()
+    return new
+
+
+@for_seeds(400)
+def test_a_restored_search_finds_the_same_states(seed):
+    net, costs, traces = random_problem(seed, 2)
+    budget = 25 if seed % 5 == 0 else DEFAULT_MAX_STATES
+    with forced([*WAYS][seed % len(WAYS)]):
+        warm, cold = space.StateSpace(net, costs), space.StateSpace(net, costs, memo_size=1)
+        calm, stored = Search(warm, budget), Search(cold, budget)
+        for name in traces[0] + traces[1]:
+            assert stored.extend(cold.activity(name)) == calm.extend(warm.activity(name))
+            assert (stored.closed, stored.marking) == (calm.closed, calm.marking)
+            stored = restored(stored)
+        assert stored.finish() == calm.finish()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m5", "a42", "permit-im"])
 def test_hard_nets(name):
     """The other public logs are checked through the command line."""

@@ -1,0 +1,32 @@
+"""Limits so low that small nets take the paths of large ones."""
+
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from alignstream.alignment import bound, completion, game, pruning, search, space
+
+LAZY = [(space, "LARGE_NET", 0)]
+NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]
+BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0)))]
+WAYS = {
+    "lazy jumps": LAZY + NO_BOUND,
+    "lazy single steps": [*LAZY, *NO_BOUND, (space, "MAX_JUMP", 1)],
+    "bound": BOUND,
+    "bound and lazy jumps": LAZY + BOUND,
+    "bound from mid-case": [*LAZY, (search, "PATIENCE", {True: (12, 0)})],
+    "bound with a short table": [*LAZY, *BOUND, (bound, "MAX_CELLS", 30)],
+    "marking equation": [(pruning, "_explore", lambda net: (False, True))],
+    "finishing searched one by one": [
+        (pruning, "_explore", lambda net: (False, False)),
+        (completion.Completions, "_settle_all", lambda *_: False),
+    ],
+    "crossings of a free start": [(game, "MAX_MIXED_INPUTS", 1)],
+}
+
+
+@contextmanager
+def forced(way):
+    with ExitStack() as stack:
+        for change in WAYS[way]:
+            stack.enter_context(patch.object(*change))
+        yield
