@@ -21,9 +21,9 @@ def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, An
     if settings.kafka_out:
         from ..transforms.sinks.kafka import WriteToKafka
 
-        sinks["Kafka"] = WriteToKafka(
-            kafka_client(settings, [settings.kafka_out]), settings.kafka_out
-        )
+        client = kafka_client(settings, [settings.kafka_out])
+        client.check_writing()
+        sinks["Kafka"] = WriteToKafka(client, settings.kafka_out, wait=_waits(settings))
     return sinks
 
 
@@ -37,9 +37,10 @@ def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> Any:
         settings.bigquery,
         endpoint=settings.bigquery_endpoint,
         append=settings.appends or resumed,
-        patience=_patience(settings),
+        patience=math.inf if _waits(settings) else PATIENCE,
     )
 
 
-def _patience(settings: JobSettings) -> float:
-    return math.inf if settings.streaming and settings.runner == "direct" else PATIENCE
+def _waits(settings: JobSettings) -> bool:
+    """Nothing restarts a local stream that fails, so it waits out an outage of any length."""
+    return settings.streaming and settings.runner == "direct"
