@@ -24,22 +24,16 @@ _NAME = "alignstream/message.proto"
 def protobuf_reader(schema: str, references: Mapping[str, str]) -> Reader:
     """Each text is a FileDescriptorProto in base64. A reference follows those that it needs."""
     pool = _pools.DescriptorPool()
-    for name, text in [*references.items(), (_NAME, schema)]:
-        try:
-            file = _descriptors.FileDescriptorProto.FromString(
-                base64.b64decode(text, validate=True)
-            )
-        except binascii.Error:
-            raise ValueError("the registry does not give it with format=serialized") from None
-        file.name = name
-        _add(pool, file)
+    for name, text in references.items():
+        _add(pool, _file(name, text))
+    file = _file(_NAME, schema)
+    _add(pool, file)
     classes: dict[tuple[int, ...], Any] = {}
 
     def read(body: bytes) -> Object | str:
         try:
             path, start = _message_path(body)
             if path not in classes:
-                # `file` is the last one: the schema itself.
                 names, types = [file.package] if file.package else [], file.message_type
                 for index in path:
                     names.append(types[index].name)
@@ -52,6 +46,16 @@ def protobuf_reader(schema: str, references: Mapping[str, str]) -> Reader:
             return f"it is not a message of its Protobuf schema ({str(error)[:200]})"
 
     return read
+
+
+def _file(name: str, text: str) -> Any:
+    try:
+        content = base64.b64decode(text, validate=True)
+    except binascii.Error:
+        raise ValueError("the registry does not give it with format=serialized") from None
+    file = _descriptors.FileDescriptorProto.FromString(content)
+    file.name = name
+    return file
 
 
 def _add(pool: Any, file: Any) -> None:

@@ -1,14 +1,19 @@
 """The BigQuery sink against the emulator."""
 
+import subprocess
 from datetime import UTC, datetime
 
+import apache_beam as beam
 import pytest
 
+from alignstream.runners.local.batch import run_batch
 from alignstream.schemas.records import TABLES, avro_schema
+from alignstream.transforms.sinks.bigquery import WriteToBigQuery
 from tests.platform import jobs
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.live import abc_model, at, write_log
 from tests.support.needs import shared
+from tests.support.released import released_command
 
 pytestmark = [pytest.mark.platform, pytest.mark.timeout(1500)]
 
@@ -80,7 +85,7 @@ def test_a_row_that_is_too_large_is_rejected_in_every_sink(bigquery, tmp_path):
     rows = [("small", "a", 0), *(("large", "é" * 900, minute) for minute in range(1800))]
     log = write_log(tmp_path / "log.csv", rows)
     done = alignstream("run", abc_model(tmp_path), log, "--out", out, *bigquery.flags(dataset))
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and "refused a row" in done.stderr, done.stderr
     (row,) = read_jsonl(out, "rejected")
     assert row["source"].endswith(f"{dataset}.cases")
     assert '"case_id": "large"' in row["raw"] and '"cost": 1803' in row["raw"]
@@ -102,3 +107,20 @@ def test_unfit_datasets_fail_before_any_work(bigquery, tmp_path):
         assert "Traceback" not in done.stderr
         assert not read_jsonl(out, "alignments")
     assert alignstream("run", model, log, "--append", *bigquery.flags(used)).returncode == 0
+
+
+def test_the_tables_of_the_first_release_get_the_new_columns(bigquery, tmp_path):
+    dataset, model = bigquery.dataset(), abc_model(tmp_path)
+    log = write_log(tmp_path / "log.csv", [("old", "a", 0)])
+    subprocess.run([released_command(), "run", model, log, *bigquery.flags(dataset)], check=True)
+    (old,) = bigquery.query(f"SELECT * FROM {dataset}.cases")
+    new = old | {"case_id": "new", "attributes": {"region": "north", "it's": "odd"}}
+    sink = WriteToBigQuery(f"{bigquery.PROJECT}:{dataset}", endpoint=bigquery.endpoint)
+    run_batch(lambda p: {"cases": p | beam.Create([[new]])} | sink, [])
+    found = bigquery.query(
+        f"SELECT case_id, (SELECT value FROM UNNEST(attributes) WHERE key = 'region') AS region "
+        f"FROM {dataset}.cases ORDER BY case_id"
+    )
+    assert found == [{"case_id": "new", "region": "north"}, {"case_id": "old", "region": None}]
+    names = [column.name for column in bigquery.client.get_table(f"{dataset}.alignments").schema]
+    assert names == [field["name"] for field in avro_schema("alignments")["fields"]]

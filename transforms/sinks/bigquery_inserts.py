@@ -46,7 +46,7 @@ def to_row(table: Table, record: Record) -> Row:
             values.pop(name, None)
     for name in _maps(table):
         if name in values:
-            entries: Mapping[str, Any] = values[name]
+            entries: Mapping[str, Any] = record[name]
             values[name] = [{"key": key, "value": value} for key, value in entries.items()]
     text = json.dumps(values).encode()
     return Row(values, hashlib.blake2b(text, digest_size=16).hexdigest(), len(text) + 64)
@@ -124,13 +124,14 @@ class Inserter:
         )
         again: list[Refusal] = []
         for answer in answers:
+            row: Row = rows[int(answer["index"])]
             errors = answer["errors"]
             reason = "; ".join(error.get("message") or error.get("reason", "") for error in errors)
             at_fault = any(error.get("reason") in _ROW_FAULTS for error in errors)
             # The launch has checked the columns, so one that is unknown has only just been added.
             if "no such field" in reason.lower():
                 at_fault, reason = False, f"a new column takes some minutes to appear: {reason}"
-            (refused if at_fault else again).append((rows[answer["index"]], reason))
+            (refused if at_fault else again).append((row, reason))
         rows[:] = [row for row, _ in again]
         if again:
             raise _NotYet(again[0][1] or "it gave no reason")

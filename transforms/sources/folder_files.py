@@ -136,6 +136,7 @@ class FolderFiles:
         known = before.within(content) or _recovered(before, content)
         replaced = before if not known and before.last_offset >= 0 else None
         origin = None
+        steps: list[Delivery]
         if not known or known.last_offset < 0:  # Nothing of it was used, so it may be anything now.
             origin, known = self._moved_here(content, others)
         try:
@@ -209,9 +210,8 @@ class FolderFiles:
         steps = by_case(rows)
         if total is not None and total != len(steps):
             done = 0  # The log options have changed. Events delivered again count as repeats.
-        latest = max(
-            [*_times(steps), *([] if known.latest is None else [known.latest])], default=None
-        )
+        times = _times(steps) + ([] if known.latest is None else [known.latest])
+        latest = max(times) if times else None
         # A restore does not make the extra row again, so it is not counted among the steps.
         progress = [after, done - extra, len(steps) - extra] if steps[done:] else None
         read = _Read(len(content), 0, digest, known.first_digest, last, latest)
