@@ -1,9 +1,15 @@
 """The options that say how a log is read."""
 
 import argparse
+import os
 from dataclasses import fields
 
+from ..formats.files import File
 from ..formats.logs.options import NAMED_TIME_FORMATS, LogOptions
+from ..formats.logs.renames import read_renames
+from ..transforms import storage
+
+_OF_MODEL = ("activities", "elements", "processes")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +35,12 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         help="time zone of the times that have none, such as Europe/Berlin (default: UTC)",
     )
     add(
+        "--order-column",
+        metavar="C",
+        help="column of numbers that orders the events of a case that have equal times, or 'none' "
+        "(default: Celonis's _SORTING, or an engine's sequence counter)",
+    )
+    add(
         "--event-id-column",
         metavar="C",
         help="column that holds the event's id, or 'none'; events of a case with the same id "
@@ -46,8 +58,44 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="character encoding of a text log, such as cp1250")
     add("--separator", metavar="CHAR", help="character between the fields of a CSV log, or 'tab'")
     add("--sheet", metavar="NAME", help="sheet of an Excel workbook that holds the log")
+    add(
+        "--object-type",
+        metavar="TYPE",
+        help="in an object-centric log (OCEL), the type of the objects that are the cases",
+    )
+    add(
+        "--attributes",
+        action="append",
+        default=[],
+        metavar="A,B",
+        help="columns to carry into the results with each event, or 'all' (default: none)",
+    )
+    add = parser.add_argument_group("fitting a log to the model").add_argument
+    add(
+        "--rename",
+        metavar="FILE",
+        help="CSV file with the columns log,model that gives the model's names for the log's "
+        "activities",
+    )
+    add(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="leave out the events whose activity matches, such as 'Mail *'; may be repeated",
+    )
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="C=V[,V]",
+        help="keep only the rows in which column C has one of these values; may be repeated",
+    )
 
 
 def log_options_from(args: argparse.Namespace) -> LogOptions:
-    given = {f.name: getattr(args, f.name) for f in fields(LogOptions) if f.name != "activities"}
+    given = {f.name: getattr(args, f.name) for f in fields(LogOptions) if f.name not in _OF_MODEL}
+    if args.rename is not None:
+        file = File(os.fspath(args.rename), storage.open_file)
+        given["rename"] = read_renames(file, LogOptions(encoding=args.encoding).encoding)
     return LogOptions(**given)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from ..alignment.errors import InputError
+from .compression import open_lz4, open_zstd
 
 Opener = Callable[[str], BinaryIO]
 
@@ -83,8 +84,10 @@ class File:
             inner = lzma.LZMAFile(raw)  # noqa: SIM115
         elif magic.startswith(b"PK\x03\x04"):
             inner = self._only_member(raw)
-        elif magic.startswith(b"\x28\xb5\x2f\xfd"):
-            raise self.fault("Zstandard files are not read. Unpack it, or use gzip.")
+        elif magic.startswith(b"\x28\xb5\x2f\xfd") or magic[1:4] == b"\x2a\x4d\x18":
+            inner = open_zstd(raw)
+        elif magic.startswith(b"\x04\x22\x4d\x18"):
+            inner = open_lz4(raw)
         if inner is None:
             raw.seek(0)
             return raw

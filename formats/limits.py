@@ -17,3 +17,9 @@ MAX_FIELD = 10_000
 
 MAX_WORKBOOK_PARTS = 128 << 20
 """Bytes in the parts of a workbook that are held whole: all but its sheets."""
+
+MAX_ATTRIBUTES = 100
+"""Attributes that are carried with one event."""
+
+MAX_ATTRIBUTE = 256
+"""Characters of an attribute's value that are carried. A longer value is cut."""

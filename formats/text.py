@@ -10,7 +10,11 @@ from contextlib import suppress
 from .files import File
 from .limits import MAX_LINE
 
+UNDECODED = "\ufdd0"
+"""Stands for a byte that does not decode, in XML. It is not a character that text may hold."""
+
 _CHUNK = 1 << 18
+_MIXED = "it mixes UTF-8 and Windows-1252. Save it all as UTF-8."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -25,6 +29,7 @@ _CODE_PAGES = (
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)", re.I)
 _UTF8_LETTER = re.compile(rb"\xc3[\x9f-\xbf](?<=[a-z]..)")
+_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # What other code pages look like when read as Windows-1252: bytes that it leaves undefined, whole
 # words of accented letters, and symbols inside a word.
@@ -39,11 +44,20 @@ class Text:
 
     Unless it is given or marked, the encoding is settled at the first bytes outside ASCII, however
     late they come. `expected` are words that tell one legacy code page from another.
+
+    If the encoding cannot be told, a `lenient` text goes on, as the bytes may be in a column that
+    is not used. Its reader must then `check` the values that it does use.
     """
 
     def __init__(
-        self, file: File, encoding: str | None = None, expected: Sequence[str] = ()
+        self,
+        file: File,
+        encoding: str | None = None,
+        expected: Sequence[str] = (),
+        lenient: bool = False,
     ) -> None:
+        self._lenient = lenient
+        self._doubt: str | None = None
         self.file = file
         self.guessed = False
         self._given = encoding is not None
@@ -64,7 +78,7 @@ class Text:
                 if self.encoding is None and not data.isascii():
                     self.encoding = self._settle(data + ahead, whole=len(ahead) < _CHUNK)
                 if self.encoding == "cp1252" and not self._given and _UTF8_LETTER.search(data):
-                    raise self.file.fault("it mixes UTF-8 and Windows-1252. Save it all as UTF-8.")
+                    self._object(_MIXED)
                 if self.encoding is None:
                     yield data.decode("ascii")
                 else:
@@ -95,6 +109,22 @@ class Text:
         if rest:
             yield rest
 
+    def check(self, value: str) -> None:
+        """Raises InputError if the value holds bytes whose encoding could not be told."""
+        if self._doubt is None:
+            return
+        if self.encoding == "cp1252":
+            suspect = _UTF8_SEQUENCE.search(value.encode("cp1252", "ignore"))
+        else:
+            suspect = UNDECODED in value or _UNDECODED.search(value)
+        if suspect or _UNDECODED.search(value):
+            raise self.file.fault(self._doubt)
+
+    def _object(self, fault: str) -> None:
+        if not self._lenient:
+            raise self.file.fault(fault)
+        self._doubt = fault
+
     def _settle(self, data: bytes, whole: bool) -> str:
         text = _decoder("utf-8").decode(data, whole)
         bad = len(_UNDECODED.findall(text))
@@ -113,20 +143,29 @@ class Text:
             best = max(found, key=found.__getitem__)
             if found[best]:
                 return best
+        if _UTF8_LETTER.search(data):
+            self._object(_MIXED)
+            return "utf-8"
         western = data.decode("cp1252", "surrogateescape")
         if odd := _NOT_WESTERN.search(western):
             sample = data[max(odd.start() - 8, 0) : odd.end() + 8]
-            raise self.file.fault(
+            self._object(
                 f"it is neither Unicode nor, it seems, Windows-1252 (see {sample!r}). Save it as "
                 "UTF-8 or, for a log, name its code page with --encoding (such as cp1250, cp1251, "
                 "cp1252 or shift_jis)."
             )
+            return "utf-8"
         self.guessed = True
         return "cp1252"
 
     def _count(self, data: bytes, encoding: str) -> int:
         text = unicodedata.normalize("NFC", data.decode(encoding, "replace"))
         return sum(word in text for word in self._expected[:200])
+
+
+def mark_undecoded(chunk: str) -> str:
+    """Text that an XML parser accepts, with UNDECODED for each byte that did not decode."""
+    return chunk if chunk.isascii() else _UNDECODED.sub(UNDECODED, chunk)
 
 
 def opening(head: bytes) -> str:

@@ -2,14 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 from .columns import simplify
-from .rows import Log, stage_of
-from .values import is_blank
+from .order_doubts import about_order
+from .rows import HEAD, Log
+from .stages import is_stage, is_wanted, stage_of
+from .time_candidates import free_columns
+from .values import is_null
 
 _ROUTING = re.compile(r"(tau|\u03c4|skip|silent|invisible|init_loop|loop)([\W_\d].*)?|t\d+", re.I)
+_RENAME = "If they mean the same, give --rename; `alignstream check --draft-rename` writes a draft."
 
 
 def near_matches(unknown: Iterable[str], known: Collection[str], limit: int = 10) -> dict[str, str]:
@@ -28,8 +32,10 @@ def quoted(labels: Iterable[str], limit: int = 5) -> str:
     return ", ".join(repr(name[:80]) for name in names[:limit]) + more
 
 
-def about_labels(labels: frozenset[str], activities: Mapping[str, int]) -> list[str]:
-    """Warnings from comparing the model's labels with the log's counts of activities."""
+def about_labels(
+    labels: frozenset[str], activities: Mapping[str, int], whole: bool = True
+) -> list[str]:
+    """Warnings from comparing the model's labels with the counts of a log, or of its start."""
     warnings: list[str] = []
     unknown = [name for name, _ in Counter(activities).most_common() if name not in labels]
     unused = sorted(labels - activities.keys())
@@ -46,10 +52,14 @@ def about_labels(labels: frozenset[str], activities: Mapping[str, int]) -> list[
             message += " Try --activity-column 'concept:name+lifecycle:transition'."
         elif not near:
             message += " Check that they belong together, and see --activity-column."
-        warnings.append(f"{message} Near matches: {pairs}." if near else message)
+        warnings.append(f"{message} Near matches: {pairs}. {_RENAME}" if near else message)
     elif alike := {a: b for a, b in near.items() if re.findall(r"\d+", a) == re.findall(r"\d+", b)}:
         pairs = "; ".join(f"{a!r} in the log, {b!r} in the model" for a, b in alike.items())
-        warnings.append(f"labels must match exactly, and these only nearly do: {pairs}.")
+        warnings.append(f"labels must match exactly, and these only nearly do: {pairs}. {_RENAME}")
+        if others := [name for name in unknown if name not in alike]:
+            warnings += about_strangers(others, sorted(set(unused) - set(alike.values())), whole)
+    else:
+        warnings += about_strangers(unknown, unused, whole)
     routing = [label for label in unused if _ROUTING.fullmatch(label)]
     if routing and not any(_ROUTING.fullmatch(name) for name in activities):
         warnings.append(
@@ -59,37 +69,104 @@ def about_labels(labels: frozenset[str], activities: Mapping[str, int]) -> list[
     return warnings
 
 
+def about_strangers(unknown: Sequence[str], unused: Sequence[str], whole: bool = True) -> list[str]:
+    """An activity that only the log has may be another name for one that only the model has."""
+    if not (unknown and unused):
+        return []
+    return [
+        f"the model lacks the log's {quoted(unknown)}, and "
+        f"{'the log lacks' if whole else 'the first rows lack'} the model's {quoted(unused)}. "
+        f"{_RENAME} To leave activities out, give --ignore."
+    ]
+
+
 def about_reading(log: Log, labels: frozenset[str], activities: Collection[str]) -> list[str]:
     """Warnings about a log whose first events have been read."""
-    warnings: list[str] = []
+    return list(doubts_about(log, labels, activities).values())
+
+
+def doubts_about(
+    log: Log, labels: frozenset[str] = frozenset(), activities: Collection[str] = ()
+) -> dict[str, str]:
+    """Warnings about what has been read of a log so far, by topic."""
     options, text, times = log.options, log.table.text, log.maker.times
-    stages = Counter(stage_of(row[3]) for row in log.sample)
-    in_label = set(log.table.columns.lifecycle) & set(log.table.columns.activity)
-    if not options.lifecycle and not in_label and stages["start"] * 10 > stages["complete"] > 0:
-        warnings.append(
-            "it has both start and complete events, and each counts as an event. If the model has "
-            "one transition per activity, give --lifecycle complete."
-        )
-    if options.lifecycle and all(is_blank(row[3]) for row in log.sample):
-        warnings.append(
-            "--lifecycle is given, but its events show no stage, so all count as complete. "
-            "If a column holds the stage, give --lifecycle-column."
-        )
-    if times and "sorting" in map(simplify, log.table.header):
-        warnings.append(
-            "events with equal times are taken in file order, not by the sorting column. "
-            "Export the rows in that column's order."
-        )
+    warnings = log.layout.warnings | _about_stages(log) | _about_ids(log)
+    if times:
+        warnings |= about_order(log.head, times, len(log.head) < HEAD, _counters(log))
     if times and times.zoned and times.zoneless and options.timezone is None:
-        warnings.append(
+        warnings["zones"] = (
             "some times have a zone and some have none. Those are read as UTC; if that is wrong, "
             "give --timezone."
         )
     if text and text.guessed:
         odd = sorted(name for name in activities if not name.isascii() and name not in labels)
         if odd:
-            warnings.append(
+            warnings["encoding"] = (
                 f"it is not Unicode and is read as Windows-1252, which gives {quoted(odd)}. "
                 "If that is garbled, give --encoding."
             )
-    return [f"{log.name}: {warning}" for warning in warnings]
+    return {topic: f"{log.name}: {warning}" for topic, warning in warnings.items()}
+
+
+def _about_stages(log: Log) -> dict[str, str]:
+    wanted, columns = log.options.lifecycle, log.layout.columns
+    stages = Counter(stage_of(row[3]) for row in log.sample)
+    if not wanted:
+        in_label = set(columns.lifecycle) & set(columns.activity)
+        others = [stage for stage in stages if stage != "complete"]
+        if in_label or not sum(stages[stage] for stage in others) * 10 > stages["complete"] > 0:
+            return {}
+        shown = "start" if "start" in others else quoted(others)
+        return {
+            "stages": f"it has both {shown} and complete events, and each counts as an event. If "
+            "the model has one transition per activity, give --lifecycle complete."
+        }
+    if log.sample and all(is_null(row[3]) for row in log.sample) and not log.layout.engine:
+        return {
+            "stages": "--lifecycle is given, but its events show no stage, so all count as "
+            "complete. If a column holds the stage, give --lifecycle-column."
+        }
+    kept = {str(row[1]) for row in log.sample if is_wanted(row[3], wanted)}
+    lost = [row for row in log.sample if str(row[1]) not in kept and not is_stage(row[3])]
+    if lost and "complete" in wanted:
+        return {
+            "stages": f"--lifecycle leaves out all the first events of {str(lost[0][1])[:80]!r}. "
+            f"If the stage {str(lost[0][3])[:40]!r} is a completion, add it to --lifecycle."
+        }
+    return {}
+
+
+def _about_ids(log: Log) -> dict[str, str]:
+    warnings: dict[str, str] = {}
+    cases = {event.case_id for event in log.head}
+    long = [case for case in cases if len(case) > 15 and case.isdigit()]
+    if long and all(not case[15:].strip("0") for case in long):
+        warnings["rounded"] = (
+            f"case ids such as {min(long)} have only zeros after the 15th digit. If a spreadsheet "
+            "has rounded them, several cases count as one: export that column as text."
+        )
+    if nulls := sorted(cases & {"NULL", "\\N", "(null)"}):
+        warnings["null"] = (
+            f"the rows with the case id {nulls[0]} count as one case. If they have no case, "
+            "remove them or leave that cell empty."
+        )
+    if log.ids.reused:
+        warnings["ids"] = (
+            f"the event id {log.ids.reused!r} stands for different events of one case, and each "
+            "of them counts. If they are one event, name the column with --event-id-column."
+        )
+    return warnings
+
+
+def _counters(log: Log) -> list[str]:
+    """Columns of whole numbers that differ between the rows of a case."""
+    sample, columns = log.table.sample, log.layout.columns
+    cases = list(map(str, sample.get(columns.case[0], ())))
+    return [
+        name
+        for name in free_columns(log.table.header, columns._replace(event_id=()))
+        if name
+        and (values := list(map(str, sample.get(name, ()))))
+        and all(map(str.isdigit, values))
+        and len(set(zip(cases, values, strict=False))) == len(values)
+    ]

@@ -1,17 +1,18 @@
 """Logs in Parquet and Avro, whose values have types."""
 
+from collections import Counter
 from collections.abc import Generator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any
 
 from ...alignment.errors import InputError
 from ..files import File, Seekable
 from ..limits import MAX_LINE
-from .columns import choose_typed, picker
+from .columns import Columns
 from .objects import Item, object_table
 from .options import LogOptions
-from .rows import Row, Table
+from .table import SAMPLE, Row, Table, Wanted, picker
 
 
 @contextmanager
@@ -46,31 +47,39 @@ def open_avro(file: File, options: LogOptions) -> Table:
     return table
 
 
-def open_parquet(file: File, options: LogOptions) -> Table:
+def open_parquet(file: File) -> Table:
     with file.open() as stream, library_faults(file, "Parquet"):
-        schema = _parquet(stream).schema_arrow
-    header: list[str] = schema.names
+        reader = _parquet(stream)
+        header: list[str] = reader.schema_arrow.names
+        light = [name for name in _light_columns(reader) if header.count(name) == 1]
+    head: list[list[Any]] = [[] for _ in light]
+    with closing(_batches(file, light, SAMPLE)) as batches:
+        for batch in batches if light else ():
+            head = [old + new for old, new in zip(head, batch, strict=True)]
+            if len(head[0]) >= SAMPLE:
+                break
 
-    def sample(name: str) -> list[Any]:
-        return next((batch[0][:50] for batch in _batches(file, [name])), list[Any]())
-
-    try:
-        columns = choose_typed(header, options, sample)
-    except InputError as error:
-        raise file.named(error) from None
-    used = list(dict.fromkeys(name for role in columns for name in role))
-    pick = picker(columns, used.index)
-
-    def rows() -> Generator[Row]:
-        number = 0
+    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
+        used = [name for name in dict.fromkeys(wanted) if name and name in header] or header[:1]
+        pick, number = picker(used, wanted), 0
         for batch in _batches(file, used):
             for cells in zip(*batch, [None] * len(batch[0]), strict=True):
                 number += 1
-                yield number, pick(cells), cells
+                yield number, pick(cells), (used, cells)
 
-    return Table(
-        "Parquet", header, columns, rows, lambda cells: show_cells(used, cells), unit="row"
-    )
+    sample = dict(zip(light, head, strict=True))
+    return Table("Parquet", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
+
+
+def _light_columns(reader: Any) -> list[str]:
+    """The columns that are worth sampling: not those of documents or images."""
+    if not reader.num_row_groups:
+        return []
+    group, sizes = reader.metadata.row_group(0), Counter[str]()
+    for chunk in map(group.column, range(group.num_columns)):
+        for name in {chunk.path_in_schema, chunk.path_in_schema.partition(".")[0]}:
+            sizes[name] += chunk.total_uncompressed_size
+    return [name for name in reader.schema_arrow.names if sizes[name] <= 16_000 * group.num_rows]
 
 
 def show_cells(names: list[str], cells: Any) -> str:
@@ -83,11 +92,11 @@ def _parquet(stream: Any, **settings: Any) -> Any:
     return parquet.ParquetFile(Seekable(stream), buffer_size=1 << 20, pre_buffer=False, **settings)
 
 
-def _batches(file: File, names: list[str]) -> Generator[list[list[Any]]]:
+def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list[list[Any]]]:
     with file.open() as stream, library_faults(file, "Parquet"):
         # As a dictionary, a long value that many rows share is held once.
         plain = _parquet(stream)
-        texts = [name for name in names if "string" in str(plain.schema_arrow.field(name).type)]
+        texts = [n for n in names if str(plain.schema_arrow.field(n).type).endswith("string")]
         reader = _parquet(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")
         for number in range(reader.num_row_groups):
             group = reader.metadata.row_group(number)
@@ -96,7 +105,7 @@ def _batches(file: File, names: list[str]) -> Generator[list[list[Any]]]:
             width = 1 + size // max(group.num_rows, 1)
             if width > MAX_LINE:
                 raise file.fault(f"its rows are longer than the limit of {MAX_LINE:,} bytes.")
-            rows = min(MAX_LINE // width, 20_000)
+            rows = min(MAX_LINE // width, most)
             for batch in reader.iter_batches(rows, [number], names, use_threads=False):
                 yield [_values(batch.column(name)) for name in names]
 

@@ -149,7 +149,7 @@ def assemble(date: tuple[int, int, int], spelled: Spelled, home: tzinfo) -> date
         return time
     for fold in (0, 1):
         local = time.replace(tzinfo=home, fold=fold)
-        if local.tzname() == spelled.zone:
+        if local.tzname() == spelled.zone.upper():
             return local
     return time.replace(tzinfo=_zone(spelled.zone))
 

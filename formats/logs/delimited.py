@@ -8,12 +8,11 @@ from contextlib import closing
 from itertools import islice
 from typing import NamedTuple
 
-from ...alignment.errors import InputError
 from ..limits import MAX_LINE
 from ..text import Text
-from .columns import choose, is_header, picker, refuse_doubtful_time
+from .columns import Columns, is_header
 from .options import LogOptions
-from .rows import Row, Table, take
+from .table import Row, Table, Wanted, picker, sample_of, take
 
 TITLE_ROWS = 100
 """Rows in which the header is looked for."""
@@ -33,23 +32,16 @@ class Header(NamedTuple):
 
 def open_csv(text: Text, options: LogOptions) -> Table:
     header = find_header(text, options.separator, lambda cells: is_header(cells, options))
-    names, width = header.cells, len(header.cells)
-    try:
-        columns = choose(names, options)
-    except InputError as error:
-        raise text.file.fault(str(error), header.line) from None
+    names = header.cells or [""]
+    width = len(names)
     with closing(body(text, header)) as records:
-        sample = [cells for _, cells, _ in take(records, lambda r: len(r[2]), 50) if cells]
-    by_column = ((n, [c[i] if i < len(c) else "" for c in sample]) for i, n in enumerate(names))
-    try:
-        refuse_doubtful_time(columns, options, by_column)
-    except InputError as error:
-        raise text.file.fault(str(error), header.line) from None
-    pick = picker(columns, names.index)
-    needed = 1 + max(names.index(name) for role in columns[:3] for name in role)
+        head = [cells for _, cells, _ in take(records, lambda r: 8 * len(r[2])) if cells]
 
-    def rows() -> Generator[Row]:
-        shortest = max(n for n, name in enumerate(names, 1) if name)
+    def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
+        pick = picker(names, wanted)
+        vital = (name for role in (columns or ())[:3] for name in role if name in names)
+        needed = 1 + max(map(names.index, vital), default=0)
+        shortest = max(n for n, name in enumerate(names, 1) if name or n == 1)
         for line, cells, raw in body(text, header):
             if cells is None:
                 yield line, "a quotation mark is out of place or never closed", raw
@@ -66,7 +58,8 @@ def open_csv(text: Text, options: LogOptions) -> Table:
             yield line, pick([*cells, None]), raw
 
     kind = f"CSV separated by {header.separator!r}, header on line {header.line}"
-    return Table(kind, names, columns, rows, lambda raw: raw.rstrip("\r\n"), text)
+    sample, place = sample_of(names, head), f", line {header.line}"
+    return Table(kind, names, sample, rows, lambda raw: raw.rstrip("\r\n"), text, place=place)
 
 
 def find_header(

@@ -6,14 +6,13 @@ from typing import Any
 
 from ...alignment.errors import InputError
 from .binary import show_cells
-from .columns import choose_typed, picker
-from .options import LogOptions
-from .rows import Row, Table
+from .columns import Columns
+from .table import SAMPLE, Row, Table, Wanted, picker
 
 _BATCH = 20_000
 
 
-def open_frame(frame: Any, options: LogOptions) -> Table:
+def open_frame(frame: Any) -> Table:
     pandas: Any = import_module("pandas")
     if not isinstance(frame, pandas.DataFrame):
         raise InputError(f"the log is a {type(frame).__name__}. Give a path or a pandas DataFrame.")
@@ -21,27 +20,25 @@ def open_frame(frame: Any, options: LogOptions) -> Table:
         frame = frame.reset_index(levels)
     header = [str(name) for name in frame.columns]
 
-    def values(name: str, start: int = 0, size: int = 50) -> list[Any]:
+    def values(name: str, start: int, size: int) -> list[Any]:
         column = frame.iloc[start : start + size, header.index(name)]
+        if column.dtype.kind == "M" and hasattr(column.array, "to_pydatetime"):
+            cells = column.array.to_pydatetime().tolist()
+            return [None if cell is pandas.NaT else cell for cell in cells]
         cells = column.astype(object).where(column.notna(), None).tolist()
-        return [_plain(cell) for cell in cells]
+        return [cell if type(cell) is str else _plain(cell) for cell in cells]
 
-    try:
-        columns = choose_typed(header, options, values)
-    except InputError as error:
-        raise InputError(f"DataFrame: {error}") from None
-    used = list(dict.fromkeys(name for role in columns for name in role))
-    pick = picker(columns, used.index)
-
-    def rows() -> Generator[Row]:
+    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
+        used = [name for name in dict.fromkeys(wanted) if name is not None and name in header]
+        pick = picker(used, wanted)
         for start in range(0, len(frame), _BATCH):
             batch = [values(name, start, _BATCH) for name in used]
+            batch.append([None] * len(batch[0]))
             for number, cells in enumerate(zip(*batch, strict=True), start + 1):
-                yield number, pick((*cells, None)), cells
+                yield number, pick(cells), (used, cells)
 
-    return Table(
-        "DataFrame", header, columns, rows, lambda cells: show_cells(used, cells), unit="row"
-    )
+    sample = {name: values(name, 0, SAMPLE) for name in header}
+    return Table("DataFrame", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
 
 
 def _plain(cell: Any) -> Any:

@@ -1,20 +1,29 @@
 """One event from one message of a stream."""
 
+import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
 from ...schemas.event import Event, reject
 from ...schemas.records import RejectedRecord
 from ..limits import MAX_LINE
-from .columns import choose
-from .objects import Object, field_names, object_picker
+from .fields import Object, as_object, field_names, unwrap
+from .maker import EventMaker
+from .message_shapes import Reading, Shape
+from .objects import exact_object
 from .options import LogOptions
+from .order_doubts import about_placeholder, about_repeated_hour
 from .payloads import Payloads
-from .rows import UNTIMED, EventMaker, stage_of
+from .stages import stage_of
+from .table import UNTIMED, LeftOut
 from .times import Times
-from .values import is_blank
+from .values import is_null
+
+_log = logging.getLogger(__name__)
+
+_SHAPES = 200
 
 
 class MessageDecoder:
@@ -25,17 +34,23 @@ class MessageDecoder:
         self, options: LogOptions, payloads: Payloads | None = None, rank: int = 0
     ) -> None:
         self.filtered = Counter[str]()
+        """How many messages were left out, by reason."""
         self.columns_used: list[str] = []
-        self._rank = rank
+        """Lines for the summary, one for each way in which messages have been read."""
         self._options = options
         self._payloads = payloads or Payloads()
-        self._maker = EventMaker(options, Times(options.time_format, options.timezone), True)
-        self._layouts: dict[tuple[str, ...], tuple[Callable[[Object], Sequence[Any]], bool]] = {}
+        self._rank = rank
+        self._times = Times(options.time_format, options.timezone)
+        self._maker = EventMaker(options, self._times, True)
+        self._labels = frozenset(options.activities)
+        self._flat: dict[tuple[str, ...], Shape | None] = {}
+        self._nested: dict[tuple[str, ...], Shape] = {}
+        self._warned: set[str] = set()
 
     def decode(
         self, value: bytes | None, source: str, offset: int | None, sent_at: datetime | None = None
     ) -> Event | RejectedRecord | None:
-        """Raises only SchemaUnavailable. None stands for an event that `--lifecycle` leaves out."""
+        """Raises only SchemaUnavailable. None stands for a message that `filtered` counts."""
         found: Object | str = ""
         try:
             if not value:
@@ -45,34 +60,89 @@ class MessageDecoder:
             found = self._payloads.read(value)
             if isinstance(found, str):
                 raise ValueError(found)
-            event = self._maker.make(self._values(found, sent_at), source, offset, self._rank)
-            if event is None:
-                self.filtered["--lifecycle"] += 1
-            return event
+            shape = self._flat.get(tuple(found))
+            values = shape.quickly(found) if shape else None
+            values = values or self._values(found, value, source, sent_at)
+            if isinstance(values, LeftOut):
+                event = values
+            else:
+                event = self._maker.make(values, source, offset, self._rank)
         except ValueError as error:
             raw = self._payloads.raw(value or b"", found)
             return reject(source, offset, raw.replace("\0", "\\x00"), str(error))
+        if isinstance(event, str):
+            self.filtered[str(event)] += 1
+            return None
+        if self._times.doubtful or (self._labels and event.activity not in self._labels):
+            self._warn_of(event)
+        return event
 
-    def _values(self, found: Object, sent_at: datetime | None) -> list[Any]:
-        names = tuple(field_names(found))
-        if names not in self._layouts:
-            if len(self._layouts) > 100:
-                self._layouts.clear()
-            columns = choose(names, self._options)
-            line = columns.describe("the broker's")
-            if line not in self.columns_used:
-                self.columns_used.append(line)
-            self._layouts[names] = object_picker(columns), bool(columns.time)
-        pick, timed = self._layouts[names]
-        values = list(pick(found))
-        if not timed:
+    def _values(
+        self, found: Object, value: bytes, source: str, sent_at: datetime | None
+    ) -> Sequence[Any] | LeftOut:
+        reading = self._reading(found)
+        layout = reading.layout
+        cells = reading.pick(found)
+        if float in map(type, (*cells[:2], *cells[3:])):
+            cells = reading.pick(exact_object(value) or found)
+        values = layout.values(cells) if len(cells) > 5 else cells
+        if isinstance(values, LeftOut):
+            return values
+        values = list(values)
+        if not layout.columns.time:
             values[2] = sent_at or UNTIMED
-        # A field that is only called an event id may be shared by an activity's start and end.
-        stage = stage_of(values[3])
-        if (
-            self._options.event_id_column is None
-            and stage != "complete"
-            and not is_blank(values[4])
-        ):
-            values[4] = f"{values[4]}+{stage}"
+        if not is_null(values[3]) and (stage := stage_of(values[3])) != "complete":
+            # A field that is only called an event id may be shared by a start and its end.
+            if self._options.event_id_column is None and not is_null(values[4]):
+                values[4] = f"{values[4]}+{str(values[3]).strip().casefold()}"
+            if stage == "start" and not self._options.lifecycle:
+                reading.warn_of_starts(layout.columns.lifecycle[0])
+        if not reading.announced:
+            reading.announced = True
+            line = layout.describe(bool(layout.columns.time), True, "from the broker")
+            if line not in self.columns_used and len(self.columns_used) < 20:
+                self.columns_used.append(line)
+        for topic in layout.warnings.keys() - self._warned:
+            self._warn(source, topic, layout.warnings[topic])
         return values
+
+    def _reading(self, found: Object) -> Reading:
+        """By the fields at the top if these are enough, and else by all the fields."""
+        keys = tuple(found)
+        if keys not in self._flat:
+            if len(self._flat) > _SHAPES:
+                self._flat.clear()
+            self._flat[keys] = Shape.at_the_top(keys, self._options)
+        if (shape := self._flat[keys]) and not any(
+            as_object(unwrap(found.get(name))) is not None for name in shape.required
+        ):
+            reading = shape.reading(found)
+            if reading.layout.columns.time:
+                return reading
+        names = tuple(field_names(found))
+        if names not in self._nested:
+            if len(self._nested) > _SHAPES:
+                self._nested.clear()
+            self._nested[names] = Shape(names, self._options)
+        return self._nested[names].reading(found)
+
+    def _warn_of(self, event: Event) -> None:
+        times = self._times
+        times.doubtful = False
+        if times.placeholder:
+            self._warn(event.source, "placeholder", about_placeholder(times.placeholder))
+        if times.repeated:
+            self._warn(event.source, "hour", about_repeated_hour(times.repeated[0]))
+        if self._labels and event.activity not in self._labels:
+            self._labels = frozenset[str]()
+            self._warn(
+                event.source,
+                "labels",
+                f"the model lacks the activity {event.activity[:80]!r}, so it counts as a "
+                "deviation. If it should not, give --rename or --ignore.",
+            )
+
+    def _warn(self, source: str, topic: str, warning: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            _log.warning(f"{source}: {warning}")

@@ -1,91 +1,73 @@
 """Events as JSON objects: a line each, or in one array."""
 
 import json
-import re
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
-from decimal import Decimal
 from typing import Any, cast
 
 import orjson
 
-from ...alignment.errors import InputError
 from ..files import EmptyFile, File
-from ..limits import MAX_LINE
 from ..text import Text
-from .columns import Columns, choose, find, join, refuse_doubtful_time
+from .columns import Columns, leaf
+from .fields import EXACT, Object, as_object, field_names, field_of, object_picker
+from .json_stream import Cursor
 from .options import LogOptions
-from .rows import Row, Table, take
+from .replies import rows_path
+from .table import Row, Table, Wanted, take
+from .time_cells import Kind, kind_of
+from .time_names import Rank, meaning_of
 
-Object = dict[str, Any]
 Item = tuple[int, Object | str, Any]
 """Offset; the object, or why there is none; the item as it stood."""
 
-_EXACT = json.JSONDecoder(parse_float=Decimal)
-_BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
-
 
 def parse_object(data: str | bytes) -> Object | str:
-    """A JSON object, or why it is none."""
+    """A JSON object, or why it is none. Where a float's digits matter, see `exact_object`."""
     try:
         value = orjson.loads(data)
-        # orjson reads 1.10, and whole numbers past 64 bits, as floats. Either may be an id.
-        exact = type(value) is dict and float not in map(type, cast(Object, value).values())
     except orjson.JSONDecodeError:
-        value, exact = None, False
-    if not exact:
-        try:
-            text = data if isinstance(data, str) else data.decode(json.detect_encoding(data))
-            value = _EXACT.decode(text.strip().lstrip("\ufeff").removesuffix(","))
-        except (ValueError, RecursionError, ArithmeticError) as error:
-            return f"it is not valid JSON ({str(error)[:200]})"
-    return _as_object(value)
+        return _parse_exactly(data)
+    return cast(Object, value) if type(value) is dict and "schema" not in value else _event(value)
 
 
-def _as_object(value: Any) -> Object | str:
-    if not isinstance(value, dict):
+def exact_object(data: str | bytes) -> Object | None:
+    """orjson reads 1.10, and whole numbers past 64 bits, as floats. Either may be an id."""
+    if isinstance(data, bytes) and data[:1] == b"\0":
+        data = data[5:]  # Confluent's header.
+    found = _parse_exactly(data)
+    return None if isinstance(found, str) else found
+
+
+def _parse_exactly(data: str | bytes) -> Object | str:
+    try:
+        text = data if isinstance(data, str) else _decode(data)
+        return _event(EXACT.decode(text.strip().lstrip("\ufeff").removesuffix(",")))
+    except (ValueError, RecursionError, ArithmeticError) as error:
+        return f"it is not valid JSON ({str(error)[:200]})"
+
+
+def _decode(data: bytes) -> str:
+    return data.decode(json.detect_encoding(data), "surrogateescape")
+
+
+def _event(value: Any) -> Object | str:
+    found = as_object(value)
+    if found is None:
         return "it is not a JSON object"
-    found = cast(Object, value)
     # Kafka Connect's envelope.
-    if len(found) == 2 and "schema" in found and isinstance(found.get("payload"), dict):
-        return found["payload"]
+    if len(found) == 2 and "schema" in found:
+        return as_object(found.get("payload")) or found
     return found
 
 
-def field_names(found: Mapping[str, Any], depth: int = 4) -> list[str]:
-    """An object's keys, and those of the objects in it as `outer.inner`."""
-    names = list(found)
-    for key, value in found.items():
-        if depth and isinstance(value, dict):
-            names += [f"{key}.{name}" for name in field_names(cast(Object, value), depth - 1)]
-    return names
-
-
-def _field(found: Any, name: str) -> Any:
-    if not isinstance(found, dict):
-        return None
-    fields = cast(Object, found)
-    if name in fields:
-        return fields[name]
-    for dot in re.finditer(r"\.", name):
-        if name[: dot.start()] in fields:
-            return _field(fields[name[: dot.start()]], name[dot.end() :])
-    return None
-
-
-def object_picker(columns: Columns) -> Callable[[Object], Sequence[Any]]:
-    if all(len(names) < 2 and "." not in "".join(names) for names in columns):
-        keys: list[Any] = [names[0] if names else None for names in columns]
-        return lambda found: tuple(map(found.get, keys))
-    return lambda found: [
-        join([_field(found, name) for name in names], is_time=role == 2)
-        for role, names in enumerate(columns)
-    ]
-
-
 def open_json(text: Text, options: LogOptions, kind: str) -> Table:
-    items = _lines if kind == "JSON Lines" else _array
-    table = object_table(text.file, kind, lambda: items(text), options)
+    if path := rows_path(text, options):
+        kind = f"JSON with rows in {'.'.join(path)!r}"
+        table = object_table(text.file, kind, lambda: items_at(text, path), options)
+    else:
+        items = _lines if kind == "JSON Lines" else _array
+        table = object_table(text.file, kind, lambda: items(text), options)
     table.text = text
     return table
 
@@ -95,35 +77,50 @@ def object_table(
 ) -> Table:
     with closing(items()) as first:
         head: list[Item] = take(first, lambda item: 20 * len(str(item[2])))
-    sample = [found for _, found, _ in head if not isinstance(found, str)]
+    objects = [found for _, found, _ in head if not isinstance(found, str)]
     if not head:
         raise EmptyFile.named(file.name)
-    if not sample:
+    if not objects:
         raise file.fault(f"no row is a usable event: {head[0][1]}.", head[0][0])
-    header = list(dict.fromkeys(name for found in sample for name in field_names(found)))
-    try:
-        columns = choose(header, options)
-        by_column = ((name, [_field(found, name) for found in sample[:50]]) for name in header)
-        refuse_doubtful_time(columns, options, by_column)
-    except InputError as error:
-        raise file.fault(str(error)) from None
-    pick = object_picker(columns)
+    names = dict.fromkeys(name for found in objects for name in field_names(found))
+    # An object that is null in some rows is still no value.
+    outer = {name[:dot] for name in names for dot in range(len(name)) if name[dot] == "."}
+    empty = {n for n in outer & names.keys() if all(_is_no_value(field_of(o, n)) for o in objects)}
+    header = [name for name in names if name not in empty]
 
-    def rows() -> Generator[Row]:
-        seen = set(header)
-        untimed = not columns.time and options.time_column is None
+    def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
+        pick, seen = object_picker(wanted), set(names)
+        untimed = columns is not None and not columns.time and options.time_column is None
         for offset, found, raw in items():
-            if untimed and not isinstance(found, str) and not seen.issuperset(found):
-                if late := [key for key in found if find([key], "time", None)]:
-                    raise file.fault(
-                        f"{late[0]!r} appears here, but the first events have no time. "
-                        "Give them one, or give --time-column none to take all in file order.",
-                        offset,
-                    )
-                seen = {*header, *found}
-            yield offset, found if isinstance(found, str) else pick(found), raw
+            if isinstance(found, str):
+                yield offset, found, raw
+                continue
+            if untimed and not seen.issuperset(fields := field_names(found)):
+                _refuse_late_time(file, found, [n for n in fields if n not in seen], offset)
+                seen = {*names, *fields}
+            cells = pick(found)
+            if isinstance(raw, str) and float in map(type, cells):
+                cells = pick(exact_object(raw) or found)
+            yield offset, cells, raw
 
-    return Table(kind, header, columns, rows, lambda raw: str(raw).rstrip("\r\n"))
+    sample = {name: [field_of(found, name) for found in objects] for name in header[:2000]}
+    return Table(kind, header, sample, rows, lambda raw: str(raw).rstrip("\r\n"), open_ended=True)
+
+
+def _is_no_value(value: object) -> bool:
+    return value is None or as_object(value) is not None
+
+
+def _refuse_late_time(file: File, found: Object, names: list[str], offset: int) -> None:
+    for name in names:
+        meaning = meaning_of(leaf(name))
+        timed = kind_of(field_of(found, name), name) not in (None, Kind.DIGIT_CLOCK)
+        if meaning.timely and meaning.rank > Rank.OTHER and (timed or meaning.plain):
+            raise file.fault(
+                f"{name!r} appears here, but the first events have no time. "
+                "Give them one, or give --time-column none to take all in file order.",
+                offset,
+            )
 
 
 def _lines(text: Text) -> Generator[Item]:
@@ -134,35 +131,24 @@ def _lines(text: Text) -> Generator[Item]:
 
 def _array(text: Text) -> Generator[Item]:
     """Objects that span lines or share them. Nothing after a fault in one could be trusted."""
-    rest, line, offset, unclosed = "", 1, 0, 0
-    for chunk in _then_empty(text.chunks()):
-        rest, start = rest + chunk, 0
+    offset = unclosed = 0
+    with closing(Cursor(text)) as cursor:
         while True:
-            gap = cast("re.Match[str]", _BETWEEN.match(rest, start))[0]
-            line += gap.count("\n")
-            unclosed += gap.count("[") - gap.count("]")
-            start += len(gap)
-            if start == len(rest):
+            unclosed += cursor.skip_brackets()
+            if not cursor.next_character():
                 break
-            try:
-                value, end = _EXACT.raw_decode(rest, start)
-            except (ValueError, RecursionError, ArithmeticError) as error:
-                if chunk and len(rest) - start <= MAX_LINE:
-                    break
-                raise text.file.fault(
-                    f"this is not valid JSON ({getattr(error, 'msg', error)}), or an object past "
-                    f"the limit of {MAX_LINE:,} characters. Fix it, or export the log again.",
-                    line,
-                ) from None
-            offset = max(line, offset + 1)
-            yield offset, _as_object(value), rest[start:end]
-            line += rest.count("\n", start, end)
-            start = end
-        rest = rest[start:]
-    if unclosed:
-        raise text.file.fault("the array never ends. The file is cut short: copy it again.", line)
+            offset = max(cursor.line, offset + 1)
+            value, raw = cursor.value()
+            yield offset, _event(value), raw
+        if unclosed:
+            raise cursor.cut_short()
 
 
-def _then_empty(chunks: Iterable[str]) -> Generator[str]:
-    yield from filter(None, chunks)
-    yield ""
+def items_at(text: Text, path: tuple[str, ...]) -> Generator[Item]:
+    """The elements of the arrays that these keys lead to, in each of the file's documents."""
+    offset = 0
+    with closing(Cursor(text)) as cursor:
+        for place, line, value, raw in cursor.elements():
+            if place == path and raw:
+                offset = max(line, offset + 1)
+                yield offset, _event(value), raw

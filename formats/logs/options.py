@@ -1,15 +1,26 @@
 """What a user can say about how a log is to be read."""
 
 import codecs
+import os
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from functools import cache
+from typing import cast
+from zoneinfo import ZoneInfo, available_timezones
 
 from ...alignment.errors import InputError
+from ...alignment.net import normalise_label, normalise_text
+from ..limits import MAX_ATTRIBUTES
 
 NONE = "none"
 """In place of a column's name: the log has no such column, whatever its header suggests."""
+
+ALL = "all"
+"""In place of an attribute's name: every column that has no other role."""
+
+Pairs = tuple[tuple[str, str], ...]
 
 NAMED_TIME_FORMATS = (
     *("iso", "day-first", "month-first", "year-first"),
@@ -21,8 +32,12 @@ NAMED_TIME_FORMATS = (
 class LogOptions:
     """Each field is the command-line option of the same name; None leaves it to detection.
 
-    `activities` are labels that the log is expected to hold, usually the model's. They serve only
-    to tell the code page of a file that is not Unicode.
+    `rename` is the path of a CSV file, which is read at once, or a mapping from the log's
+    activities to the model's.
+
+    The last three fields tell of the model, and a job fills them in. `activities` are its labels;
+    they show the code page of a file that is not Unicode. `elements` pairs the ids in a BPMN model
+    with their labels, and `processes` are the ids of its processes, for an engine's history.
     """
 
     case_column: str | None = None
@@ -37,13 +52,30 @@ class LogOptions:
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    order_column: str | None = None
+    object_type: str | None = None
+    rename: str | os.PathLike[str] | Mapping[str, str] | Pairs | None = None
+    ignore: Sequence[str] = ()
+    where: Sequence[str] = ()
+    attributes: Sequence[str] = ()
     activities: tuple[str, ...] = ()
+    elements: tuple[tuple[str, str | None], ...] = ()
+    processes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        given = (self.lifecycle,) if isinstance(self.lifecycle, str) else self.lifecycle
-        wanted = {part.strip().casefold() for text in given for part in text.split(",")}
-        object.__setattr__(self, "lifecycle", tuple(sorted(wanted - {""})))
-        object.__setattr__(self, "activities", tuple(sorted(self.activities)))
+        tidied = {
+            "lifecycle": tuple(sorted({stage.casefold() for stage in _listed(self.lifecycle)})),
+            "activities": tuple(sorted(set(self.activities))),
+            "attributes": tuple(dict.fromkeys(_listed(self.attributes))),
+            "ignore": tuple(map(normalise_label, _several(self.ignore))),
+            "where": _several(self.where),
+            "rename": _pairs(self.rename, self.encoding),
+        }
+        for name, value in tidied.items():
+            object.__setattr__(self, name, value)
+        self.conditions()
+        if len(self.attributes) > MAX_ATTRIBUTES:
+            raise InputError(f"--attributes names more than the limit of {MAX_ATTRIBUTES} columns.")
         if self.separator in ("tab", r"\t"):
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
@@ -56,6 +88,46 @@ class LogOptions:
         if self.time_format is not None and self.time_format not in NAMED_TIME_FORMATS:
             _check_pattern(self.time_format)
 
+    def renames(self) -> Pairs:
+        return cast(Pairs, self.rename or ())
+
+    def conditions(self) -> dict[str, frozenset[str]]:
+        """For each column in `where`, the values that it may have."""
+        found: dict[str, frozenset[str]] = {}
+        for condition in self.where:
+            column, equals, values = map(normalise_text, condition.partition("="))
+            if not (column and equals) or column.endswith(("!", "<", ">")) or values[:1] == "=":
+                raise InputError(f"--where is {condition!r}. Give COLUMN=VALUE or COLUMN=A,B.")
+            # A value may itself hold a comma.
+            allowed = {values, *map(str.strip, values.split(","))}
+            found[column] = found.get(column, frozenset()) | allowed
+        return found
+
+
+def _several(given: str | Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _listed(given: str | Iterable[str]) -> list[str]:
+    return [part.strip() for text in _several(given) for part in text.split(",") if part.strip()]
+
+
+def _pairs(
+    rename: str | os.PathLike[str] | Mapping[str, str] | Pairs | None, encoding: str | None
+) -> Pairs | None:
+    if isinstance(rename, str | os.PathLike):
+        from ..files import File
+        from .renames import read_renames
+
+        rename = read_renames(File(os.fspath(rename)), encoding)
+    pairs = dict(rename or {}).items()
+    return tuple((normalise_label(old), normalise_label(new)) for old, new in pairs) or None
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.casefold(): name for name in available_timezones()}
+
 
 def zone_named(name: str | None) -> tzinfo:
     if name is None or name.upper() in ("UTC", "GMT", "Z"):
@@ -64,7 +136,11 @@ def zone_named(name: str | None) -> tzinfo:
         if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", name, re.I):
             size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
             return timezone(-size if offset[1] == "-" else size)
-        return ZoneInfo(name)
+        try:
+            return ZoneInfo(name)
+        except KeyError:
+            # Oracle writes EUROPE/BERLIN.
+            return ZoneInfo(_zone_names()[name.casefold()])
     except (KeyError, ValueError, OSError):
         raise InputError(
             f"--timezone is {name!r}, which is no known zone. "

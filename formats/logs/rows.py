@@ -1,154 +1,128 @@
-"""From the rows of any format to events: the rules that all formats share."""
+"""From the rows of a table to its events."""
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections import Counter
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import Any
 
 from ...alignment.errors import InputError
 from ...schemas.event import Event, reject
 from ...schemas.records import RejectedRecord
 from ..files import EmptyFile
-from ..text import Text
-from .columns import Columns
+from .event_ids import IdWatch, identifies_events
+from .layout import Layout, layout_of
+from .maker import EventMaker
 from .options import LogOptions
+from .stages import stage_of
+from .table import SAMPLE, UNTIMED, LeftOut, Row, Table, take
 from .times import Times, settle
-from .values import is_blank, to_text
+from .values import is_null
 
-T = TypeVar("T")
-
-SAMPLE = 1000
-"""Rows from which a file's columns and formats are told."""
-
-Row = tuple[int, Sequence[Any] | str, Any]
-"""Offset; the values of the five roles in Columns, or why there are none; the row as it stood."""
-
-UNTIMED = object()
-"""In place of a time that is rightly absent, as in an XES trace that has none."""
+HEAD = 5000
+"""Events that are kept for warnings, and that are read before a job is launched."""
 
 
-@dataclass
-class Table:
-    """A log as rows. `rows` starts again from the top each time that it is called."""
-
-    kind: str
-    header: Sequence[str]
-    columns: Columns
-    rows: Callable[[], Generator[Row]]
-    show: Callable[[Any], str] = str
-    text: Text | None = None
-    unit: str = "line"
-
-
-class EventMaker:
-    """Checks and converts one row's values."""
-
-    def __init__(self, options: LogOptions, times: Times | None, use_ids: bool) -> None:
-        self.times = times
-        self.use_ids = use_ids
-        self._lifecycle = options.lifecycle
-        self._tidied: dict[str, str] = {}
-
-    def make(self, values: Sequence[Any], source: str, offset: Any, rank: int) -> Event | None:
-        """None if --lifecycle leaves the event out. Raises ValueError with the reason."""
-        case, activity, time, lifecycle, event_id = values
-        if self._lifecycle and stage_of(lifecycle) not in self._lifecycle:
-            return None
-        known = self._tidied
-        case = (type(case) is str and known.get(case)) or self._tidy(case, "case id")
-        activity = (type(activity) is str and known.get(activity)) or self._tidy(
-            activity, "activity"
-        )
-        if self.times is None or time is UNTIMED:
-            time = None
-        else:
-            try:
-                time = self.times.read(time)
-            except InputError:
-                raise
-            except ValueError as error:
-                raise ValueError(
-                    "the time is missing; --time-column none would take all events in file order"
-                    if is_blank(time)
-                    else f"the time {str(time)[:80]!r} cannot be read: {str(error)[:200]}"
-                ) from None
-        if self.use_ids and not is_blank(event_id):
-            event_id = self._tidy(event_id, "event id")
-        else:
-            event_id = None
-        return Event(case, activity, time, event_id, source, offset, rank)
-
-    def _tidy(self, value: object, role: str) -> str:
-        try:
-            text = to_text(value)
-        except ValueError as error:
-            raise ValueError(f"the {role} {error}") from None
-        if not text:
-            raise ValueError(f"the {role} is missing")
-        if isinstance(value, str) and len(value) < 200:
-            if len(self._tidied) > 20_000:
-                self._tidied.clear()
-            self._tidied[value] = text
-        return text
-
-
-def stage_of(lifecycle: object) -> str:
-    """An event with no lifecycle is a completed one, as in XES."""
-    return "complete" if is_blank(lifecycle) else str(lifecycle).strip().casefold()
+class NothingLeft(EmptyFile):
+    """All rows of a file are left out. Like an empty file, that is ordinary among others."""
 
 
 class Log:
-    """One file's events. `maker` and `sample` tell how it is read, once the first has come."""
+    """One file's events. Its other attributes tell how it is read, once the first has come."""
 
     def __init__(self, name: str, table: Table, options: LogOptions) -> None:
         self.name = name
         self.table = table
         self.options = options
+        self.layout = self._layout()
         self.maker = EventMaker(options, None, False)
+        self.ids = IdWatch()
         self.sample: list[Sequence[Any]] = []
-        self.left_out = 0
+        """The values of the first rows."""
+        self.head: list[Event] = []
+        self.left_out = Counter[str]()
+
+    def _layout(self) -> Layout:
+        table = self.table
+        try:
+            return layout_of(table, self.options)
+        except InputError as error:
+            if table.text:
+                table.text.check("".join(table.header))
+            if str(error).startswith(self.name):
+                raise
+            raise InputError(f"{self.name}{table.place}: {error}") from None
 
     def events(self, rank: int = 0) -> Generator[Event | RejectedRecord]:
         name, show = self.name, self.table.show
         first_bad: RejectedRecord | None = None
-        usable = False
-        self.left_out = 0
-        with closing(self.table.rows()) as rows:
-            head = take(rows, lambda row: len(show(row[2])))
-            self.sample = [values for _, values, _ in head if not isinstance(values, str)]
-            self.maker = EventMaker(self.options, self._times(), self._has_ids())
-            make = self.maker.make
-            for offset, values, raw in chain(head, rows):
+        self.left_out.clear()
+        self.head, self.ids = [], IdWatch()
+        room = HEAD
+        with closing(self._rows()) as rows:
+            start = take(rows, lambda row: len(show(row[2])))
+            self.sample = [values for _, values, _ in start if not isinstance(values, str)]
+            given = self.options.event_id_column is not None
+            use_ids = bool(self.layout.columns.event_id) and (
+                given or identifies_events(self.sample)
+            )
+            self.maker = EventMaker(self.options, self._times(), use_ids, self.table.text)
+            make, watch = self.maker.make, self.ids.check if use_ids and not given else None
+            for offset, values, raw in chain(start, rows):
                 try:
-                    if isinstance(values, str):
+                    if not isinstance(values, str):
+                        event = make(values, name, offset, rank)
+                    elif isinstance(values, LeftOut):
+                        event = values
+                    else:
                         raise ValueError(values)
-                    event = make(values, name, offset, rank)
                 except InputError as error:
+                    if str(error).startswith(name):
+                        raise
                     raise InputError(f"{name}, {self.table.unit} {offset}: {error}") from None
                 except ValueError as error:
                     rejected = reject(name, offset, show(raw), str(error))
                     first_bad = first_bad or rejected
                     yield rejected
                     continue
-                if event is None:
-                    self.left_out += 1
-                else:
-                    usable = True
-                    yield event
-        if not (usable or first_bad or self.left_out):
-            raise EmptyFile.named(name)
-        if not usable:
-            raise InputError(f"{name}: {self._why_unusable(first_bad)}")
+                if isinstance(event, str):
+                    self.left_out[str(event)] += 1
+                    continue
+                if watch:
+                    event = watch(event)
+                if room:
+                    room -= 1
+                    self.head.append(event)
+                yield event
+        if not self.head:
+            raise self._why_unusable(first_bad)
+
+    def columns_used(self) -> str:
+        layout = self.layout
+        timed = any(event.timestamp for event in self.head)
+        if layout.columns.lifecycle and all(is_null(row[3]) for row in self.sample):
+            layout = Layout(layout.columns._replace(lifecycle=()), layout.engine)
+        return layout.describe(timed, self.maker.use_ids)
+
+    def _rows(self) -> Generator[Row]:
+        """Rows whose cells are an event's values."""
+        layout = self.layout
+        rows = self.table.rows(layout.names, layout.columns)
+        if len(layout.names) == 5:
+            return rows
+        return (
+            (offset, cells if isinstance(cells, str) else layout.values(cells), raw)
+            for offset, cells, raw in rows
+        )
 
     def _times(self) -> Times | None:
         options = self.options
-        if not self.table.columns.time:
+        if not self.layout.columns.time:
             return None
         if options.time_format is not None:
             return Times(options.time_format, options.timezone)
-        sample = [row[2] for row in self.sample if not is_blank(row[2])]
-        if self.sample and not sample:
+        sample = [row[2] for row in self.sample if _is_time(row[2])]
+        if not sample:
             sample = list(islice(self._all_times(), SAMPLE))
             if not sample:
                 return None
@@ -160,38 +134,31 @@ class Log:
             raise InputError(f"{self.name}: {error}") from None
 
     def _all_times(self) -> Generator[object]:
-        for _, values, _ in self.table.rows():
-            if not isinstance(values, str) and not is_blank(values[2]):
+        for _, values, _ in self._rows():
+            if not isinstance(values, str) and _is_time(values[2]):
                 yield values[2]
 
-    def _has_ids(self) -> bool:
-        """A column that is only called an event id may number activities or their instances."""
-        if not self.table.columns.event_id or self.options.event_id_column is not None:
-            return bool(self.table.columns.event_id)
-        seen: dict[str, Sequence[Any]] = {}
-        ids = [row for row in self.sample if not is_blank(row[4])]
-        return bool(ids) and all(seen.setdefault(str(row[4]), row) == row for row in ids)
-
-    def _why_unusable(self, first_bad: RejectedRecord | None) -> str:
+    def _why_unusable(self, first_bad: RejectedRecord | None) -> InputError:
         if first_bad:
-            return (
-                f"no row is a usable event. At {self.table.unit} {first_bad['offset']}, "
-                f"{first_bad['reason']}."
+            return InputError(
+                f"{self.name}: no row is a usable event. At {self.table.unit} "
+                f"{first_bad['offset']}, {first_bad['reason']}."
             )
-        stages = ", ".join(sorted({stage_of(row[3])[:40] for row in self.sample})[:10])
-        return (
-            f"--lifecycle {','.join(self.options.lifecycle)} leaves no event. "
-            f"The log has: {stages}."
-        )
+        if not self.left_out:
+            return EmptyFile.named(self.name)
+        if list(self.left_out) == ["--lifecycle"]:
+            stages = ", ".join(sorted({stage_of(row[3])[:40] for row in self.sample})[:10])
+            wanted = ",".join(self.options.lifecycle)
+            return NothingLeft(
+                f"{self.name}: --lifecycle {wanted} leaves no event. The log has: {stages}."
+            )
+        counts = ", ".join(f"{reason}: {count:,}" for reason, count in self.left_out.items())
+        hints = [f" Note that {warning}" for warning in self.layout.warnings.values()]
+        for name in self.layout.conditions:
+            values = sorted({str(value)[:40] for value in self.table.sample.get(name, ())})
+            hints.append(f" {name!r} has values such as {values[:10]}." if values else "")
+        return NothingLeft(f"{self.name}: every row is left out ({counts}).{''.join(hints)}")
 
 
-def take(items: Iterable[T], size: Callable[[T], int], count: int = SAMPLE) -> list[T]:
-    """The first items, fewer if they are so large that holding them would take much memory."""
-    taken: list[T] = []
-    room = 16 << 20
-    for item in islice(items, count):
-        taken.append(item)
-        room -= size(item)
-        if room < 0:
-            break
-    return taken
+def _is_time(value: object) -> bool:
+    return value is not UNTIMED and not is_null(value)

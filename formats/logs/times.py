@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from ...alignment.errors import InputError
 from ...schemas.event import from_micros
@@ -29,6 +30,7 @@ _BARE_DATES = {
     "%y%m%d": rf"\d\d{_MONTH}{_DAY}",
     "%Y%m%d%H": rf"{_YEAR}{_MONTH}{_DAY}([01]\d|2[0-3])",
 }
+_JSON_DATE = re.compile(r"\\?/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\\?/")
 _EXCEL_DAYS = (25_569, 73_051)  # 1970 to 2100.
 _EXCEL_START = datetime(1899, 12, 30)
 _PROOF = 200
@@ -48,6 +50,14 @@ class Times:
         self.name = name
         self.zone = zone_named(zone)
         self.zoned = self.zoneless = False
+        self.bare_dates = False
+        """Whether some value had no time of day."""
+        self.placeholder: str | None = None
+        self.repeated: list[str] = []
+        """The first local times that occur twice, as clocks go back."""
+        self.doubtful = False
+        """Set whenever `placeholder` or `repeated` gains an example."""
+        self._shifts = isinstance(self.zone, ZoneInfo)
         self._detected = detected
         self._named = name is None or name in NAMED_TIME_FORMATS
         self._dates = self._strays = 0
@@ -55,22 +65,39 @@ class Times:
     def read(self, value: object) -> datetime:
         """The moment in UTC. Raises ValueError, with a reason where there is more to say."""
         try:
-            time = self._parse(value)
-            if time.tzinfo is None:
+            time = value if type(value) is datetime else self._parse(value)
+            if time.tzinfo is UTC:
+                self.zoned = True
+            elif time.tzinfo is None:
                 self.zoneless = True
-                time = time.replace(tzinfo=self.zone)
+                time = self._localise(time)
             else:
                 self.zoned = True
-            return time.astimezone(UTC)
+                time = time.astimezone(UTC)
         except ArithmeticError:
             raise ValueError("it is outside the years 1 to 9999") from None
+        if not 1970 < time.year < 2099 and self.placeholder is None and is_placeholder(time):
+            self.placeholder, self.doubtful = str(value)[:40], True
+        return time
+
+    def _localise(self, naive: datetime) -> datetime:
+        time = datetime.combine(naive, naive.time(), self.zone)  # Much faster than `replace`.
+        if self._shifts and len(self.repeated) < 2 and time.hour in (23, 0, 1, 2, 3):
+            first, second = time.utcoffset(), time.replace(fold=1).utcoffset()
+            if first is not None and second is not None and first > second:
+                self.repeated.append(f"{naive:%Y-%m-%d %H:%M}")
+                self.doubtful = True
+        return time.astimezone(UTC)
 
     def _parse(self, value: object) -> datetime:
         if not isinstance(value, str):
             if isinstance(value, datetime):
                 return value
             if isinstance(value, date):
+                self.bare_dates = True
                 return datetime(value.year, value.month, value.day)
+            if self.name is None and type(value) is int and 10**11 <= value < 19 * 10**11:
+                return from_micros(value * 1000)
             value = _number_text(value)
         elif self._named and _ISO.fullmatch(value):
             try:
@@ -90,7 +117,11 @@ class Times:
             text = compact
         spelled = spell_out(text)
         if spelled is None:
+            if found := _JSON_DATE.fullmatch(text):
+                return from_micros(int(found[1]) * 1000)  # In UTC, whatever offset follows.
             raise ValueError("it is in no known format; see --time-format")
+        if not any(spelled.clock) and ":" not in text and len(text) < 13:
+            self.bare_dates = True
         return assemble(self._date(spelled), spelled, self.zone)
 
     def _date(self, spelled: Spelled) -> tuple[int, int, int]:
@@ -125,7 +156,15 @@ def looks_like_time(value: object) -> bool:
     if not isinstance(value, str) or _NUMBER.fullmatch(value.strip()):
         return False
     spelled = spell_out(value)
-    return spelled is not None and (not spelled.mark or bool(_orders(spelled)))
+    if spelled is None:
+        return bool(_JSON_DATE.fullmatch(value.strip()))
+    return not spelled.mark or bool(_orders(spelled))
+
+
+def is_placeholder(time: datetime) -> bool:
+    """Whether a moment is one that systems write for "none": their first or last day."""
+    day = time.year, time.month, time.day
+    return time.year <= 1901 or day >= (2099, 12, 30) or (1969, 12, 31) <= day <= (1970, 1, 1)
 
 
 def settle(sample: Sequence[object], everything: Callable[[], Iterable[object]]) -> str:

@@ -1,14 +1,21 @@
 """A cell as the text of an id or a label."""
 
+import json
+import math
 import re
 from datetime import date, time
 from decimal import Decimal
 from uuid import UUID
 
 from ...alignment.net import normalise_text
-from ..limits import MAX_FIELD
+from ..limits import MAX_ATTRIBUTE, MAX_FIELD
+from ..text import UNDECODED
 
-_DAMAGED = re.compile("[\0\ud800-\udfff]")
+_DAMAGED = re.compile(f"[\0\ud800-\udfff{UNDECODED}]")
+_NULLS = frozenset(
+    ("", "null", "(null)", "<null>", "[null]", "\\n", "none", "nan", "nat", "n/a", "na")
+)
+_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d\d)")
 
 
 def is_blank(value: object) -> bool:
@@ -17,8 +24,44 @@ def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, float) and value != value)
 
 
+def is_null(value: object) -> bool:
+    """Whether a cell is blank, or holds what databases write for no value. Not for case ids."""
+    return value.strip().lower() in _NULLS if isinstance(value, str) else is_blank(value)
+
+
+def is_rounded(text: str) -> bool:
+    """Whether an id is a number such as 2.2518E+15, which has fewer digits than places."""
+    found = _SCIENTIFIC.fullmatch(text)
+    return bool(found and len(found[1] or "") < int(found[2]))
+
+
+def to_number(value: object) -> float:
+    """A finite number that state can store: a whole one stays exact within 64 bits."""
+    text = str(value).strip().replace(",", ".").removesuffix(".0")
+    if re.fullmatch(r"[+-]?\d{1,19}", text) and abs(int(text)) < 2**63:
+        return int(text)
+    if not math.isfinite(number := float(text)):
+        raise ValueError(text)
+    return number
+
+
+def to_attribute(value: object, cut: bool = True) -> str:
+    """Any value as text, "" for a blank."""
+    if not isinstance(value, str):
+        try:
+            value = value.isoformat() if isinstance(value, date) else _written(value)
+        except ValueError:
+            value = json.dumps(value, default=str, ensure_ascii=False, skipkeys=True)
+    if not (value.isascii() and value.isprintable()):
+        value = normalise_text(_DAMAGED.sub("\ufffd", value.rstrip("\0 ")))
+    value = value.strip()
+    return f"{value[: MAX_ATTRIBUTE - 1]}…" if cut and len(value) > MAX_ATTRIBUTE else value
+
+
 def to_text(value: object) -> str:
     """Normalised text, "" for a blank. Raises ValueError, whose message follows "the case id"."""
+    if type(value) is int and value < 1 << 256:
+        return str(value)
     if not isinstance(value, str):
         value = _written(value)
     if len(value) > MAX_FIELD:

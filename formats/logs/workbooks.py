@@ -9,14 +9,13 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-from ...alignment.errors import InputError
 from ..files import EmptyFile, File, Seekable
 from ..limits import MAX_LINE, MAX_WORKBOOK_PARTS
 from .binary import library_faults, show_cells
-from .columns import choose_typed, is_header, picker
+from .columns import Columns, is_header
 from .delimited import TITLE_ROWS
 from .options import LogOptions
-from .rows import Row, Table
+from .table import SAMPLE, Row, Table, Wanted, picker, sample_of
 from .values import is_blank
 
 _LAST_ROW = 1_048_576
@@ -29,11 +28,15 @@ def open_workbook(file: File, options: LogOptions) -> Table:
         wanted = [name for name in sheets if options.sheet in (None, name)]
         if not wanted:
             raise file.fault(f"--sheet is {options.sheet!r}, but the sheets are {list(sheets)}.")
-        heads = {name: list(islice(_rows(sheets[name]), TITLE_ROWS + 50)) for name in wanted}
+        heads = {name: list(islice(_rows(sheets[name]), TITLE_ROWS + SAMPLE)) for name in wanted}
     found = {
         name: starts[0]
         for name, head in heads.items()
-        if (starts := [i for i, (_, row) in enumerate(head) if is_header(_names(row), options)])
+        if (
+            starts := [
+                i for i, (_, row) in enumerate(head[:TITLE_ROWS]) if is_header(_names(row), options)
+            ]
+        )
     }
     if len(found) > 1:
         raise file.fault(f"the sheets {list(found)} each hold a log. Choose one with --sheet.")
@@ -41,29 +44,27 @@ def open_workbook(file: File, options: LogOptions) -> Table:
     if name is None:
         raise EmptyFile.named(file.name)
     head = heads[name]
-    start = found.get(name, max(range(len(head)), key=lambda i: sum(map(bool, head[i][1]))))
+    start = found.get(
+        name, max(range(len(head[:TITLE_ROWS])), key=lambda i: sum(map(bool, head[i][1])))
+    )
     header_row, header = head[start][0], _names(head[start][1])
 
     def padded(cells: list[Any]) -> list[Any]:
         return cells + [None] * (len(header) + 1 - len(cells))
 
-    def sample(column: str) -> list[Any]:
-        return [padded(cells)[header.index(column)] for _, cells in head[start + 1 :]]
-
-    try:
-        columns = choose_typed(header, options, sample)
-    except InputError as error:
-        raise file.fault(f"sheet {name!r}, row {header_row}: {error}") from None
-    pick = picker(columns, header.index)
-
-    def rows() -> Generator[Row]:
+    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
+        pick = picker(header, wanted)
         with _book(file) as book:
             for number, cells in _rows(book[name]):
                 if number > header_row and cells != head[start][1]:
                     yield number, pick([*padded(cells), None]), cells
 
     kind = f"xlsx, sheet {name!r}, header in row {header_row}"
-    return Table(kind, header, columns, rows, lambda cells: show_cells(header, cells), unit="row")
+    sample = sample_of(header, [cells for _, cells in head[start + 1 :]])
+    place = f", sheet {name!r}, row {header_row}"
+    return Table(
+        kind, header, sample, rows, lambda cells: show_cells(header, cells), unit="row", place=place
+    )
 
 
 def _names(cells: list[Any]) -> list[str]:

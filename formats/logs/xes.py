@@ -1,7 +1,7 @@
 """XES (IEEE 1849), read as a stream."""
 
 import re
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -9,10 +9,10 @@ from ...alignment.errors import InputError
 from ..files import EmptyFile
 from ..limits import MAX_DEPTH, MAX_ELEMENTS
 from ..markup import feed, local, new_parser, too_deep
-from ..text import Text
-from .columns import Columns, find, join, listing, refuse_doubtful_time
+from ..text import Text, mark_undecoded
+from .columns import Columns, Names, find, listing
 from .options import LogOptions
-from .rows import UNTIMED, Row, Table, take
+from .table import SAMPLE, UNTIMED, Row, Table, Wanted, take
 
 _NAME, _TIME, _STAGE = "concept:name", "time:timestamp", "lifecycle:transition"
 _TRACE = "case:"
@@ -97,7 +97,7 @@ class _Document:
         parser.StartElementHandler = start
         parser.EndElementHandler = end
         with closing(self.text.chunks()) as chunks:
-            for _ in feed(file, parser, chunks):
+            for _ in feed(file, parser, map(mark_undecoded, chunks)):
                 if (
                     parser.CurrentByteIndex - since > 2 * _HELD
                     or len(owner or ()) > MAX_ELEMENTS
@@ -117,58 +117,57 @@ def open_xes(text: Text, options: LogOptions) -> Table:
         head: list[_Trace] = take(traces, lambda trace: 16_000 * len(trace.events))
     if not head:
         raise EmptyFile.named(text.file.name)
+    events = [(trace, event) for trace in head for _, event in trace.events][: 5 * SAMPLE]
+    own = list(dict.fromkeys(key for _, event in events for key in event) | document.defaults)
+    shared = list(dict.fromkeys(key for trace in head for key in trace.attributes))
+    sample = {
+        _TRACE + key: [trace.attributes.get(key) for trace, _ in events] for key in shared[:500]
+    }
+    sample |= {key: [event.get(key) for _, event in events] for key in own[:500]}
+    header = list(dict.fromkeys([*own, *(_TRACE + key for key in shared)]))
+    by_trace = options.case_column is None and any(trace.number for trace in head)
+    if by_trace:
+        sample[_TRACE + _NAME] = [str(trace.number) for trace, _ in events]
     try:
-        columns = _choose(document, head, options)
+        prescribed = _prescribe(document, own, header, by_trace, options)
     except InputError as error:
         raise text.file.fault(str(error)) from None
     return Table(
         "XES",
-        list(head[0].events[0][1]),
-        columns,
-        lambda: _rows(text, columns, options),
+        header,
+        sample,
+        lambda wanted, columns: _rows(text, wanted, columns, by_trace),
         _show,
         text,
+        prescribed=prescribed,
+        late_time=(_TIME,),
+        late_stage=(_STAGE,),
+        open_ended=True,
     )
 
 
-def _choose(document: _Document, head: list[_Trace], options: LogOptions) -> Columns:
-    events = [event for trace in head for _, event in trace.events]
-    own = list(dict.fromkeys(key for event in (*events, document.defaults) for key in event))
-    shared = dict.fromkeys(_TRACE + key for trace in head for key in trace.attributes)
-    header = own + [key for key in shared if key not in own]
-
-    def role(name: str, given: str | None, standard: str) -> tuple[str, ...]:
-        if given is not None:
-            # A trace's attribute is case:KEY, or just KEY if no event has one of that name.
-            bare = given not in header and _TRACE + given in header
-            return find(header, name, _TRACE + given if bare else given)
-        return (standard,) if standard in header else find(own, name, None)
+def _prescribe(
+    document: _Document, own: list[str], header: list[str], by_trace: bool, options: LogOptions
+) -> Columns:
+    def standard(role: str, key: str) -> Names:
+        return (key,) if key in header else find(own, role, None)
 
     if options.classifier is not None:
         activity = _classifier(document, options.classifier, header)
+    elif options.activity_column is not None:
+        activity = find(header, "activity", options.activity_column)
     else:
-        activity = role("activity", options.activity_column, _NAME)
+        activity = standard("activity", _NAME)
     if not activity and document.classifiers:
         activity = _classifier(document, next(iter(document.classifiers)), header)
     if not activity:
         raise InputError(f"its events have no {_NAME}. Give --activity-column. {listing(header)}")
-    by_trace = options.case_column is None and any(trace.number for trace in head)
-    case = (_TRACE + _NAME,) if by_trace else role("case", options.case_column, _TRACE + _NAME)
+    if options.case_column is not None:
+        return Columns(find(header, "case", options.case_column), activity)
+    case = (_TRACE + _NAME,) if by_trace else standard("case", _TRACE + _NAME)
     if not case:
         raise InputError(f"its events are in no <trace>. Give --case-column. {listing(header)}")
-    columns = Columns(
-        case,
-        activity,
-        role("time", options.time_column, _TIME),
-        role("lifecycle", options.lifecycle_column, _STAGE),
-        role("event-id", options.event_id_column, "identity:id"),
-    )
-    refuse_doubtful_time(columns, options, ((k, [e.get(k) for e in events[:50]]) for k in own))
-    # The standard keys may first appear beyond the events seen so far.
-    return columns._replace(
-        time=columns.time or ((_TIME,) if options.time_column is None else ()),
-        lifecycle=columns.lifecycle or ((_STAGE,) if options.lifecycle_column is None else ()),
-    )
+    return Columns(case, activity)
 
 
 def _classifier(document: _Document, name: str, header: list[str]) -> tuple[str, ...]:
@@ -186,40 +185,37 @@ def _classifier(document: _Document, name: str, header: list[str]) -> tuple[str,
     return tuple(keys)
 
 
-def _rows(text: Text, columns: Columns, options: LogOptions) -> Generator[Row]:
+def _rows(text: Text, wanted: Wanted, columns: Columns | None, by_trace: bool) -> Generator[Row]:
+    """With `by_trace`, the first name that is wanted must be the case's."""
     document = _Document(text)
-    by_trace = options.case_column is None
-    inherits = any(name.startswith(_TRACE) for role in columns[by_trace:] for name in role)
-    case, activity, time, stage, event_id = (_getter(r, r is columns.time) for r in columns)
+    keys: list[Any] = list(wanted)
+    inherits = any(key.startswith(_TRACE) for key in keys[by_trace:] if key)
+    time = columns.time[0] if columns and columns.time else None
     names: dict[str, int] = {}
     offset = number = 0
     name, timed = "", False
     for trace in document.traces():
         if trace.number != number or not number:
-            number, timed = trace.number, False
+            number, timed = trace.number, time is None
             name = _case_id(text, trace, names) if by_trace and number else ""
         # A global stands in for a missing attribute, but never for a time or an identity.
         base = {
             key: value
-            for key in columns.activity + columns.lifecycle
+            for key in (columns.activity + columns.lifecycle if columns else ())
             if (value := document.defaults.get(key, "")).casefold() not in _PLACEHOLDERS
         }
         if inherits:
             base.update((_TRACE + key, value) for key, value in trace.attributes.items())
         events = [(line, base | event) for line, event in trace.events] if base else trace.events
-        timed = timed or any(time(event) for _, event in events)
+        timed = timed or any(event.get(time or "") for _, event in events)
         for line, event in events:
             offset = line if line > offset else offset + 1
-            when = time(event) if timed else UNTIMED
-            values = (name or case(event), activity(event), when, stage(event), event_id(event))
-            yield offset, values, (name, event)
-
-
-def _getter(keys: Sequence[str], is_time: bool) -> Callable[[Attributes], Any]:
-    if len(keys) > 1:
-        return lambda event: join([event.get(key) for key in keys], is_time=is_time)
-    key: Any = keys[0] if keys else None
-    return lambda event: event.get(key)
+            cells: list[Any] = [*map(event.get, keys)]
+            if name:
+                cells[0] = name
+            if not timed:
+                cells[2] = UNTIMED
+            yield offset, cells, (name, event)
 
 
 def _case_id(text: Text, trace: _Trace, names: dict[str, int]) -> str:

@@ -47,8 +47,11 @@ def test_check_lists_what_only_one_side_knows_in_any_locale(tmp_path):
         ("case,activity\nA,Register\nA,Ship\nA,reject\n", "only nearly do: 'reject'"),
         ("case,activity,lifecycle\nA,Ship,start\nA,Ship,complete\n", "--lifecycle complete"),
         ("case,activity,time\nA,Ship,2026-03-11\nA,Ship,2026-03-11T09:00Z\n", "--timezone"),
-        ("_CASE_KEY,ACTIVITY_EN,EVENTTIME,_SORTING\nA,Ship,2026-03-11,1\n", "sorting column"),
-        (b"case,activity\nA,Ship\nA,Z\xe1pis\n", "Windows-1252.*--encoding"),
+        ("case,activity\nA,Ship\nA,Verify\n", "model lacks the log's 'Verify'.*--rename"),
+        (
+            CLEAN.read_text("utf-8").encode("cp1252") + b"A,Z\xe1pis,2026-03-11T09:00Z\n",
+            "Windows-1252.*--encoding",
+        ),
     ],
 )
 def test_early_warnings(tmp_path, content, words):

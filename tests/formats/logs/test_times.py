@@ -177,9 +177,7 @@ def test_dates_that_pass_for_something_else_need_their_format(tmp_path, texts, o
 )
 def test_a_vague_name_does_not_hide_a_better_time(tmp_path, names, first, second, option):
     path = write(tmp_path, f"case,activity,{names}\nA,a,{first}\nA,b,{second}\n")
-    with pytest.raises(InputError) as error:
-        read(path)
-    assert f"--time-column {option!r}" in str(error.value)
+    assert times(path) == times(path, time_column=option)
     assert times(path, time_column=option) == [utc(2026, 1, 5, 9), utc(2026, 1, 5, 10)]
 
 

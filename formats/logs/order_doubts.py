@@ -1,0 +1,119 @@
+"""Signs that the order of a case's events rests on a guess."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from itertools import pairwise
+
+from ...schemas.event import Event
+from .times import Times, is_placeholder
+
+Timed = tuple[datetime, Event]
+
+
+def about_order(
+    head: Sequence[Event], times: Times, whole: bool, counters: Sequence[str]
+) -> dict[str, str]:
+    """Warnings by topic.
+
+    Args:
+        head: A file's first events.
+        times: What has read the file's times so far.
+        whole: Whether the file has no more events than these.
+        counters: Columns that may give the order.
+    """
+    timed = [(event.timestamp, event) for event in head if event.timestamp]
+    cases: dict[str, list[Timed]] = defaultdict(list)
+    for pair in timed:
+        cases[pair[1].case_id].append(pair)
+    steps = [(a[0], b[0]) for case in cases.values() for a, b in pairwise(case) if a[0] != b[0]]
+    warnings: dict[str, str] = {}
+    if (ties := count_ties(head)) * 100 >= len(timed) > 0:
+        # Where the times of a case are all equal, the file as a whole shows its direction.
+        whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
+        back, known = sum(b < a for a, b in steps or whole_file), len(steps or whole_file)
+        if back * 4 > known * (1 if steps else 3):
+            runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
+            warnings["ties"] = (
+                f"the file {runs}, and in {ties:,} of its first {len(timed):,} events the time is "
+                "that of another event of the case. Those are taken in file order, which may be "
+                f"wrong. {advise_order(counters)}"
+            )
+    midnights = times.bare_dates or any(not (t.minute % 15 or t.second) for t, _ in timed)
+    if midnights and _mixes_days_and_times(cases.values(), times, whole):
+        warnings["days"] = (
+            "some events have only a date and others a time of day as well. The former count as "
+            "midnight, so they come first on their day. Export full times, or give "
+            "--time-column none with --order-column or with the rows in their true order."
+        )
+    if times.repeated[1:]:
+        warnings["hour"] = about_repeated_hour(times.repeated[0])
+    elif times.zoneless and times.zone is UTC and (autumn := _clocks_went_back(steps)):
+        warnings["hour"] = about_repeated_hour(f"{autumn:%Y-%m-%d %H:%M}", "may be")
+    if times.placeholder and any(1980 < moment.year < 2099 for moment, _ in timed):
+        warnings["placeholder"] = about_placeholder(times.placeholder)
+    return warnings
+
+
+def count_ties(events: Iterable[Event]) -> int:
+    """Events that neither time nor order column sets apart from another activity of their case."""
+    first: dict[object, str] = {}
+    return sum(
+        first.setdefault((e.case_id, e.timestamp, e.sequence), e.activity) != e.activity
+        for e in events
+        if e.timestamp
+    )
+
+
+def advise_order(counters: Sequence[str] = ()) -> str:
+    perhaps = f", perhaps {' or '.join(map(repr, counters[:3]))}" if counters else ""
+    return f"Name a column that orders them with --order-column{perhaps}."
+
+
+def about_repeated_hour(example: str, verb: str = "is") -> str:
+    return (
+        f"{example} {verb} in the hour that occurs twice when clocks go back. Times in that hour "
+        "count as its first occurrence, so their order may be wrong. Export times with their "
+        "offset, or give --time-column none with --order-column or with the rows in their order."
+    )
+
+
+def about_placeholder(example: str) -> str:
+    return (
+        f"the time {example} looks like a placeholder for a missing date, and puts its event "
+        "first or last in its case. Fix such rows, or choose another column with --time-column."
+    )
+
+
+def _mixes_days_and_times(cases: Iterable[list[Timed]], times: Times, whole: bool) -> bool:
+    at_midnight, in_all = Counter[str](), Counter[str]()
+    hidden: set[str] = set()
+    for case in cases:
+        days: dict[object, dict[bool, set[str]]] = defaultdict(lambda: {True: set(), False: set()})
+        for moment, event in case:
+            if not is_placeholder(moment):
+                local = _local(moment, times.zone)
+                days[local.date()][local.time() == time()].add(event.activity)
+                at_midnight[event.activity] += local.time() == time()
+                in_all[event.activity] += 1
+        hidden.update(name for day in days.values() for name in day[True] if day[False] - {name})
+    if times.bare_dates:
+        return bool(hidden) or (not whole and at_midnight.total() < in_all.total())
+    # A database writes a date as midnight. That shows where an activity has no other hour.
+    return any(at_midnight[name] == in_all[name] > 1 for name in hidden)
+
+
+def _local(moment: datetime, zone: tzinfo) -> datetime:
+    return moment if zone is UTC else moment.astimezone(zone)
+
+
+def _clocks_went_back(steps: Sequence[tuple[datetime, datetime]]) -> datetime | None:
+    """In a file that otherwise runs forwards, a short step back early on a Sunday in autumn."""
+    back = [(a, b) for a, b in steps if b < a]
+    autumn = [
+        b
+        for a, b in back
+        if a - b < timedelta(hours=1) and (b.weekday(), b.hour) in ((6, 1), (6, 2), (6, 3))
+        if b.month in (4, 10, 11) and a.hour == b.hour
+    ]
+    return autumn[0] if autumn and len(autumn) == len(back) else None

@@ -1,0 +1,176 @@
+"""Which values are times, whatever their column is called, and how a date joins a time of day."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from enum import Enum, auto
+from itertools import takewhile
+from typing import Any
+
+from .columns import leaf, parent, simplify, words_of
+from .dates import spell_out
+from .options import NAMED_TIME_FORMATS
+from .time_names import meaning_of
+from .times import looks_like_time
+from .values import is_null
+
+_CLOCK = re.compile(r"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:[ A-Za-z+-].*)?")
+_SURE_CLOCK = re.compile(
+    r"([01]?\d|2[0-4])(:[0-5]\d(:\d\d([.,]\d+)?)?|\.[0-5]\d\.[0-5]\d)( ?[ap]\.?m\.?)?"
+    r"( ?(Z|[A-Z]{3,4}|[+-]\d\d:?\d\d))?",
+    re.IGNORECASE,
+)
+_ODATA_CLOCK = re.compile(r"PT(\d\d?)H(\d\d?)M(\d\d?)(\.\d+)?S")
+_DIGIT_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d|240000")
+_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00([.,]0+)?)?(Z|\+00:?00)?$| 12:00(:00)? AM$")
+_JSON_DAY = re.compile(r"\\?/Date\((-?\d+)\)\\?/")
+
+
+class Kind(Enum):
+    MOMENT = auto()
+    DAY = auto()
+    EPOCH = auto()
+    """A number that may be a moment."""
+    DIGIT_DAY = auto()
+    CLOCK = auto()
+    DIGIT_CLOCK = auto()
+
+
+DAYS = (Kind.DAY, Kind.DIGIT_DAY)
+CLOCKS = (Kind.CLOCK, Kind.DIGIT_CLOCK)
+
+
+def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | None:
+    """What a value in the column of this name may be, if it can be a time or part of one."""
+    if isinstance(value, date):
+        return Kind.MOMENT if isinstance(value, datetime) and value.time() != time() else Kind.DAY
+    if isinstance(value, time | timedelta):
+        return None if meaning_of(leaf(name)).lasts else Kind.CLOCK
+    if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
+        return None
+    text = str(value).strip()
+    if len(text) > 100 or not re.search(r"\d", text):
+        return None
+    if time_format is not None and time_format not in NAMED_TIME_FORMATS:
+        with suppress(ValueError):
+            datetime.strptime(text, time_format)
+            return Kind.MOMENT if re.search("%[HIXc]", time_format) else Kind.DAY
+    if re.fullmatch(r"[0-9]{1,19}([.,][0-9]+)?", text):
+        return _kind_of_number(text.removesuffix(".0"), name)
+    if _SURE_CLOCK.fullmatch(text) or _ODATA_CLOCK.fullmatch(text):
+        # 10.03.26 is a date as well, unless the name says otherwise.
+        dotted = "." in text[:3] and looks_like_time(text)
+        if not dotted or re.search("time|zeit|tijd|hora|heure", leaf(name), re.IGNORECASE):
+            return None if meaning_of(leaf(name)).lasts else Kind.CLOCK
+    if not looks_like_time(text):
+        return None
+    if spelled := spell_out(text):
+        if spelled.mark and len(text) <= 8 and not meaning_of(leaf(name)).timely:
+            return None  # A version or a part number, such as 1.2.10.
+        return Kind.MOMENT if any(spelled.clock) else Kind.DAY
+    return Kind.DAY if _json_day(text) else Kind.MOMENT
+
+
+def _kind_of_number(text: str, name: str) -> Kind | None:
+    meaning = meaning_of(leaf(name))
+    if meaning.counts or meaning.lasts:
+        return None
+    if re.fullmatch(_DAY, text):
+        return Kind.DIGIT_DAY
+    if re.fullmatch(rf"{_DAY}([01]\d|2[0-3])[0-5]\d([0-5]\d(\.?\d{{3,7}})?)?", text):
+        return Kind.EPOCH
+    number = float(text.replace(",", "."))
+    # From 1973 to 2100 under a name for a time, and else from 2001 to 2039.
+    low, high = (1e8, 4.1e9) if meaning.timely else (1e9, 2.2e9)
+    if any(low <= number / unit < high for unit in (1, 1e3, 1e6, 1e9)):
+        return Kind.EPOCH
+    if not text.isdigit():
+        return Kind.EPOCH if meaning.timely and 32_874 <= number < 73_051 else None  # Excel's days.
+    return Kind.DIGIT_CLOCK if _DIGIT_CLOCK.fullmatch(text.zfill(6)) else None
+
+
+def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> dict[str, str]:
+    """For each date column that has one, the column with its time of day.
+
+    `values` has all the columns in their order, and the filled values of those in `kinds`.
+    """
+    places = {name: place for place, name in enumerate(values)}
+    options: list[tuple[int, int, bool, str, str]] = []
+    for clock in (name for name in kinds if kinds[name] in CLOCKS):
+        for day in (name for name in kinds if kinds[name] in DAYS):
+            gap, likeness = places[clock] - places[day], _likeness(day, clock)
+            if parent(day) != parent(clock) and parent(day) in map(parent, set(values) - {day}):
+                continue
+            if kinds[clock] is Kind.CLOCK or _is_clock(clock, values[clock], gap, likeness):
+                options.append((-likeness, abs(gap), gap < 0, day, clock))
+    pairs: dict[str, str] = {}
+    for *_, day, clock in sorted(options):
+        if day not in pairs and clock not in pairs.values():
+            pairs[day] = clock
+    return pairs
+
+
+def _likeness(day: str, clock: str) -> int:
+    stems = [re.sub("date|datum|day|uhrzeit|time|zeit", "", simplify(n)) for n in (day, clock)]
+    if stems[0] == stems[1]:
+        return 100
+    shared = set(words_of(day)) & set(words_of(clock))
+    prefix = takewhile(lambda pair: pair[0] == pair[1], zip(*stems, strict=False))
+    return max(len(list(prefix)), len("".join(shared)))
+
+
+def _is_clock(name: str, values: Sequence[Any], gap: int, likeness: int) -> bool:
+    """Small numbers pass for times of day too, so the name or the place must speak for it."""
+    texts = [_digits(value) for value in values]
+    valid = sum(bool(_DIGIT_CLOCK.fullmatch(text.zfill(6))) for text in texts)
+    if valid * 50 < len(texts) * 49:
+        return False
+    if meaning_of(leaf(name)).timely:
+        return likeness >= 2 or abs(gap) == 1 or max(map(len, texts)) > 4
+    long = sum(len(text) > 4 for text in texts) * 2 > len(texts)
+    return long and (gap == 1 or likeness >= 2 or len(set(texts)) >= 20)
+
+
+def clock_width(values: Sequence[Any]) -> int:
+    """Whether times of day in bare digits have seconds, with 6 digits, or none, with 4."""
+    texts = [text for text in map(_digits, values) if text.isdigit()]
+    short = all(len(text) <= 4 and text.zfill(4) < "2400" for text in texts)
+    return 4 if short and any(len(text) > 2 for text in texts) else 6
+
+
+def _digits(value: object) -> str:
+    return str(value).strip().removesuffix(".0")
+
+
+def join_time(day: Any, clock: Any, width: int) -> Any:
+    """A date and a time of day as one value. `width` is what `clock_width` gave."""
+    if is_null(day) or is_null(clock):
+        return clock
+    if isinstance(clock, timedelta):
+        clock = (datetime.min + clock % timedelta(days=1)).time()
+    text = str(clock).strip()
+    if (digits := _digits(text)).isdigit() and len(digits) <= 6:
+        digits = digits.zfill(6 if len(digits) > 4 else width).ljust(6, "0")
+        text = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+    elif parts := _ODATA_CLOCK.fullmatch(text):
+        text = f"{parts[1]:0>2}:{parts[2]:0>2}:{parts[3]:0>2}{parts[4] or ''}"
+    elif not _CLOCK.fullmatch(text):
+        # Either the second column is a whole timestamp, or it is nothing that can be read.
+        whole = looks_like_time(clock) or re.fullmatch(r"\d{9,}(\.\d+)?", text)
+        return clock if whole else f"{day} {clock}"
+    day = _json_day(str(day)) or day
+    if isinstance(day, date):
+        day = (day.date() if isinstance(day, datetime) else day).isoformat()
+    day = _MIDNIGHT.sub("", str(day).strip())
+    return f"{day[:8] if re.fullmatch(r'[0-9]{8}[.]0', day) else day} {text}"
+
+
+def _json_day(text: str) -> date | None:
+    if (found := _JSON_DAY.fullmatch(text)) and len(found[1]) < 15:
+        days, rest = divmod(int(found[1]), 86_400_000)
+        with suppress(OverflowError):
+            return None if rest else date(1970, 1, 1) + timedelta(days)
+    return None
