@@ -22,11 +22,14 @@ class Fusion:
             for place in t.produces:
                 self._givers[place].add(t.id)
 
-    def fuse_series(self, removable: Collection[str]) -> bool:
-        """Fold each into the transitions before or after it, if no choice is lost that way."""
+    def fuse_series(self, removable: Collection[str], *, forward: bool = True) -> bool:
+        """Fold each into the transitions before it or, with `forward`, after it.
+
+        No choice is lost that way.
+        """
         before = len(self.consumes)
         for name in [name for name in self.consumes if name in removable]:
-            if not self._fold(name, forward=False):
+            if not self._fold(name, forward=False) and forward:
                 self._fold(name, forward=True)
         return len(self.consumes) < before
 

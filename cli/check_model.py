@@ -1,10 +1,12 @@
 """What `check` says about a model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ..alignment.net import PetriNet
 from ..alignment.soundness import Flaw, check_soundness
-from ..formats.models.reader import Model
+from ..formats.logs.advice import quoted
+from ..formats.models.reader import Model, element_of
 from .console import say
 
 
@@ -14,16 +16,24 @@ def print_model(name: str, model: Model) -> None:
     say(f"Model {name} ({model.kind})")
     say(
         f"  places: {len(net.places):,}; transitions: {len(net.transitions):,}, {silent:,} of them "
-        f"silent; activities: {len(net.labels):,}"
+        f"silent; activities: {len(net.labels - model.optional):,}"
     )
     say(f"  initial marking: {_tokens(net.initial)}")
     say(f"  final marking: {' or '.join(map(_tokens, net.finals))}")
-    for line in [*(f"note: {note}" for note in model.notes), *_verdict(net)]:
+    if model.optional:
+        say(
+            "  optional in a log, as the names of events or of whole subprocesses: "
+            + quoted(sorted(model.optional))
+        )
+    for line in [*(f"note: {note}" for note in model.notes), *_verdict(model)]:
         say(f"  {line}")
 
 
-def _verdict(net: PetriNet) -> Iterator[str]:
+def _verdict(model: Model) -> Iterator[str]:
+    net = model.net
     found = check_soundness(net)
+    if model.kind == "BPMN" and found.flaw and found.flaw.kind == "dead":
+        found = replace(found, flaw=_dead_elements(net, found.flaw))
     if found.sound:
         yield "It is a sound workflow net."
         return
@@ -36,6 +46,15 @@ def _verdict(net: PetriNet) -> Iterator[str]:
     else:
         yield "Even so, every case can finish and every transition can fire."
     yield "Alignments need only that the final marking can be reached in some way."
+
+
+def _dead_elements(net: PetriNet, flaw: Flaw) -> Flaw | None:
+    """The translation adds steps that may never be needed. Those are no fault of the model."""
+    dead = set(flaw.transitions)
+    visible = [t.id for t in net.transitions if t.label is not None]
+    firing = {element_of(name) for name in visible if name not in dead}
+    never = tuple(name for name in visible if name == element_of(name) and name not in firing)
+    return replace(flaw, transitions=never) if never else None
 
 
 def _witness(net: PetriNet, flaw: Flaw) -> Iterator[str]:

@@ -19,7 +19,8 @@ _log = logging.getLogger(__name__)
 
 def open_model(source: FilePath | PetriNet, silent: Sequence[str], process: str | None) -> Model:
     remote = not isinstance(source, PetriNet) and not storage.is_local(os.fspath(source))
-    return load_model(source, silent=silent, opener=storage.open_file if remote else None)
+    opener = storage.open_file if remote else None
+    return load_model(source, silent=silent, opener=opener, process=process)
 
 
 def with_costs_file(costs: Costs, path: FilePath | None, net: PetriNet) -> Costs:

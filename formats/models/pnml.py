@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ...alignment.errors import InputError
 from ...alignment.net import MAX_TOKENS, PetriNet, Transition
@@ -73,8 +73,13 @@ class _Reader:
         named = any(_value(node.first("name")) for node in nodes.values())
         if not named:
             notes.append("no transition has a name, so their ids are the activities")
+        inner = {
+            name for name, node in nodes.items() if _is_second_half(node, consumes[name], places)
+        }
         transitions = [
-            Transition(name, _label(node, named), consumes[name], produces[name])
+            Transition(
+                name, None if name in inner else _label(node, named), consumes[name], produces[name]
+            )
             for name, node in nodes.items()
             if name not in self.refined
         ]
@@ -161,6 +166,24 @@ class _Reader:
                     "net lacks. Export the model as a plain P/T net.",
                     child.line,
                 )
+
+
+def _operator(node: Element) -> str:
+    operators = (found for tool in node.all("toolspecific") for found in tool.all("operator"))
+    return next((operator.get("id") for operator in operators), "")
+
+
+def _is_second_half(transition: Element, inputs: Iterable[str], places: dict[str, Element]) -> bool:
+    """WoPeD saves a task that joins and splits as two layers of transitions, all with its name.
+
+    The place between the layers belongs to the same operator.
+    """
+    operator = _operator(transition)
+    return bool(operator) and any(
+        _operator(places[place]) == operator
+        or re.fullmatch(f".*CENTER.*_{re.escape(operator)}", place)
+        for place in inputs
+    )
 
 
 def _label(transition: Element, named: bool) -> str | None:

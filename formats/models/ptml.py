@@ -1,6 +1,7 @@
 """Process trees in PTML, as ProM and pm4py write them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import count
 
 from ...alignment.errors import InputError
 from ...alignment.net import MAX_NODES, PetriNet
@@ -27,22 +28,27 @@ def read_ptml(file: File) -> PetriNet:
             children[element.get("sourceId")].append(element.get("targetId"))
         elif element.get("id") and nodes.setdefault(element.get("id"), element) is not element:
             raise file.fault(f"the id {element.get('id')!r} is used twice.", element.line)
+    too_large = file.fault(f"the tree has more than the limit of {MAX_NODES:,} nodes. Split it.")
     if len(nodes) > MAX_NODES:
-        raise file.fault(f"the tree has more than the limit of {MAX_NODES:,} nodes. Split it.")
-    used: set[str] = set()
+        raise too_large
+    used = Counter[str]()
+    built = count(1)
 
-    def build(name: str, depth: int) -> Tree:
-        if name not in nodes or name in used:
-            problem = "has two parents" if name in used else "is missing"
+    def build(name: str, above: tuple[str, ...]) -> Tree:
+        """A node with several parents is copied."""
+        if name not in nodes or name in above:
+            problem = "lies under itself" if name in above else "is missing"
             raise file.fault(f"node {name!r} {problem}. Export the tree again.")
-        if depth > MAX_DEPTH:
+        if len(above) >= MAX_DEPTH:
             raise file.fault(f"the tree is deeper than the limit of {MAX_DEPTH}. Flatten it.")
-        used.add(name)
+        if next(built) > MAX_NODES:
+            raise too_large
+        used[name] += 1
         node = nodes[name]
-        below = tuple(build(child, depth + 1) for child in children.get(name, ()))
+        below = tuple(build(child, (*above, name)) for child in children.get(name, ()))
         if node.tag in ("manualTask", "automaticTask") and not below:
             label = node.get("name").strip() if node.tag == "manualTask" else ""
-            return Tree(id=name, label=label or None)
+            return Tree(id=name if used[name] == 1 else f"{name}#{used[name]}", label=label or None)
         operator = _OPERATORS.get(node.tag)
         if operator is None or not below or (operator == "LOOP" and len(below) not in (2, 3)):
             raise file.fault(
@@ -54,8 +60,8 @@ def read_ptml(file: File) -> PetriNet:
             return Tree("SEQUENCE", (Tree("LOOP", below[:2]), below[2]))
         return Tree(operator, below)
 
-    tree = build(found[0].get("root"), 1)
-    if stray := sorted(children.keys() - used):
+    tree = build(found[0].get("root"), ())
+    if stray := sorted(children.keys() - used.keys()):
         raise file.fault(f"node {stray[0]!r} is not under the root. Export the tree again.")
     try:
         return tree_to_net(tree)

@@ -1,5 +1,6 @@
 """A model, from a file in any format or from pm4py."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,13 @@ from .pnml import read_pnml
 
 ModelSource = str | os.PathLike[str] | PetriNet | tuple[Any, Any, Any]
 
+_log = logging.getLogger(__name__)
+
+_NO_ACTIVITY = (
+    "it has no activity: no task or transition has a name that a log could match, so a log's "
+    "activities all count as deviations. Name them in the model."
+)
+
 
 class Model(NamedTuple):
     """A net, the format that it came in, and what had to be assumed in reading it."""
@@ -29,57 +37,83 @@ class Model(NamedTuple):
     """BPMN only. The ids of the process and of those that it calls."""
     diagram: bytes | None = None
     """BPMN only. The file as UTF-8 XML, if it has a layout."""
+    optional: frozenset[str] = frozenset()
+    """BPMN only. Labels that a log need not have: the names of events, and of subprocesses whose
+    contents are in the net too."""
+    warnings: Sequence[str] = ()
+    """What is probably a mistake in the model."""
 
 
 def read_model(
-    source: ModelSource, *, silent: Sequence[str] = (), opener: Opener | None = None
+    source: ModelSource,
+    *,
+    silent: Sequence[str] = (),
+    opener: Opener | None = None,
+    process: str | None = None,
 ) -> PetriNet:
-    """Read a process model as a Petri net.
+    """Read a process model as a Petri net. Likely mistakes in it are logged as warnings.
 
     Args:
         source: The path of a PNML, BPMN or PTML file, or pm4py's `(net, initial, final)`.
         silent: Transitions to make silent: ids, or shell-style patterns for whole labels.
         opener: Opens a path for reading bytes. Give it for files that are not local.
+        process: The id or name of the process or pool to use, in a BPMN file that has several.
 
     Raises:
         InputError: The model cannot be read. The message names the place and the fix.
     """
-    return load_model(source, silent=silent, opener=opener).net
+    return load_model(source, silent=silent, opener=opener, process=process).net
 
 
 def load_model(
-    source: ModelSource, *, silent: Sequence[str] = (), opener: Opener | None = None
+    source: ModelSource,
+    *,
+    silent: Sequence[str] = (),
+    opener: Opener | None = None,
+    process: str | None = None,
 ) -> Model:
-    notes: list[str] = []
+    name = "the model"
     if isinstance(source, str | os.PathLike):
-        file = File(os.fspath(source), opener)
-        kind = kind_of(file)
-        net = _read(file, kind, notes)
+        name = os.fspath(source)
+        model = _read(File(name, opener), process)
     elif isinstance(source, PetriNet):
-        kind, net = "Petri net", source
+        model = Model(source, "Petri net", [])
     else:
         from .pm4py_nets import from_triple
 
-        kind, net = "pm4py", from_triple(source, notes)
-    net = _silence(net, [silent] if isinstance(silent, str) else silent)
-    if kind == "BPMN" and isinstance(source, str | os.PathLike):
-        from .bpmn import describe
+        notes: list[str] = []
+        model = Model(from_triple(source, notes), "pm4py", notes)
+    if process is not None and model.kind != "BPMN":
+        raise InputError(
+            f"{name}: --process chooses among the processes of a BPMN file, and this is none. "
+            "Leave the option out."
+        )
+    model = _silence(model, [silent] if isinstance(silent, str) else silent)
+    if model.net.labels <= model.optional:
+        model = model._replace(warnings=[*model.warnings, _NO_ACTIVITY])
+    for warning in model.warnings:
+        _log.warning(f"{name}: {warning}")
+    return model
 
-        return Model(net, kind, notes, *describe(File(os.fspath(source), opener), net))
-    return Model(net, kind, notes)
+
+def element_of(transition: str) -> str:
+    """The id of the BPMN element or tree's leaf behind a transition; empty if there is none."""
+    return transition.partition("#")[0]
 
 
-def _read(file: File, kind: str, notes: list[str]) -> PetriNet:
+def _read(file: File, process: str | None) -> Model:
+    kind = kind_of(file)
     if kind == "PNML":
-        return read_pnml(file, notes)
+        notes: list[str] = []
+        return Model(read_pnml(file, notes), kind, notes)
     if kind == "BPMN":
-        from .bpmn import read_bpmn
+        from .bpmn.reader import read_bpmn
 
-        return read_bpmn(file, notes)
+        return Model(kind=kind, **read_bpmn(file, process)._asdict())
     if kind == "PTML":
         from .ptml import read_ptml
 
-        return read_ptml(file)
+        return Model(read_ptml(file), kind, [])
     looks = "text or a CSV log" if kind == "CSV" else f"a log ({kind})"
     raise file.fault(
         f"this looks like {looks}, not a model in PNML, BPMN or PTML. Give the model first and "
@@ -87,15 +121,18 @@ def _read(file: File, kind: str, notes: list[str]) -> PetriNet:
     )
 
 
-def _silence(net: PetriNet, patterns: Sequence[str]) -> PetriNet:
+def _silence(model: Model, patterns: Sequence[str]) -> Model:
     if not patterns:
-        return net
+        return model
+    net = model.net
+    owner = element_of if model.kind in ("BPMN", "PTML") else str
     hidden: set[str] = set()
     for pattern in map(normalise_label, patterns):
         matched = {
             t.id
             for t in net.transitions
-            if pattern in (t.id, t.label) or (t.label and fnmatchcase(t.label, pattern))
+            if pattern in (t.id, owner(t.id) or None, t.label)
+            or (t.label and fnmatchcase(t.label, pattern))
         }
         if not matched:
             raise InputError(
@@ -104,4 +141,7 @@ def _silence(net: PetriNet, patterns: Sequence[str]) -> PetriNet:
             )
         hidden |= matched
     transitions = [replace(t, label=None) if t.id in hidden else t for t in net.transitions]
-    return PetriNet(net.places, transitions, net.initial, net.finals)
+    net = PetriNet(net.places, transitions, net.initial, net.finals)
+    gone = set(map(owner, hidden))
+    elements = {name: None if name in gone else label for name, label in model.elements.items()}
+    return model._replace(net=net, elements=elements, optional=model.optional & net.labels)

@@ -130,3 +130,20 @@ def test_what_cannot_be_read_is_named(tmp_path, text, words):
 def test_a_written_net_reads_back(tmp_path, name):
     net = read_model(INPUTS / f"{name}.pnml")
     assert read_model(write(tmp_path, to_pnml(net))) == net
+
+
+@pytest.mark.parametrize("centre", ['<place id="m">{}</place>', '<place id="CENTER_PLACE_t"/>'])
+def test_a_woped_task_that_joins_and_splits_counts_once(tmp_path, centre):
+    operator = '<toolspecific tool="WoPeD"><operator id="t" type="106"/></toolspecific>'
+    middle = re.search('id="(.*?)"', centre)[1]
+    steps = [("A", "i", "a"), ("B", "i", "b"), ("C", "c", "o"), ("D", "d", "o")]
+    steps += [("T", "a", middle), ("T", "b", middle), ("T", middle, "c"), ("T", middle, "d")]
+    body = centre.format(operator) + "".join(f'<place id="{place}"/>' for place in "iabcdo")
+    for n, (name, source, target) in enumerate(steps):
+        body += (
+            f'<transition id="t_op_{n}"><name><text>{name}</text></name>{operator * (name == "T")}'
+            f'</transition><arc id="x" source="{source}" target="t_op_{n}"/>'
+            f'<arc id="x" source="t_op_{n}" target="{target}"/>'
+        )
+    net = read_model(write(tmp_path, f"<pnml><net>{body}</net></pnml>"))
+    assert language(net) == {"ATC", "ATD", "BTC", "BTD"}
