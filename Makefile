@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo demo-stream test test-slow test-all test-platform lint bench bench-paper bench-flink
+.PHONY: demo demo-stream test test-slow test-all test-platform lint bench bench-paper bench-stream
 
 demo: .venv/has-alignstream
 	$(BIN)/alignstream run examples/order.pnml examples/orders.csv --out out/demo --overwrite
@@ -35,8 +35,8 @@ bench: .venv/has-bench
 bench-paper: .venv/has-bench
 	$(BIN)/python -m benchmarks paper
 
-bench-flink: .venv/has-bench
-	$(BIN)/python -m benchmarks flink
+bench-stream: .venv/has-bench
+	$(BIN)/python -m benchmarks stream
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \

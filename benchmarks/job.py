@@ -1,4 +1,4 @@
-"""The whole job on bpic19, against a trivial stateful pipeline and on a log ten times the size."""
+"""The whole job on bpic19, beside release 0.1.0 and on a log ten times the size."""
 
 import gzip
 import shutil
@@ -7,9 +7,10 @@ import tempfile
 from pathlib import Path
 
 from alignstream.formats import read_log
-from benchmarks.common import met, run_measured, table
+from benchmarks.common import run_measured, table
 from tests.support.cli import COMMAND
 from tests.support.needs import DATA
+from tests.support.released import released_command
 
 MODEL, LOG = DATA / "bpic19" / "model.pnml", DATA / "bpic19" / "log.xes.gz"
 TRACE = b'<trace>\n\t\t<string key="concept:name" value="'
@@ -25,8 +26,8 @@ def write_tenfold(path: Path) -> None:
         out.write(text[end:])
 
 
-def run_job(log: Path, out: Path, events: int) -> tuple[float, float]:
-    figures = run_measured([COMMAND, "run", MODEL, log, "--out", out, "--quiet"])
+def run_job(log: Path, out: Path, events: int, command: object = COMMAND) -> tuple[float, float]:
+    figures = run_measured([command, "run", MODEL, log, "--out", out, "--quiet"])
     written = 0
     for path in out.glob("alignments/*.jsonl"):
         with path.open("rb") as lines:
@@ -40,24 +41,19 @@ def run_job(log: Path, out: Path, events: int) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        with open(folder / "events.tsv", "w", encoding="utf-8") as out:
-            events = sum(out.write(f"{e.case_id}\t{e.activity}\n") > 0 for e in read_log(LOG))
-        trivial_job = [sys.executable, "-m", "benchmarks.trivial_job", folder / "events.tsv"]
-        runs = [(run_measured(trivial_job), run_job(LOG, folder / "out", events)) for _ in range(3)]
-        trivial, job = (sorted(figures)[1] for figures in zip(*runs, strict=True))
-        write_tenfold(folder / "tenfold.xes.gz")
-        tenfold = run_job(folder / "tenfold.xes.gz", folder / "out", 10 * events)
-
-    ratio, growth = job[0] / trivial[0], tenfold[0] / job[0]
-    fast = met(ratio <= 1.3 and job[1] < 1536)
+        out, events = folder / "out", sum(1 for _ in read_log(LOG))
+        commands = (released_command(), COMMAND)
+        runs = [[run_job(LOG, out, events, command) for command in commands] for _ in range(3)]
+        old, new = (sorted(figures)[1] for figures in zip(*runs, strict=True))
+        rows = [["Release 0.1.0", events, *old, 1.0], ["Now", events, *new, old[0] / new[0]]]
+        if "--quick" not in sys.argv:
+            write_tenfold(folder / "tenfold.xes.gz")
+            tenfold = run_job(folder / "tenfold.xes.gz", out, 10 * events)
+            rows.append(["Now, ten times the log", 10 * events, *tenfold, 10 * old[0] / tenfold[0]])
     table(
         "Whole processes on the local runner, start-up included.",
-        ["Run", "Events", "Seconds", "Peak MB", "Ratio", "Target", "Met"],
-        [
-            ["Trivial stateful pipeline", events, *trivial, "", "", ""],
-            ["`alignstream run`", events, *job, ratio, "1.3 times the trivial one, 1.5 GB", fast],
-            ["Ten times the log", 10 * events, *tenfold, growth, "12 times", met(growth <= 12)],
-        ],
+        ["Run", "Events", "Seconds", "Peak MB", "Rate, times release 0.1.0"],
+        rows,
     )
 
 

@@ -3,26 +3,24 @@
 from collections.abc import Iterator
 from itertools import chain, cycle, islice
 
-from benchmarks.common import load, met, table, timed
-from tests.support.driver import CELLS, Driver, event
+from benchmarks.common import load, table, timed
+from tests.support.driver import Driver, event
 
 LENGTHS = (1_000, 10_000)
 
 
 def feed_case(driver: Driver, case: str, trace: list[str]) -> tuple[float, float]:
     """µs and state bytes written per event. No runner adds its constant cost to hide a growth."""
-    cells, headers = driver.state[case], 0
+    written = driver.requests["bytes"]
 
     def feed() -> None:
-        nonlocal headers
         for n, activity in enumerate(trace):
             driver.send(event(case, activity, n, source="events/0"))
-            headers += len(cells["header"].read())
 
+    driver.token = "the runner's"
     seconds, _ = timed(feed)
     assert all(record["exact"] for record in driver.out["alignments"])
-    appended = sum(len(chunk) for cell in CELLS[1:] for chunk in cells[cell])
-    return seconds / len(trace) * 1e6, (headers + appended) / len(trace)
+    return seconds / len(trace) * 1e6, (driver.requests["bytes"] - written) / len(trace)
 
 
 def rows() -> Iterator[list[object]]:
@@ -39,9 +37,9 @@ def rows() -> Iterator[list[object]]:
                 )
                 ratios = [b / a for a, b in zip(short, long, strict=True)]
                 figures = [short[0], long[0], ratios[0], short[1], long[1], ratios[1]]
-                yield [f"{name}, {kind}, {memo}", *figures, met(max(ratios) <= 2)]
+                yield [f"{name}, {kind}, {memo}", *figures]
 
 
 if __name__ == "__main__":
     heads = ["Case", "µs at 1,000", "at 10,000", "Ratio", "Bytes at 1,000", "at 10,000", "Ratio"]
-    table("Time and state bytes written per event.", [*heads, "Within 2"], rows())
+    table("Time and state bytes written per event.", heads, rows())

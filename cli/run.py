@@ -12,13 +12,19 @@ from dataclasses import fields
 from ..pipeline.settings import JobSettings, runner_named
 from ..report.alerts import alert
 from ..report.summary import summary_text
+from ..runners.memory import collect_garbage_less_often
 from ..schemas.records import Record, Table
 from .beam_flags import refuse_flag, split_beam_flags
 from .console import say
 from .log_options import add_log_options, log_options_from
 from .model_options import add_model_options, costs_from
 from .progress import progress
-from .run_options import add_case_options, add_output_options, add_source_options
+from .run_options import (
+    add_case_options,
+    add_operating_options,
+    add_output_options,
+    add_source_options,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "logs",
         metavar="LOG",
         nargs="*",
-        help="log files or globs; beside a live source, they are read first as its history",
+        help="log files, folders or globs, or - for standard input; beside a live source, "
+        "they are read first as its history",
     )
     parser.add_argument(
         "--runner",
@@ -41,16 +48,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
     add_source_options(parser)
     add_case_options(parser)
+    add_operating_options(parser)
     add_model_options(parser)
     add_log_options(parser)
 
 
 def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
-    _silence_libraries()
+    (_show_library_logs if "--verbose" in arguments else _silence_libraries)()
     ours, beams, others = split_beam_flags(parser, arguments)
     # Without a default, argparse names LOG among the arguments that are required.
     parser.set_defaults(logs=[])
-    args = parser.parse_intermixed_args(ours)
+    with warnings.catch_warnings(action="ignore"):  # And with one, it warns.
+        args = parser.parse_intermixed_args(ours)
     # Flink has options that only its Java side knows, and checks them itself.
     if others and args.runner != "flink":
         refuse_flag(parser, others[0])
@@ -64,6 +73,7 @@ def execute(args: argparse.Namespace) -> int:
 
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
+    collect_garbage_less_often()
     launch = Launch(settings, None if args.quiet else _print_alerts)
     # A job that is told to end cleans up after itself, as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -77,7 +87,11 @@ def execute(args: argparse.Namespace) -> int:
         bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
         destinations = [place for place in (args.out, kafka, bigquery) if place]
         if launch.has_figures:
-            print(summary_text(summary, destinations, streaming=settings.streaming))
+            print(
+                summary_text(
+                    summary, destinations, open_ended=settings.streaming or settings.keep_open
+                )
+            )
         else:
             print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")
     return 0
@@ -108,3 +122,11 @@ def _silence_libraries() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # With a handler in place, Beam does not add its own.
     logging.getLogger().addHandler(logging.NullHandler())
+
+
+def _show_library_logs() -> None:
+    # Not DEBUG, at which HTTP clients log their headers, and so their keys.
+    logging.basicConfig(
+        level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s"
+    )
+    logging.getLogger("alignstream").setLevel(logging.DEBUG)

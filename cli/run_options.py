@@ -3,6 +3,7 @@
 import argparse
 
 from ..formats.records.files import FORMATS
+from ..transforms.align.cache import DEFAULT_CACHE_MB
 from .durations import duration, positive_duration
 
 
@@ -119,6 +120,12 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
         metavar="DURATION",
         help="hold live events this long, so that late ones cause fewer revisions (default: 0)",
     )
+    add(
+        "--keep-open",
+        action="store_true",
+        help="in a batch, close only the cases that have ended: by --end-activity, by --timeout "
+        "before the log's last time or, with neither, where finishing costs nothing more",
+    )
     add = parser.add_argument_group("search").add_argument
     add(
         "--heuristic",
@@ -139,3 +146,38 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
         help="states that one case's search may use; past that, its results are marked as "
         "not exact (default: 1000000)",
     )
+
+
+def add_operating_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("operating a stream").add_argument
+    add(
+        "--shards",
+        type=int,
+        metavar="N",
+        help="on a cluster, keep the state of many cases under each of N keys, which is several "
+        "times as fast as a key per case; N cannot change when a savepoint is restored",
+    )
+    add(
+        "--readers",
+        type=int,
+        metavar="N",
+        help="on a cluster, how many readers share Kafka's partitions (default: --parallelism)",
+    )
+    add(
+        "--cache-size",
+        type=int,
+        metavar="MB",
+        help=f"memory in which each worker keeps open cases ready (default: {DEFAULT_CACHE_MB})",
+    )
+    add(
+        "--metrics-port",
+        type=int,
+        metavar="PORT",
+        help="serve a local stream's metrics to Prometheus on this port, or 0 for any free one",
+    )
+    add(
+        "--metrics-host",
+        metavar="ADDRESS",
+        help="address on which --metrics-port listens (default: 127.0.0.1)",
+    )
+    add("--verbose", action="store_true", help="also print the logs of Beam and other libraries")

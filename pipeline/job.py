@@ -8,27 +8,28 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..transforms.sources.read_logs import SplitDeliveries
+from ..transforms.coders import Records
 
 
 @dataclass(frozen=True)
 class Job:
     source: Any
-    """A root transform that gives a PCollection of `Delivery`."""
+    """A root transform that gives a PCollection of `Batch`."""
     align: Any
     sinks: Mapping[str, Any]
-    """By label, transforms of `{table: PCollection}`."""
+    """By label, transforms of `{table: PCollection of Records}`."""
     bigquery: Any = None
     """A sink that also gives the rows that it refused, for the others to keep."""
 
     def build(self, pipeline: beam.Pipeline) -> None:
         # A savepoint finds its state by these labels, so they must never change.
-        events, unreadable = pipeline | "Read" >> self.source | "Sort out" >> SplitDeliveries()
-        aligned = events | "Align" >> self.align
-        rejected = (unreadable, aligned.rejected) | "Rejected" >> beam.Flatten()
-        tables = {"alignments": aligned.alignments, "cases": aligned.cases, "rejected": rejected}
+        tables = (pipeline | "Read" >> self.source | "Align" >> self.align)._asdict()
         if self.bigquery is not None:
-            refused = tables | "BigQuery" >> self.bigquery
-            tables = {**tables, "rejected": (rejected, refused) | "Refused" >> beam.Flatten()}
+            refused = tables | "BigQuery" >> self.bigquery | "As records" >> beam.Map(_rejected)
+            tables["rejected"] = (tables["rejected"], refused) | "Refused" >> beam.Flatten()
         for label, sink in self.sinks.items():
             _ = tables | label >> sink
+
+
+def _rejected(rows: Any) -> Records:
+    return Records("rejected", rows)

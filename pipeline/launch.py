@@ -10,12 +10,16 @@ from typing import Any
 
 from ..alignment.net import PetriNet, normalise_label
 from ..results.summary import Summary, summarise
+from ..runners.local import live
 from ..runners.local.batch import run_batch, run_on
-from ..transforms import AlignCases
+from ..runners.others import check_runner
+from ..schemas.metrics import FILE, NAMESPACE, named
+from ..transforms import storage
+from ..transforms.align.align_cases import AlignBatches
 from ..transforms.sinks.callback import CallBack, OnRecords
 from ..transforms.sources.log_files import find_logs
 from .job import Job
-from .log_checks import early_warnings, options_for
+from .log_checks import columns_used, early_warnings, options_for
 from .model import open_model, with_costs_file
 from .output_folder import OutputFolder
 from .settings import JobSettings
@@ -30,34 +34,43 @@ class Launch:
 
     def __init__(self, settings: JobSettings, on_records: OnRecords | None = None) -> None:
         self._settings = settings
+        storage.configure(
+            settings.beam_args, local=settings.runner == "direct", live=settings.streaming
+        )
+        paths = (*settings.logs, settings.follow, settings.out, settings.kafka_config)
+        check_runner(settings.runner, settings.beam_args, [os.fspath(p) for p in paths if p])
         model = open_model(settings.model, settings.silent, settings.process)
-        self._net = model.net
+        self._model = model
         self._costs = with_costs_file(settings.costs, settings.costs_file, model.net)
-        options = options_for(model, settings.log_options)
         files = find_logs([os.fspath(log) for log in settings.logs])
+        options = options_for(model, settings.log_options, files)
         self._folder = _folder(settings)
         source, align = source_of(settings, files, options), self._align()
         sinks = sinks_of(settings, self._folder)
-        if on_records and settings.streaming and settings.runner == "direct":
+        if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
-        self._job = Job(source, align, sinks, bigquery_of(settings))
+        resumed = bool(self._folder and self._folder.is_resumed)
+        self._job = Job(source, align, sinks, bigquery_of(settings, resumed=resumed))
         for warning in early_warnings(model.net, files, options):
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, model.net)
+        self._columns = columns_used(files, options)
         self.has_figures = False
         """Whether the run left anything to count: some runners report no metrics."""
 
     def run(self) -> Summary:
         folder = self._folder
-        with folder.writing(self._net, self._costs) if folder else nullcontext():
-            counts = _counters(_run(self._settings, self._job))
+        with folder.writing(self._model, self._costs) if folder else nullcontext():
+            counts = _run(self._settings, self._job, folder)
+            if folder and not self._settings.streaming:
+                folder.expect(named(counts, FILE), counts["events"])
         self.has_figures = bool(counts or folder)
-        return summarise(counts, folder.path if folder else None)
+        return summarise(counts, folder.path if folder else None, self._columns)
 
-    def _align(self) -> AlignCases:
+    def _align(self) -> AlignBatches:
         settings = self._settings
-        return AlignCases(
-            self._net,
+        return AlignBatches(
+            self._model.net,
             self._costs,
             moves=settings.moves,
             end_activities=settings.end_activities,
@@ -67,6 +80,9 @@ class Launch:
             heuristic=settings.heuristic,
             refresh=settings.refresh,
             max_states=settings.max_states,
+            shards=live.SHARDS if settings.is_local_stream else settings.shards,
+            keep_open=settings.keep_open,
+            cache_mb=settings.cache_size,
         )
 
 
@@ -74,22 +90,28 @@ def _folder(settings: JobSettings) -> OutputFolder | None:
     if not settings.out:
         return None
     existing = "overwrite" if settings.overwrite else "append" if settings.appends else "refuse"
-    return OutputFolder(os.fspath(settings.out), existing, streaming=settings.streaming)
+    return OutputFolder(
+        os.fspath(settings.out),
+        existing,
+        streaming=settings.streaming,
+        resumes=settings.is_local_stream,
+    )
 
 
-def _run(settings: JobSettings, job: Job) -> Any:
+def _run(settings: JobSettings, job: Job, folder: OutputFolder | None) -> Counter[str]:
+    flags = [*settings.beam_args]
+    if settings.is_local_stream:
+        port = settings.metrics_port
+        metrics = None if port is None else (settings.metrics_host, port)
+        return live.run_live(job.build, flags, folder.path if folder else None, metrics)
+    if settings.runner == "direct":
+        return _counters(run_batch(job.build, flags))
     if settings.runner == "flink":
         from ..runners.flink import run_on_flink
 
-        return run_on_flink(job.build, [*settings.beam_args], streaming=settings.streaming)
-    if settings.runner != "direct":
-        mode = ["--streaming"] if settings.streaming else []
-        return run_on(settings.runner, job.build, [*settings.beam_args, *mode])
-    if settings.streaming:
-        from ..runners.local.live import run_live
-
-        return run_live(job.build, [*settings.beam_args])
-    return run_batch(job.build, [*settings.beam_args])
+        return _counters(run_on_flink(job.build, flags, streaming=settings.streaming))
+    mode = ["--streaming"] if settings.streaming else []
+    return _counters(run_on(settings.runner, job.build, [*flags, *mode]))
 
 
 def _counters(result: Any) -> Counter[str]:
@@ -99,7 +121,7 @@ def _counters(result: Any) -> Counter[str]:
     except NotImplementedError:
         return counts
     for counter in counters:
-        if counter.key.metric.namespace == "alignstream":
+        if counter.key.metric.namespace == NAMESPACE:
             counts[counter.key.metric.name] += counter.result or 0
     return counts
 

@@ -12,6 +12,8 @@ from ..alignment.net import PetriNet
 from ..alignment.search import DEFAULT_MAX_STATES
 from ..formats.logs.options import LogOptions
 from ..formats.records.files import FORMATS
+from ..transforms.align.cache import DEFAULT_CACHE_MB
+from ..transforms.align.keys import MAX_SHARDS
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -59,6 +61,7 @@ class JobSettings:
     timeout: timedelta | None = None
     retention: timedelta = timedelta(days=30)
     wait: timedelta = timedelta(0)
+    keep_open: bool = False
     heuristic: Literal["lp", "ilp"] | None = None
     refresh: Literal["lazy", "eager"] = "lazy"
     max_states: int = DEFAULT_MAX_STATES
@@ -74,6 +77,11 @@ class JobSettings:
     bigquery_endpoint: str | None = None
 
     runner: str = "direct"
+    shards: int | None = None
+    readers: int | None = None
+    cache_size: int = DEFAULT_CACHE_MB
+    metrics_port: int | None = None
+    metrics_host: str = "127.0.0.1"
     beam_args: Sequence[str] = ()
     """Beam's own options, such as `["--parallelism=4"]`."""
 
@@ -90,6 +98,10 @@ class JobSettings:
     @property
     def streaming(self) -> bool:
         return bool(self.follow or self.kafka_topics)
+
+    @property
+    def is_local_stream(self) -> bool:
+        return self.streaming and self.runner == "direct"
 
     @property
     def appends(self) -> bool:
@@ -134,10 +146,31 @@ class JobSettings:
             "--stop-when-idle needs --follow or --kafka-topic.": (
                 self.stop_when_idle and not self.streaming
             ),
+            "--keep-open is for a batch. A stream keeps its cases open until its input ends.": (
+                self.keep_open and self.streaming
+            ),
+            f"--shards is {self.shards!r}. Use a whole number from 1 to {MAX_SHARDS:,}.": (
+                not _is_count(self.shards, MAX_SHARDS)
+            ),
+            f"--readers is {self.readers!r}. Use a whole number from 1 to 1,024.": (
+                not _is_count(self.readers, 1024)
+            ),
+            "--readers needs --kafka-topic.": self.readers and not self.kafka_topics,
+            f"--cache-size is {self.cache_size!r}. Give a whole number of megabytes, from 1.": (
+                not _is_count(self.cache_size, 2**31)
+            ),
+            "--metrics-port is for a stream on the local runner. Flink serves the same metrics "
+            "through its own reporters; see docs/operating.md.": (
+                self.metrics_port is not None and not self.is_local_stream
+            ),
             "--stop-when-idle and --roll-every take a timedelta above 0.": any(
                 not _is_positive(duration) for duration in durations if duration is not None
             ),
         }
+
+
+def _is_count(number: object, most: int) -> bool:
+    return number is None or (type(number) is int and 1 <= number <= most)
 
 
 def _is_positive(duration: object) -> bool:

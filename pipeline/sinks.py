@@ -14,7 +14,7 @@ from .sources import kafka_client
 def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, Any]:
     sinks: dict[str, Any] = {}
     if folder is not None:
-        # A local job has no checkpoints to keep gathered records safe.
+        # People watch a local job's files, and a cluster would write one for each task.
         usual = timedelta(seconds=1 if settings.runner == "direct" else 10)
         roll_every = (settings.roll_every or usual) if settings.streaming else None
         sinks["Files"] = WriteFiles(folder.target, settings.format, roll_every)

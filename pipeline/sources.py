@@ -1,6 +1,7 @@
 """The source that the settings ask for, checked before the job starts."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from ..alignment.errors import InputError
@@ -27,10 +28,13 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
     if settings.runner == "direct":
         from ..runners.local.live import ReadLocalFeed
 
-        return ReadLocalFeed(feed, settings.wait)
+        return ReadLocalFeed(feed, settings.wait, source.kind, appends=settings.append)
     from ..transforms.sources.read_feed import ReadFeed
 
-    return ReadFeed(feed)
+    readers = settings.readers
+    if settings.kafka_topics and payloads_of(settings)().needs_one_reader:
+        readers = 1  # Two readers could each take another schema id for that of --avro-schema.
+    return ReadFeed(replace(feed, shards=settings.shards), readers)
 
 
 def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
@@ -47,10 +51,12 @@ def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
         )
     inputs = [
         storage.absolute(os.fspath(path))
-        for path in (settings.model, settings.costs_file)
+        for path in (settings.model, settings.costs_file, settings.out)
         if path and not isinstance(path, PetriNet)
     ]
-    return FolderSource(folder, options, frozenset(inputs))
+    source = FolderSource(folder, options, frozenset(inputs))
+    source.check()
+    return source
 
 
 def _kafka_source(settings: JobSettings, options: LogOptions) -> Source:
@@ -58,7 +64,10 @@ def _kafka_source(settings: JobSettings, options: LogOptions) -> Source:
 
     payloads = payloads_of(settings)
     topics = list(dict.fromkeys(settings.kafka_topics))
-    return KafkaSource(kafka_client(settings, topics), topics, options, payloads)
+    # The idle limit counts only silence that the brokers have confirmed.
+    every = 0.25 if settings.stop_when_idle else 1.0
+    client = kafka_client(settings, topics)
+    return KafkaSource(client, topics, options, payloads, every).starting_now()
 
 
 def kafka_client(settings: JobSettings, topics: list[str]) -> Any:

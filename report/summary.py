@@ -7,21 +7,26 @@ from .text import printable
 _COMMONEST = 5
 
 
-def summary_text(summary: Summary, destinations: list[str], *, streaming: bool) -> str:
+def summary_text(summary: Summary, destinations: list[str], *, open_ended: bool) -> str:
+    """`open_ended` says that cases may be left open, as by a stream."""
     closed, still_open, deviating = (
         summary.closed_cases,
         summary.open_cases,
         summary.deviating_cases,
     )
-    cases = f"{closed:,} closed, {still_open:,} still open" if streaming else f"{closed:,}"
+    cases = f"{closed:,} closed, {still_open:,} still open" if open_ended else f"{closed:,}"
     share = f" ({deviating / closed:.1%})" if closed else ""
     lines = [
         ("Events", f"{summary.events:,}"),
         ("Cases", cases),
         ("Deviating cases", f"{deviating:,}{share}"),
     ]
-    if streaming and still_open:
+    if open_ended and still_open:
         lines.append(("", "among the closed ones; `alignstream report` counts open ones too"))
+    if summary.stopped_early and not open_ended:
+        stop = "merely stops" if summary.stopped_early == 1 else "merely stop"
+        advice = "if such cases are still running, use --keep-open"
+        lines.append(("", f"of which {summary.stopped_early:,} {stop} early; {advice}"))
     ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
     for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
         name = printable(str(Deviation(*deviation)), 250)
@@ -36,5 +41,11 @@ def summary_text(summary: Summary, destinations: list[str], *, streaming: bool) 
         place = "" if row["offset"] is None else f":{row['offset']}"
         example = f"{row['source']}{place}: {row['reason']}"
         lines.append(("", f"such as {printable(example, 300)}"))
+    for place, (reason, count) in enumerate(sorted(summary.filtered.items())):
+        lines.append(("" if place else "Filtered rows", f"{count:,} ({printable(reason)})"))
+    if summary.rows:
+        lines.append(("Rows read", f"{summary.rows:,}"))
+    for place, columns in enumerate(summary.columns):
+        lines.append(("" if place else "Columns", printable(columns, 500)))
     lines.append(("Output", ", ".join(destinations)))
     return "\n".join(f"{name:<22}{value}" for name, value in lines)

@@ -1,11 +1,13 @@
 """The totals of a run that has ended, from its metrics and its output folder."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
+from ..schemas.metrics import COLUMNS, FILTERED, named
 from ..schemas.records import Record
 from .deviations import Deviation
 from .reader import Results
@@ -28,6 +30,14 @@ class Summary:
     """Events that were left out because their case already had them."""
     rejected: int
     """Rows that could not be used."""
+    filtered: dict[str, int] = field(default_factory=dict[str, int])
+    """Rows that were left out on purpose, by the reason."""
+    rows: int = 0
+    """Rows that this job read: its events, repeats, filtered rows and rejected rows."""
+    columns: tuple[str, ...] = ()
+    """Which columns the logs or messages were read by."""
+    stopped_early: int = 0
+    """Deviating cases that follow the model up to the end of the input, and may be running."""
     first_rejected: Record | None = None
     deviations: dict[tuple[str, str], int] = field(default_factory=dict[tuple[str, str], int])
     """For each (kind, activity), the closed cases that have it. Needs an output folder."""
@@ -38,11 +48,13 @@ class _Closed(NamedTuple):
     events: int
     cost: int
     exact: bool
+    stops_early: bool
     deviations: frozenset[Deviation]
 
 
-def summarise(counts: Counter[str], folder: str | None) -> Summary:
+def summarise(counts: Counter[str], folder: str | None, columns: Sequence[str] = ()) -> Summary:
     """`counts` are the job's metrics."""
+    filtered = named(counts, FILTERED)
     summary = Summary(
         events=counts["events"],
         closed_cases=counts["closed"],
@@ -51,6 +63,10 @@ def summarise(counts: Counter[str], folder: str | None) -> Summary:
         inexact=counts["inexact"],
         repeats=counts["repeats"],
         rejected=counts["rejected"],
+        filtered=filtered,
+        rows=counts["events"] + counts["repeats"] + counts["rejected"] + sum(filtered.values()),
+        columns=tuple(dict.fromkeys([*columns, *named(counts, COLUMNS)])),
+        stopped_early=counts["stopped_early"],
     )
     if folder is None:
         return summary
@@ -64,6 +80,7 @@ def summarise(counts: Counter[str], folder: str | None) -> Summary:
         closed_cases=len(cases),
         deviating_cases=sum(case.cost > 0 for case in cases),
         inexact=sum(not case.exact for case in cases),
+        stopped_early=sum(case.stops_early for case in cases),
         rejected=(first is not None) + sum(1 for _ in rejected),
         first_rejected=first,
         deviations=dict(Counter(found for case in cases for found in case.deviations)),
@@ -81,7 +98,8 @@ def _closed_cases(results: Results) -> list[_Closed]:
     def closed(case: Record) -> tuple[Any, _Closed]:
         moves = case["moves"] if case["cost"] else ()
         odd = frozenset((m["kind"], m["activity"]) for m in moves if m["kind"] in ("log", "model"))
-        figures = case["revision"], case["events"], case["cost"], case["exact"]
+        early = case["closed_by"] == "end_of_input" and case["cost"] > case["prefix_cost"] == 0
+        figures = case["revision"], case["events"], case["cost"], case["exact"], early
         return (case["case_id"], case["opened_at"]), _Closed(*figures, paid_for(case["model"], odd))
 
     return list(latest(results.folder.read("cases", closed)).values())

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 _FAULT = re.compile(
-    r"(?:\b(Input)Error: |\bDeliveryError: |Error: \[Errno \d+\] )"
+    r"(?:\b(Input)Error: |\b(?:Delivery|Storage)Error: |Error: \[Errno \d+\] )"
     r"(.*?)(?: \[while running |\n\n|\Z)",
     re.S,
 )

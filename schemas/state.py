@@ -1,76 +1,109 @@
-"""A case's stored state: a version byte, then an Avro record of `state.avsc`. See docs/state.md."""
+"""The state of one case in a stream, and its entries in a journal. See docs/state.md."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
-from io import BytesIO
-from typing import Any
+from operator import attrgetter
+from typing import Any, TypeAlias
 
-from ..alignment.errors import InputError
-from .records import read_avsc
-from .trace import StoredEvent
+import orjson
 
-VERSION = 1
+from ..alignment.search import Search
+from .search_journal import SearchJournal
+from .trace import StoredEvent, Trace
 
-_fastavro: Any = import_module("fastavro")
+Waiting: TypeAlias = tuple[int, StoredEvent]
+"""An event that `wait` holds back, and its Beam timestamp."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Header:
-    """The small cell that is read for every element. `state.avsc` explains the fields."""
+    """Where a case stands. Times are microseconds since 1970. The order of fields is stored."""
 
     last_seen: int
-    opened_at: int | None = None
-    closed_at: int | None = None
-    next_due: int | None = None
+    """The highest Beam timestamp of its events."""
     timer: int | None = None
-    positions: int = 0
+    """What its timer is set to."""
+    opened_at: int | None = None
+    """As in the records."""
+    closed_at: int | None = None
+    """The Beam time at which it closed, or None while it is open."""
     revision: int = 0
+    """How often positions have been emitted again."""
     closings: int = 0
     model: str = ""
+    """The fingerprint of the net and costs that its positions were emitted under."""
     method: str = ""
-    event_chunks: int = 0
-    search_chunks: int = 0
-    digest: bytes = b""
+    """The kind of search that found them."""
 
 
-@cache
-def _schemas() -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    return {s["name"]: _fastavro.parse_schema(s, named) for s in read_avsc("state")}
+_rest_of_header = attrgetter("opened_at", "closed_at", "revision", "closings", "model", "method")
 
 
-def encode(name: str, record: dict[str, Any]) -> bytes:
-    stream = BytesIO()
-    stream.write(bytes([VERSION]))
-    _fastavro.schemaless_writer(stream, _schemas()[name], record)
-    return stream.getvalue()
+class StoredCase:
+    """A case that knows which of its parts are stored, and so can write only what is new.
 
+    Every event of the trace has been emitted. The events are the truth: without a search, one is
+    made again from them.
+    """
 
-def decode(name: str, data: bytes) -> dict[str, Any]:
-    stream = BytesIO(data)
-    version = stream.read(1)[0]
-    if version != VERSION:
-        raise InputError(
-            f"a case's state has format version {version}, and this alignstream reads version "
-            f"{VERSION}. Restore the savepoint with the release that wrote it, or a later one."
+    __slots__ = ("_written", "header", "search", "trace", "waiting")
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.trace = Trace()
+        self.waiting: Sequence[Waiting] = ()
+        """Replaced, and never changed in place."""
+        self.search: SearchJournal | None = None
+        self._written: tuple[Any, ...] = (None, None, None, 0, ())
+
+    def entry(self) -> tuple[bool, bytes]:
+        """Whether the next entry is the whole case and replaces all earlier ones, and the entry."""
+        header, events, waiting = self.header, self.trace.events, self.waiting
+        rest, search = _rest_of_header(header), self.search
+        old_rest, old_events, old_search, count, old_waiting = self._written
+        # `Trace` makes a new list when an event is out of order, and otherwise appends.
+        whole = events is not old_events or search is not old_search or rest != old_rest
+        if whole:
+            count, old_waiting = 0, ()
+            if search:
+                search.rewind()
+        self._written = rest, events, search, len(events), waiting
+        return whole, orjson.dumps(
+            (
+                (header.last_seen, header.timer, *rest)
+                if whole
+                else (header.last_seen, header.timer),
+                [event.row() for event in events[count:]],
+                search.write() if search else None,
+                _changes(old_waiting, waiting) if waiting is not old_waiting else None,
+            )
         )
-    return _fastavro.schemaless_reader(stream, _schemas()[name], None)
+
+    @classmethod
+    def read(
+        cls, entries: Sequence[bytes], new_search: Callable[[Header], Search | None]
+    ) -> "StoredCase":
+        """`new_search` gives None where the stored search is of no use to this job."""
+        heads, events, searches, changes = zip(*map(orjson.loads, entries), strict=True)
+        case = cls(Header(*heads[-1][:2], *heads[0][2:]))
+        case.trace.take([StoredEvent(*row) for rows in events for row in rows])
+        for released, added in filter(None, changes):
+            gone = set(released)
+            kept = [item for n, item in enumerate(case.waiting) if n not in gone]
+            case.waiting = kept + [(stamp, StoredEvent(*row)) for stamp, row in added]
+        trace, rest = case.trace.events, _rest_of_header(case.header)
+        if searches[0] and (search := new_search(case.header)):
+            search.trace += [search.space.activity(event.activity) for event in trace]
+            case.search = SearchJournal(search)
+            case.search.read(searches)
+        elif searches[0]:
+            return case  # The next entry is whole, and so drops the search.
+        case._written = rest, trace, case.search, len(trace), case.waiting
+        return case
 
 
-def encode_header(header: Header) -> bytes:
-    return encode("Header", vars(header))
-
-
-def decode_header(data: bytes) -> Header:
-    return Header(**decode("Header", data))
-
-
-def encode_events(index: int, events: list[StoredEvent]) -> bytes:
-    rows = [event._asdict() for event in events]
-    return encode("Events", {"index": index, "events": rows})
-
-
-def decode_events(data: bytes) -> tuple[int, list[StoredEvent]]:
-    chunk = decode("Events", data)
-    return chunk["index"], [StoredEvent(**row) for row in chunk["events"]]
+def _changes(old: Sequence[Waiting], new: Sequence[Waiting]) -> tuple[list[int], list[Any]]:
+    """The places of the events that have been released, and the events that have been added."""
+    before, now = set(map(id, old)), set(map(id, new))
+    released = [n for n, item in enumerate(old) if id(item) not in now]
+    return released, [(item[0], item[1].row()) for item in new if id(item) not in before]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .event import Event, to_micros
 
@@ -39,6 +39,10 @@ class StoredEvent(NamedTuple):
             event.sequence,
             event.attributes,
         )
+
+    def row(self) -> tuple[Any, ...]:
+        """A plain tuple, as JSON takes it. Most events need only the first six fields."""
+        return (*self,) if self.sequence or self.attributes else self[:6]
 
 
 order = attrgetter("time", "sequence", "rank", "source", "offset")

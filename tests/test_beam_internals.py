@@ -16,14 +16,23 @@ USES = {
         "options.pipeline_options:_BeamArgumentParser": "(argparse.ArgumentParser)",
         "options.pipeline_options:PipelineOptions._add_argparse_args": "(cls, parser",
     },
-    "runners/local/live.py": {
-        DIRECT + "direct_runner:_get_transform_overrides": "(pipeline_options)",
+    "runners/local/engine.py": {
         DIRECT + "transform_evaluator:_TransformEvaluator": "self._outputs =",
-        DIRECT + "transform_evaluator:_ParDoEvaluator": "perform_dofn_pickle_test",
+        DIRECT + "transform_evaluator:_TaggedReceivers": "(self, evaluation_context)",
+        DIRECT + "executor:TransformExecutor": "evaluator.process_timer_wrapper(timer_firing)",
+        # The checkpoint rests on this: the root is asked for more only when all else is done.
+        DIRECT + "executor:_ExecutorServiceParallelExecutor._MonitorTask._add_work_if_necessary": (
+            "if self._is_executing():"
+        ),
     },
-    "runners/local/state.py": {
-        DIRECT + "evaluation_context:EvaluationContext": "self._transform_keyed_states =",
-        DIRECT + "watermark_manager:_TransformWatermarks": "self._fired_timers = set()",
+    "transforms/align/runner_state.py": {
+        "runners.worker.sdk_worker:GlobalCachingStateHandler.process_instruction_id": (
+            "self._context.user_state_cache_token = user_state_cache_token"
+        ),
+        "runners.worker.bundle_processor:SynchronousBagRuntimeState.commit": (
+            "self._state_key, self._value_coder.get_impl(), self._added_elements"
+        ),
+        "runners.worker.bundle_processor:SynchronousBagRuntimeState.clear": "self._cleared = True",
     },
 }
 
@@ -39,11 +48,11 @@ def private_names(path):
 def test_only_the_listed_modules_use_private_names_and_the_docs_list_them():
     found = {
         path.relative_to(ROOT).as_posix()
-        for folder in ("transforms", "runners", "pipeline", "cli")
+        for folder in ("transforms", "runners", "pipeline")
         for path in (ROOT / folder).rglob("*.py")
-        if "apache_beam" in path.read_text(encoding="utf-8")
+        if "Beam" in path.read_text(encoding="utf-8")
         for name in private_names(path)
-        if re.match(r"_(?!_|replace$|make$|asdict$|fields$)", name)
+        if re.match(r"_(?!_|[A-Z_]+$|(replace|make|asdict|fields)$)", name)
     }
     assert found == USES.keys()
     manual = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")

@@ -23,7 +23,7 @@ PARTS = ("workers", "taskmanager", "jobmanager")
 """In the order in which they are stopped."""
 
 _START_TIMEOUT = 300
-_WORKERS = "import sys; from alignstream.pipeline.cli import main; sys.exit(main())"
+_WORKERS = "import sys; from alignstream.cli.main import main; sys.exit(main())"
 
 # Flink's scripts would derive these from a total; a TaskManager started without them needs all.
 _MEMORY = {

@@ -143,7 +143,9 @@ def _graph(
 
     known = PipelineOptions([]).get_all_options()
     python = {name: value for name, value in options.items() if name in known}
-    pipeline: Any = beam.Pipeline(Serialise(), PipelineOptions([], **python))
+    # This one is Java's, but the state cache must know of it.
+    flags = ["--load_balance_bundles"] if options.get("load_balance_bundles") else []
+    pipeline: Any = beam.Pipeline(Serialise(), PipelineOptions(flags, **python))
     build(pipeline)
     return pipeline.run()
 

@@ -20,7 +20,8 @@ from . import jars
 _SAVEPOINTS = "execution.checkpointing.savepoint-dir"
 _CHECKPOINTS = "execution.checkpointing.dir"
 
-_DEFAULTS = {"job_name": "alignstream", "max_cache_memory_usage_mb": 100}
+# The job has a cache of its own. Beam's would weigh every entry, which costs more than it saves.
+_DEFAULTS = {"job_name": "alignstream", "max_cache_memory_usage_mb": 0}
 
 _STREAM_DEFAULTS = {
     "checkpointing_interval": 10_000,

@@ -3,7 +3,7 @@
 """The worker pool: starts a Python worker whenever the TaskManager on this machine asks for one.
 
 Beam's own pool listens on every interface, and outside its container image it gives workers
-none of the job's options, so no state cache and no settings for file systems.
+none of the job's options, so no settings for file systems.
 """
 
 import os
@@ -35,7 +35,9 @@ def exit_with_pool():
     sys.stdin.buffer.read()
     os._exit(0)
 threading.Thread(target=exit_with_pool, daemon=True).start()
+from alignstream.runners.memory import collect_garbage_less_often
 from apache_beam.runners.worker import sdk_worker_main
+collect_garbage_less_often()
 try:
     sdk_worker_main.main([])
 except BaseException:

@@ -1,4 +1,4 @@
-"""Running a job in this process, and on the runners that need nothing from us.
+"""Running a batch in this process, and any job on a runner that Beam can start by its name.
 
 Plain `DirectRunner` would first try to download Prism, so its engines are named here: `FnApiRunner`
 for files, and the bundle-based one (live.py) for streams.

@@ -1,216 +1,181 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportUnknownArgumentType=false, reportPrivateUsage=false
-# pyright: reportIncompatibleMethodOverride=false
-"""A live job on the bundle-based engine of Beam's DirectRunner.
-
-That engine has correct timers but no way to pull a feed, so one is added here. This leans on the
-engine's internals, which is one reason why the Beam version is pinned.
-"""
+"""A live job in this process: poll, align, fire timers, take a checkpoint, and again."""
 
 import signal
 import threading
-from collections.abc import Callable
+import time
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any
 
-import apache_beam as beam
-from apache_beam.internal import pickler
-from apache_beam.metrics.execution import MetricsEnvironment
-from apache_beam.options.value_provider import RuntimeValueProvider
-from apache_beam.pvalue import PBegin, PCollection
-from apache_beam.runners.direct import direct_runner, transform_evaluator
-from apache_beam.runners.direct.consumer_tracking_pipeline_visitor import (
-    ConsumerTrackingPipelineVisitor,
-)
-from apache_beam.runners.direct.executor import Executor
-from apache_beam.runners.direct.util import TransformResult
-from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
+import orjson
 
-from ...transforms.sources.feed import Feed
+from ...alignment.errors import InputError
+from ...transforms.sources.feed import Feed, FeedReader, read_batch
+from . import checkpoint as checkpoints
 from .batch import run_on
-from .state import LiveContext
+from .checkpoint import Checkpoint
+from .engine import Engine, LiveRunner, Root, Work
+from .metrics import Status, serving
+
+SHARDS = 8
+"""How a local stream keys its state. Checkpoints rely on it, so it must never change."""
 
 POLL_SECONDS = 0.1
 
+_IDLE_CHECKPOINT_SECONDS = 2.0
+_TIMERS_PER_BUNDLE = 2000
+_END = 2**63 - 1
 
-class ReadLocalFeed(beam.PTransform[Any, Any]):
-    """The root of a local live job: an unbounded PCollection of `Delivery`.
 
-    `wait` is how long events may be held downstream. They are let go when the job is stopped.
+class ReadLocalFeed(Root):
+    """`wait` is how long events may be held downstream. They are released when the job stops.
+
+    A checkpoint of another `kind` of source is refused or, if the job only `appends`, dropped.
     """
 
-    def __init__(self, feed: Feed, wait: timedelta = timedelta(0)) -> None:
+    def __init__(
+        self, feed: Feed, wait: timedelta = timedelta(0), kind: str = "", *, appends: bool = False
+    ) -> None:
         super().__init__()
+        self.kind = kind
+        self.appends = appends
         self.feed = feed
-        self.wait = wait
-
-    def get_windowing(self, inputs: Any) -> Any:
-        return beam.Windowing(GlobalWindows())
-
-    def expand(self, begin: Any) -> Any:
-        return PCollection(begin.pipeline, is_bounded=False)
+        self.wait = wait // timedelta(microseconds=1)
 
 
-def run_live(build: Callable[[Any], None], beam_args: list[str]) -> Any:
-    """Run until the feed ends, or until SIGINT or SIGTERM. A second SIGINT ends the process."""
-    runner = LiveRunner()
+def run_live(
+    build: Callable[[Any], None],
+    beam_args: list[str],
+    folder: str | None = None,
+    metrics: tuple[str, int] | None = None,
+) -> Counter[str]:
+    """Run until the feed ends, or until SIGINT or SIGTERM, and return the job's counters.
 
-    def stop(number: int, _frame: object) -> None:
-        runner.stop.set()
+    The job keeps its checkpoint in `folder`, and continues from one that is there. `metrics` is
+    the host and port on which to serve Prometheus metrics.
+    """
+    status = Status()
+    with (
+        _stop_on_signal() as stop,
+        serving(status, *metrics) if metrics else nullcontext(),
+        checkpoints.opened(folder) as checkpoint,
+    ):
+        loop = _Loop(checkpoint, status, stop)
+        try:
+            run_on(LiveRunner(checkpoint.store, loop.work), build, [*beam_args, "--streaming"])
+        finally:
+            loop.close()
+    return status.counts
+
+
+@contextmanager
+def _stop_on_signal() -> Generator[threading.Event]:
+    """A second SIGINT ends the process."""
+    stop = threading.Event()
+
+    def handle(number: int, _frame: object) -> None:
+        stop.set()
         signal.signal(number, signal.SIG_DFL if number == signal.SIGINT else signal.SIG_IGN)
 
     main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = {number: signal.signal(number, stop) for number in numbers}
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
-        return run_on(runner, build, [*beam_args, "--streaming"])
+        yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
-class LiveRunner(direct_runner.BundleBasedDirectRunner):
-    def __init__(self) -> None:
-        self.stop = threading.Event()
+class _Loop:
+    """Between two pieces of work the engine is idle, so state and feed are then in step."""
 
-    @staticmethod
-    def is_fnapi_compatible() -> bool:
-        # Spares the job a trial trip through Beam's portable form, which has no ReadLocalFeed.
-        return True
-
-    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
-        pipeline.replace_all(direct_runner._get_transform_overrides(options))
-        graph = ConsumerTrackingPipelineVisitor()
-        pipeline.visit(graph)
-        context = LiveContext(options, graph)
-        evaluators: Any = _Evaluators(context, self.stop)
-        executor = Executor(graph.value_to_consumers, evaluators, context)
-        RuntimeValueProvider.set_runtime_options({})
-        executor.start(graph.root_transforms)
-        return _Result(executor, context)
-
-
-class _Result(direct_runner.DirectPipelineResult):
-    def metrics(self) -> Any:
-        return self._evaluation_context.totals()
-
-
-class _Evaluators(transform_evaluator.TransformEvaluatorRegistry):
-    def __init__(self, context: LiveContext, stop: threading.Event) -> None:
-        super().__init__(context)
-        self._context = context
+    def __init__(self, checkpoint: Checkpoint, status: Status, stop: threading.Event) -> None:
+        self._checkpoint = checkpoint
+        self._store = checkpoint.store
+        self._status = status
         self._stop = stop
-        self._pump: _Pump | None = None
+        self._earlier = Counter[str]()
+        self._latest = -_END
+        """The highest Beam timestamp of any event."""
+        self._work: Generator[Work] | None = None
 
-    def get_evaluator(self, step: Any, bundle: Any, side_inputs: Any) -> Any:
-        if isinstance(step.transform, ReadLocalFeed):
-            self._pump = self._pump or _Pump(step.transform, self._context, self._stop)
-            return _FeedEvaluator(self._pump, self._context, step, bundle)
-        if type(step.transform) is beam.ParDo:
-            return _ParDoEvaluator(self._context, step, bundle, side_inputs)
-        return super().get_evaluator(step, bundle, side_inputs)
+    def work(self, read: ReadLocalFeed, engine: Engine) -> Iterator[Work]:
+        store = self._store
+        if store.get("kind") not in (None, read.kind):
+            if not read.appends:
+                raise InputError(
+                    f"--out holds the checkpoint of a job with another kind of source "
+                    f"({store.get('kind')}). Change --out, or add --overwrite or --append."
+                )
+            store.clear()
+        store.commit(kind=read.kind)
+        self._status.counts = self._earlier = Counter[str](
+            orjson.loads(store.get("counts") or "{}")
+        )
+        self._latest: int = store.get("latest") or -_END
+        self._work = self._run(read, engine)
+        return self._work
 
+    def close(self) -> None:
+        if self._work is not None:
+            self._work.close()
 
-class _Pump:
-    """Pulls the feed. The engine asks for the next turn only when all other work is done, so
-    nothing piles up, and each turn of stopping is complete before the next one."""
+    def _run(self, read: ReadLocalFeed, engine: Engine) -> Generator[Work]:
+        with closing(read.feed.open(self._store.get("feed"))) as reader:
+            # Poll before asking whether it has finished: a restored feed remembers an old silence.
+            while not self._stop.is_set():
+                batch = read_batch(reader, POLL_SECONDS)
+                self._latest = max([self._latest, *(stamp for stamp, _ in batch.steps)])
+                self._status.lag = reader.lag()
+                yield batch
+                if reader.finished():
+                    # A crash from here on goes back to a checkpoint in which the cases are open.
+                    self._save(reader, engine, final=True)
+                    yield from self._fire(_END)
+                    self._status.counts = self._earlier + engine.counts()
+                    self._checkpoint.complete = True
+                    return
+                changed = bool(batch.steps or batch.rejected)
+                for timers in self._fire(reader.watermark()):
+                    changed = True
+                    yield timers
+                # A file is written only when a checkpoint holds its records. So after a crash no
+                # file tells of events that the replay might then take in another order.
+                due = self._store.due(time.time_ns() // 1000, wall_clock=True)
+                old = time.time() > self._checkpoint.saved_at + _IDLE_CHECKPOINT_SECONDS
+                if (changed or due or old) and self._save(reader, engine, urgent=bool(due)) and due:
+                    yield due
+                    self._save(reader, engine)
+            yield from self._wind_down(read, reader, engine)
 
-    def __init__(self, read: ReadLocalFeed, context: LiveContext, stop: threading.Event) -> None:
-        self._turns = self._run(read, context, stop)
-        self._failure: Exception | None = None
+    def _fire(self, watermark: int | None) -> Iterator[Work]:
+        while watermark is not None and (
+            due := self._store.due(watermark, wall_clock=False, most=_TIMERS_PER_BUNDLE)
+        ):
+            # One step at a time: what it emits may move the timers of the steps after it.
+            yield [timer for timer in due if timer.step == due[0].step]
 
-    def turn(self) -> tuple[list[Any], Timestamp]:
-        """The next elements, and the watermark after them."""
-        if self._failure is None:
-            try:
-                return next(self._turns)
-            except Exception as error:
-                self._failure = error
-        # The engine tries a bundle four times, and a feed cannot be polled again after a failure.
-        raise self._failure
-
-    @staticmethod
-    def _run(read: ReadLocalFeed, context: LiveContext, stop: threading.Event) -> Any:
-        reader = read.feed.open(None)
-        watermark = latest = MIN_TIMESTAMP
-        try:
-            while not stop.is_set() and not reader.finished():
-                elements = [
-                    GlobalWindows.windowed_value(delivery, Timestamp(micros=micros))
-                    for micros, delivery in reader.poll(POLL_SECONDS)
-                ]
-                latest = max([latest, *(element.timestamp for element in elements)])
-                if (micros := reader.watermark()) is not None:
-                    watermark = Timestamp(micros=micros)
-                yield elements, watermark
-        finally:
-            reader.close()
-        if stop.is_set():
-            for dofn in context.dofns.values():
+    def _wind_down(self, read: ReadLocalFeed, reader: FeedReader, engine: Engine) -> Iterator[Work]:
+        """Release waiting events and write the files. Open cases stay open."""
+        if read.wait:
+            for dofn in engine.dofns.values():
                 if hasattr(dofn, "drain"):
                     dofn.drain()
-            if read.wait:
-                watermark = max(watermark, latest + read.wait.total_seconds() + 1)
-                yield [], watermark
-            context.flushing = True
-            yield [], watermark
-            # The input has not ended, so the open cases stay open.
-            context.frozen = True
-        yield [], MAX_TIMESTAMP
+            # A DoFn that has had no bundle in this run has not been told, and is left alone.
+            due = self._store.due(min(self._latest + read.wait + 1000, _END), wall_clock=False)
+            yield [timer for timer in due if hasattr(engine.dofns.get(timer.step), "drain")]
+        self._save(reader, engine, final=True)
+        yield self._store.due(_END, wall_clock=True)
+        self._save(reader, engine, final=True)
 
-
-class _FeedEvaluator(transform_evaluator._TransformEvaluator):
-    def __init__(self, pump: _Pump, context: LiveContext, step: Any, bundle: Any) -> None:
-        super().__init__(context, step, bundle, [])
-        self._pump = pump
-
-    def process_element(self, element: Any) -> None:
-        """The element only asks for another turn."""
-
-    def finish_bundle(self) -> Any:
-        elements, watermark = self._pump.turn()
-        context: Any = self._evaluation_context
-        output = context.create_bundle(next(iter(self._outputs)))
-        for element in elements:
-            output.add(element)
-        again: list[Any] = []
-        if watermark < MAX_TIMESTAMP:
-            again = [context.create_bundle(PBegin(output.pcollection.pipeline))]
-            again[0].add(GlobalWindows.windowed_value(b"", MAX_TIMESTAMP))
-        return TransformResult(self, [output], again, None, {None: watermark})
-
-
-class _ParDoEvaluator(transform_evaluator._ParDoEvaluator):
-    """Keeps a DoFn from bundle to bundle, as real workers do. Beam's own evaluator copies it and
-    sets it up for every bundle, which would empty its caches and drop its connections."""
-
-    def __init__(self, context: LiveContext, step: Any, bundle: Any, side_inputs: Any) -> None:
-        super().__init__(context, step, bundle, side_inputs, perform_dofn_pickle_test=False)
-        self._dofns = context.dofns
-        self._containers = context.containers
-
-    def start_bundle(self) -> None:
-        self._containers[self._applied_ptransform] = MetricsEnvironment.current_container()
-        # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
-        self._dofn: Any = self._dofns.pop(self._applied_ptransform, None)
-        transform: Any = self._applied_ptransform.transform
-        original = transform.dofn
-        if self._dofn is None:
-            self._dofn = pickler.roundtrip(original)
-            self._dofn.setup()
-            self._dofn.setup = self._dofn.teardown = _nothing
-        transform.dofn = self._dofn
-        try:
-            super().start_bundle()
-        finally:
-            transform.dofn = original
-
-    def finish_bundle(self) -> Any:
-        result = super().finish_bundle()
-        self._dofns[self._applied_ptransform] = self._dofn
-        return result
-
-
-def _nothing() -> None:
-    pass
+    def _save(
+        self, reader: FeedReader, engine: Engine, *, urgent: bool = False, final: bool = False
+    ) -> bool:
+        counts = self._status.counts = self._earlier + engine.counts()
+        job = {"feed": reader.checkpoint(), "counts": orjson.dumps(counts), "latest": self._latest}
+        durable = self._checkpoint.save(urgent=urgent, final=final, **job)
+        self._status.checkpoint_at = self._checkpoint.saved_at
+        return durable

@@ -10,8 +10,9 @@ import fastavro
 import pytest
 
 from alignstream.formats import read_log, read_model
-from tests.support.cli import alignstream, read_jsonl
-from tests.support.live import Broker, LiveJob, abc_model, at, message, write_log
+from tests.support import warm
+from tests.support.cli import read_jsonl
+from tests.support.live import Broker, abc_model, at, message, write_log
 from tests.support.needs import expected, shared
 from tests.support.replay import check_prefixes, latest, replay
 
@@ -28,7 +29,7 @@ def broker():
 def follow(tmp_path):
     (tmp_path / "in").mkdir()
     flags = ["--follow", tmp_path / "in", "--out", tmp_path / "out"]
-    return lambda *more: LiveJob(abc_model(tmp_path), *flags, *more)
+    return lambda *more: warm.Job("run", abc_model(tmp_path), *flags, *more)
 
 
 def kafka(broker):
@@ -49,7 +50,7 @@ def shuffled_sepsis():
 
 def check_sepsis(out, *source):
     model = shared("sepsis", "model.pnml")
-    done = alignstream("run", model, *source, "--out", out, "--stop-when-idle", "1s")
+    done = warm.alignstream("run", model, *source, "--out", out, "--stop-when-idle", "1s")
     assert done.returncode == 0, done.stderr
     net, alignments, cases = (
         read_model(model),
@@ -68,6 +69,7 @@ def check_sepsis(out, *source):
     assert "Events 13,775 Cases 846 closed, 0 still open" in " ".join(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_shuffled_sepsis_through_kafka(broker, tmp_path):
     rows = shuffled_sepsis()
     for partition in range(3):
@@ -75,6 +77,7 @@ def test_shuffled_sepsis_through_kafka(broker, tmp_path):
     check_sepsis(tmp_path, *kafka(broker))
 
 
+@pytest.mark.slow
 def test_shuffled_sepsis_through_a_folder(tmp_path):
     rows = shuffled_sepsis()
     for n in range(5):
@@ -92,7 +95,7 @@ def test_avro_in_and_kafka_out(broker, tmp_path):
         broker.send("events", [header + body.getvalue()])
     broker.create("results")
     flags = ["--avro-schema", tmp_path / "e.avsc", "--kafka-out", "results"]
-    with LiveJob(abc_model(tmp_path), *kafka(broker), *flags) as job:
+    with warm.Job("run", abc_model(tmp_path), *kafka(broker), *flags) as job:
         job.until_said("event 2 'c': cost 1")
         job.stop()
     assert [json.loads(m.value())["cost"] for m in broker.read("results")] == [0, 1]
@@ -142,7 +145,9 @@ def test_stopping_releases_and_writes_everything_and_closes_nothing(follow, tmp_
 @pytest.mark.parametrize("year", [2025, 2384])
 def test_absurd_timestamps_close_nobodys_case(broker, tmp_path, year):
     absurd, out = datetime(year, 5, 1, tzinfo=UTC), tmp_path / "out"
-    with LiveJob(abc_model(tmp_path), *kafka(broker), "--out", out, "--timeout", "2h") as job:
+    with warm.Job(
+        "run", abc_model(tmp_path), *kafka(broker), "--out", out, "--timeout", "2h"
+    ) as job:
 
         def send(case, when):
             broker.send("events", [message(case, "x\x1b[2J", when)])

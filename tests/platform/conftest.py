@@ -29,6 +29,23 @@ def cluster(started_cluster):
         started_cluster.flink.cancel(job)
 
 
+@pytest.fixture
+def two_task_managers(java, tmp_path_factory):
+    """A cluster whose two TaskManagers have one slot each."""
+    cluster = services.Cluster(tmp_path_factory.mktemp("flink"))
+    try:
+        cluster.start(slots=1).add_task_manager()
+        services.until(lambda: cluster.flink.call("overview")["taskmanagers"] == 2, "two of them")
+        yield cluster
+        for job in cluster.flink.running_jobs():
+            cluster.flink.cancel(job)
+    finally:
+        if second := getattr(cluster, "second_task_manager", None):
+            second.kill()
+            second.wait()
+        cluster.stop()
+
+
 @pytest.fixture(scope="session")
 def kafka(java, tmp_path_factory):
     with services.kafka_broker(tmp_path_factory.mktemp("kafka")) as broker:

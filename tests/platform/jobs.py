@@ -11,6 +11,8 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from functools import cache
 
+import pytest
+
 from alignstream.formats import read_log, read_model
 from alignstream.schemas.records import KEYS
 from tests.platform.services import until
@@ -21,6 +23,8 @@ from tests.support.replay import check_prefixes, latest, replay
 
 # No sepsis case is silent for this long, and `closing_messages` are later than that.
 TIMEOUT = ["--timeout", "1000d"]
+
+LAYOUTS = [pytest.param([], id="by case"), pytest.param(["--shards", 8], id="by shard")]
 
 
 def model():
@@ -98,7 +102,7 @@ def check_costs(alignments, cases, events):
 
 def create_views(bigquery, dataset):
     """The views of the manual, as written there."""
-    manual = (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "bigquery.md").read_text(encoding="utf-8")
     (script,) = re.findall(r"```sql\n(.*?);\n```", manual, re.S)
     for view in script.replace("my-project.conformance", f"{bigquery.PROJECT}.{dataset}").split(
         ";"

@@ -65,9 +65,9 @@ class Cluster:
         self.without_pm4py.mkdir()
         (self.without_pm4py / "pm4py.py").write_text("raise ImportError('a worker needs pm4py')")
 
-    def start(self):
+    def start(self, slots=2):
         env = {**self.env, "PYTHONPATH": str(self.without_pm4py)}
-        started = alignstream("cluster", "start", "--port", 0, env=env)
+        started = alignstream("cluster", "start", "--port", 0, "--slots", slots, env=env)
         assert started.returncode == 0, started.stderr
         self.flink = Flink(started.stdout.split()[-1])
         self.flags = ["--runner", "flink", "--flink_master", self.flink.address]
@@ -75,6 +75,12 @@ class Cluster:
 
     def stop(self):
         return alignstream("cluster", "stop", env=self.env)
+
+    def add_task_manager(self):
+        """Another like the cluster's own. They share the worker pool, as both are on loopback."""
+        command, env = self.process("taskmanager").cmdline(), self.process("taskmanager").environ()
+        with (self.folder / "second-taskmanager.log").open("ab") as log:
+            self.second_task_manager = subprocess.Popen(command, env=env, stdout=log, stderr=log)
 
     def process(self, part):
         return psutil.Process(int((self.folder / f"{part}.pid").read_text()))
@@ -113,8 +119,15 @@ class Kafka:
         self._settings = {"bootstrap.servers": servers, "log_level": 0}
         self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
 
-    def topic(self):
-        name = f"topic-{next(_names)}"
+    def make_again(self, name):
+        admin = AdminClient(self._settings)
+        admin.delete_topics([name], operation_timeout=60)[name].result()
+        until(lambda: name not in admin.list_topics(timeout=60).topics, "the topic to go")
+        self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
+        self.topic(name)
+
+    def topic(self, name=None):
+        name = name or f"topic-{next(_names)}"
         admin = AdminClient(self._settings)
         admin.create_topics([NewTopic(name, self.PARTITIONS)], request_timeout=120)[name].result()
         until(lambda: admin.list_topics(name, 60).topics[name].partitions, "the topic")

@@ -29,7 +29,7 @@ def kill_workers(cluster):
         worker.kill()
 
 
-def check_workers_and_ports(cluster):
+def check_workers_and_ports(cluster, _job):
     until(lambda: len(cluster.workers()) == 2, "an earlier job's workers to end")
     workers = cluster.workers()
     assert {worker.environ()["PYTHONPATH"] for worker in workers} == {str(cluster.without_pm4py)}
@@ -37,8 +37,43 @@ def check_workers_and_ports(cluster):
     assert listening_hosts(parts + workers) == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize("kill", [kill_task_manager, kill_workers])
-def test_nothing_is_lost_or_wrong_after_a_crash(cluster, kafka, tmp_path, kill):
+def kill_one_of_two_task_managers(cluster):
+    """The job has a task in each, and goes on in the one that is left and in a new one."""
+    victim = cluster.second_task_manager
+    victim.kill()
+    victim.wait()
+    cluster.add_task_manager()
+
+
+def check_that_both_read(cluster, job):
+    """Each TaskManager runs a reader that has passed events on."""
+    vertices = cluster.flink.call(f"jobs/{job}")["vertices"]
+    reader = [vertex["id"] for vertex in vertices if "Poll share" in vertex["name"]][-1]
+
+    def readers():
+        tasks = cluster.flink.call(f"jobs/{job}/vertices/{reader}")["subtasks"]
+        return {task["taskmanager-id"] for task in tasks if task["metrics"]["write-records"]}
+
+    until(lambda: len(readers()) == 2, "readers on two TaskManagers", 60)
+
+
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
+def test_a_crash_of_one_of_two_task_managers(two_task_managers, kafka, tmp_path, layout):
+    kill = kill_one_of_two_task_managers
+    crash(two_task_managers, kafka, tmp_path, layout, kill, check_that_both_read)
+
+
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
+def test_a_crash_of_the_python_workers(cluster, kafka, tmp_path, layout):
+    crash(cluster, kafka, tmp_path, layout, kill_workers, check_workers_and_ports)
+
+
+def test_a_crash_of_the_only_task_manager(cluster, kafka, tmp_path):
+    crash(cluster, kafka, tmp_path, [], kill_task_manager, check_workers_and_ports)
+
+
+def crash(cluster, kafka, tmp_path, layout, kill, check):
+    """Nothing is lost or wrong afterwards."""
     events = jobs.sepsis()
     arriving = jobs.messages(jobs.with_late_events(events))
     first, second = len(events) // 3, len(events) * 2 // 3
@@ -50,13 +85,13 @@ def test_nothing_is_lost_or_wrong_after_a_crash(cluster, kafka, tmp_path, kill):
             tmp_path,
             *(model, "--kafka-servers", kafka.servers, "--kafka-topic", topic, *jobs.TIMEOUT),
             *("--out", out, "--roll-every", "1s", "--kafka-out", sent.name),
-            *(*cluster.flags, "--parallelism", 2, *NO_CHECKPOINT_OF_ITS_OWN),
+            *(*cluster.flags, "--parallelism", 2, *layout, *NO_CHECKPOINT_OF_ITS_OWN),
             env=cluster.env,
         ) as job,
     ):
         job.until(lambda: jobs.positions(sent.records("alignments")) == first, "the first part")
         cluster.checkpoint(job.id)
-        check_workers_and_ports(cluster)
+        check(cluster, job.id)
         # The workers that start after the crash have no file to read.
         (tmp_path / "model.pnml").unlink()
 

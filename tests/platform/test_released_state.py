@@ -122,6 +122,11 @@ def table_in(out, table):
     return read_jsonl(out, table) if table == "rejected" else jobs.written(out, table)
 
 
+def first_emissions(alignments):
+    """A release whose search finds other moves emits an open case's positions again."""
+    return [record for record in alignments if not record["revision"]]
+
+
 def in_order(records):
     return sorted(records, key=lambda record: json.dumps(record, sort_keys=True))
 
@@ -208,26 +213,18 @@ def restore(saved, cluster, kafka, folder, *arguments):
             closed = last_closings([*saved.emitted["cases"], *output.records("cases")])
             return {case: record["events"] for case, record in closed.items()} == lengths
 
-        def all_written():
-            return all(
-                len(table_in(out, table)) >= len(before) + len(output.records(table))
-                for table, before in saved.emitted.items()
-            )
-
         flags = [*saved.flags, "--out", out, "--kafka-out", output.name, "--stop-when-idle", "4s"]
         flags += [*cluster.flags, *arguments]
         with jobs.Job(folder, jobs.model(), *flags, env=cluster.env) as job:
             job.until(all_closed, "the time-outs")
-            # The end of the input writes the files, but the released version's timer for
-            # --roll-every may keep the job running for its hour. The fixture cancels it.
-            job.until(all_written, "the files")
+            job.wait()
         emitted = {table: output.records(table) for table in saved.emitted}
 
     files = {table: table_in(out, table) for table in emitted}
     for table, records in files.items():
         assert in_order(records) == in_order(saved.emitted[table] + emitted[table]), table
     assert not emitted["rejected"], "the job went back in the topic"
-    assert len(files["alignments"]) == len(saved.events)
+    assert len(first_emissions(files["alignments"])) == len(saved.events)
     jobs.check_costs(files["alignments"], files["cases"], saved.events)
 
     aligned = {(record["case_id"], record["position"]) for record in emitted["alignments"]}
@@ -241,6 +238,14 @@ def restore(saved, cluster, kafka, folder, *arguments):
 
 def test_a_kafka_savepoint_restores_at_parallelism_2(saved, cluster, kafka, tmp_path):
     restore(saved, cluster, kafka, tmp_path, "--parallelism", 2)
+
+
+def test_it_is_refused_by_name_with_shards(saved, cluster, tmp_path):
+    flags = [*saved.flags, "--out", tmp_path / "out", "--shards", 32, *cluster.flags]
+    with jobs.Job(tmp_path, jobs.model(), *flags, env=cluster.env) as job:
+        job.wait(2)
+        assert "taken without --shards" in job.said
+    assert not read_jsonl(tmp_path / "out", "alignments")
 
 
 def test_a_followed_folders_savepoint_restores_at_parallelism_2(cluster, tmp_path):
@@ -259,6 +264,6 @@ def test_a_followed_folders_savepoint_restores_at_parallelism_2(cluster, tmp_pat
     with jobs.Job(tmp_path, jobs.model(), *flags, env=cluster.env) as job:
         job.wait()
     alignments, cases = read_jsonl(out, "alignments"), read_jsonl(out, "cases")
-    assert (len(alignments), len(cases)) == (len(events), CASES)
+    assert (len(first_emissions(alignments)), len(cases)) == (len(events), CASES)
     assert len(read_jsonl(out, "rejected")) == 1
     jobs.check_costs(alignments, cases, events)

@@ -5,7 +5,9 @@ import shutil
 import pytest
 
 from tests.platform import jobs
+from tests.support import warm
 from tests.support.cli import alignstream, read_jsonl
+from tests.support.live import message
 from tests.support.replay import latest
 
 pytestmark = [pytest.mark.platform, pytest.mark.timeout(1500)]
@@ -43,25 +45,27 @@ def in_order(records):
     return sorted(records, key=lambda r: (r["case_id"], r.get("position"), r["revision"]))
 
 
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
 def test_another_parallelism_gives_the_records_of_an_unbroken_run(
-    cluster, kafka, bigquery, tmp_path
+    cluster, kafka, bigquery, tmp_path, layout
 ):
-    before = [jobs.model(), "--parallelism", 1]
+    before = [jobs.model(), "--parallelism", 1, *layout]
     # More sinks change the graph too.
-    after = [jobs.model(), "--parallelism", 2, "--kafka-out", kafka.topic()]
+    after = [jobs.model(), "--parallelism", 2, "--kafka-out", kafka.topic(), *layout]
     after += bigquery.flags(bigquery.dataset())
     out, source = run_in_two_parts(cluster, kafka, tmp_path, before, after)
-    whole = unbroken(tmp_path, *before, *source, *cluster.flags, env=cluster.env)
+    whole = unbroken(tmp_path, jobs.model(), *source)
     for table in ("alignments", "cases"):
         assert in_order(read_jsonl(out, table)) == in_order(read_jsonl(whole, table))
     jobs.check_costs(read_jsonl(out, "alignments"), read_jsonl(out, "cases"), jobs.sepsis(CASES))
 
 
-def test_a_changed_model_realigns_every_open_case(cluster, kafka, tmp_path):
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
+def test_a_changed_model_realigns_every_open_case(cluster, kafka, tmp_path, layout):
     old = tmp_path / "old.pnml"
     old.write_text(jobs.model().read_text(encoding="utf-8").replace(">CRP<", ">Another test<"))
-    before = [old, "--log-cost", 2, "--parallelism", 2]
-    out, source = run_in_two_parts(cluster, kafka, tmp_path, before, [jobs.model()])
+    before = [old, "--log-cost", 2, "--parallelism", 2, *layout]
+    out, source = run_in_two_parts(cluster, kafka, tmp_path, before, [jobs.model(), *layout])
     whole = unbroken(tmp_path, jobs.model(), *source)
 
     def final(folder):
@@ -103,3 +107,18 @@ def test_history_goes_on_in_a_followed_folder_across_a_savepoint(cluster, tmp_pa
         job.wait()
     assert len(read_jsonl(out, "alignments")) == len(events)
     jobs.check_costs(read_jsonl(out, "alignments"), read_jsonl(out, "cases"), events)
+
+
+def test_a_topic_that_is_made_again_while_a_local_job_is_stopped(kafka, tmp_path):
+    topic, out = kafka.topic(), tmp_path / "out"
+    command = ["run", jobs.model(), "--kafka-servers", kafka.servers, "--kafka-topic", topic]
+    kafka.send(topic, [("key", message(f"old {n}", "CRP", n)) for n in range(10)])
+    with warm.Job(*command, "--out", out) as job:
+        job.until(lambda: len(read_jsonl(out, "alignments")) == 10)
+        job.stop()
+    kafka.make_again(topic)
+    kafka.send(topic, [("key", message(f"new {n}", "CRP", n)) for n in range(12)])
+    done = warm.alignstream(*command, "--out", out, "--stop-when-idle", "1s")
+    assert "deleted and made again" in done.stderr
+    assert len(read_jsonl(out, "alignments")) == 22
+    assert [row["source"] for row in read_jsonl(out, "rejected")] == [topic]

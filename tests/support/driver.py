@@ -1,17 +1,17 @@
 """Calls the stateful DoFn as a runner would, one element a bundle, on state that tests can see."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import UTC, datetime, timedelta
 
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.timestamp import Timestamp
 
-from alignstream.schemas import Event
-from alignstream.transforms import AlignCases
-from alignstream.transforms.align.keys import key_by_case
+from alignstream import AlignCases, Event
+from alignstream.transforms.align.dofns import KeyEvents
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
-CELLS = ("header", "events", "search", "waiting")
+CELLS = ("journal", "events", "search", "waiting")
+LAYOUTS = [None, 2]
 
 
 def event(case, activity, second, **fields):
@@ -20,52 +20,63 @@ def event(case, activity, second, **fields):
 
 
 class Bag(list):
-    add = list.append
+    def __init__(self):
+        self.cache_token, self.requests = None, Counter()
+
+    def add(self, chunk):
+        self.requests.update(append=1, bytes=len(chunk))
+        self.append(chunk)
 
     def read(self):
+        self.requests["read"] += 1
         return reversed(self)  # Beam promises no order.
 
 
-class Value(list):
-    def read(self):
-        return self[0] if self else None
-
-    def write(self, value):
-        self[:] = [value]
-
-    set = write
+class Timers(dict):
+    def set(self, time, tag=""):
+        self[tag] = time
 
 
 def empty_state():
-    return {"header": Value(), "events": Bag(), "search": Bag(), "waiting": Bag(), "timer": Value()}
+    return {**{cell: Bag() for cell in CELLS}, "timer": Timers()}
 
 
 class Driver:
-    def __init__(self, net, costs=None, state=None, **options):
+    """`token` is the runner's cache token, and `requests` counts those for the journal."""
+
+    def __init__(self, net, costs=None, state=None, cache_mb=100, **options):
         self.state = defaultdict(empty_state, state or {})
         self.out = {"alignments": [], "cases": [], "rejected": []}
+        self.token, self.requests, self._cache_mb = None, Counter(), cache_mb
         self.upgrade(net, costs, **options)
 
     def upgrade(self, net, costs=None, **options):
         self._transform = AlignCases(net, costs, **options)
+        self._keying = KeyEvents(options.get("shards"))
         self.restart()
 
     def restart(self):
-        self.fn = self._transform._dofn(whole=False)
+        self.fn = self._transform._stateful(self._cache_mb)
         self.fn.setup()
 
     def send(self, events, now=0):
-        for case, stored in key_by_case(events):
-            self._collect(self.fn.process((case, stored), Timestamp(now), **self.state[case]))
+        for element in self._keying.process(events, Timestamp(now)):
+            self._bundle(self.fn.process, element[0], element)
 
-    def advance(self, watermark=float("inf")):
-        for case, cells in self.state.items():
-            while cells["timer"] and cells["timer"][0].micros <= watermark * 1e6:
-                self._collect(self.fn.on_deadline(case, cells["timer"].pop(), **cells))
+    def advance(self, watermark=float("inf"), *, once=False):
+        for key, cells in self.state.items():
+            timers = cells["timer"]
+            while due := [tag for tag, time in timers.items() if time.micros <= watermark * 1e6]:
+                for tag in due:
+                    self._bundle(self.fn.on_deadline, key, key, timers.pop(tag), tag)
+                if once:
+                    break
 
-    def _collect(self, outputs):
-        for output in outputs:
-            if isinstance(output, TaggedOutput):
-                self.out[output.tag].append(output.value)
-            else:
-                self.out["alignments"].append(output)
+    def _bundle(self, method, key, *arguments):
+        journal = self.state[key]["journal"]
+        journal.cache_token, journal.requests = self.token, self.requests
+        self.fn.start_bundle()
+        for output in method(*arguments, **self.state[key]):
+            records = output.value if isinstance(output, TaggedOutput) else output
+            self.out[records.table] += records
+        self.fn.finish_bundle()

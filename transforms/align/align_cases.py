@@ -1,21 +1,16 @@
 # pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
 # pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
-"""The stateful transform at the heart of the job."""
+"""The transform at the heart of the job: key the events, then align them case by case."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from datetime import timedelta
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import apache_beam as beam
-from apache_beam.coders import BytesCoder
-from apache_beam.metrics.metric import Metrics
 from apache_beam.options.pipeline_options import StandardOptions
-from apache_beam.pvalue import TaggedOutput
-from apache_beam.transforms import userstate
-from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.pvalue import AsSingleton
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
-from apache_beam.utils.timestamp import Timestamp
 
 from ...alignment.aligner import Aligner, HeuristicName, Refresh
 from ...alignment.costs import Costs
@@ -23,11 +18,16 @@ from ...alignment.errors import InputError
 from ...alignment.fingerprint import fingerprint
 from ...alignment.net import PetriNet, normalise_label
 from ...alignment.search import DEFAULT_MAX_STATES, SEARCH_VERSION
-from ...schemas.trace import StoredEvent
-from .keys import key_by_case
-from .life import CaseLife, Timing
-from .records import Recorder, Rules
-from .store import CaseCache, Cells
+from ...schemas.trace import NO_TIME
+from ..coders import Records, RecordType
+from .cache import DEFAULT_CACHE_MB
+from .dofns import AlignWholeCases, KeyEvents
+from .keys import MAX_SHARDS
+from .life import Timing
+from .records import Rules
+from .stateful import AlignCasesFn
+
+_BALANCED = "load_balance_bundles"
 
 
 class Aligned(NamedTuple):
@@ -61,6 +61,11 @@ class AlignCases(beam.PTransform[Any, Any]):
         refresh: When that heuristic is recomputed: "lazy" (the paper's IAS) or "eager" (IASR).
         max_states: The budget of one case's search. Past it, alignments are still valid, but are
             marked as not exact.
+        shards: In a stream, key the state by a hash of the case id modulo this number, and not by
+            the case id. It is several times as fast on Flink, and gives the same records. A
+            savepoint can be restored only with the value that it was taken with.
+        keep_open: In a batch, close only the cases that have ended: by `end_activities`, by
+            `timeout` before the input's last time or, with neither, where finishing is free.
     """
 
     def __init__(
@@ -76,6 +81,8 @@ class AlignCases(beam.PTransform[Any, Any]):
         heuristic: HeuristicName = None,
         refresh: Refresh = "lazy",
         max_states: int = DEFAULT_MAX_STATES,
+        shards: int | None = None,
+        keep_open: bool = False,
     ) -> None:
         super().__init__()
         costs = costs or Costs()
@@ -100,127 +107,94 @@ class AlignCases(beam.PTransform[Any, Any]):
         )
         if self._timing.timeout == 0:
             raise InputError("the timeout is 0, which would close a case at every event. Raise it.")
+        if shards is not None and (type(shards) is not int or not 1 <= shards <= MAX_SHARDS):
+            raise InputError(f"shards is {shards!r}. Use a whole number from 1 to {MAX_SHARDS:,}.")
+        self._shards = shards
+        self._keep_open = keep_open
 
-    def expand(self, events: Any) -> Aligned:
-        streaming = events.pipeline.options.view_as(StandardOptions).streaming
-        whole = events.is_bounded and not streaming
+    def expand(self, events: Any) -> Any:
+        """Returns `Aligned`. Beam would take that for a type hint, and warn that it is none."""
+        # A runner finds state by this label, and so refuses to restore another number of shards.
+        label = f"Key by shard of {self._shards}" if self._shards else "Key by case"
+        tables = self._align(events, label, DEFAULT_CACHE_MB)
+        return Aligned._make(
+            records | f"One by one/{name}" >> beam.FlatMap(_each).with_output_types(RecordType())
+            for name, records in tables._asdict().items()
+        )
+
+    def _align(self, events: Any, label: str, cache_mb: float) -> Aligned:
+        """The three tables, with `Records` as elements. Savepoints find state by the labels, the
+        inner ones included, which Beam makes of the DoFns' names.
+        """
+        options = events.pipeline.options
+        whole = events.is_bounded and not options.view_as(StandardOptions).streaming
+        if self._keep_open and not whole:
+            raise InputError("keep_open is for a batch. A stream keeps its cases open anyway.")
         if not isinstance(events.windowing.windowfn, GlobalWindows):
             # State is per window, and a case outlives any window.
             events |= "One window" >> beam.WindowInto(GlobalWindows())
-        # A savepoint finds the state by these labels, so they must never change.
-        keying: Any = beam.FlatMap(key_by_case).with_output_types(tuple[str, Any], rejected=Any)
-        keyed = events | "Key by case" >> keying.with_outputs("rejected", main="cases")
+        needs_latest = self._keep_open and self._timing.timeout is not None
+        keying: Any = beam.ParDo(
+            KeyEvents(None if whole else self._shards, with_latest=needs_latest)
+        )
+        keying = keying.with_output_types(tuple[str, bytes], rejected=Records, latest=int)
+        keying.label = "FlatMap(key_by_case)"
+        keyed = events | label >> keying.with_outputs("rejected", "latest", main="cases")
         cases = keyed.cases
         # Beam takes tagged outputs to be bounded, and sinks choose how to write by that.
         cases.is_bounded = keyed.rejected.is_bounded = events.is_bounded
+        aligning: Any
         if whole:
-            cases = cases | "Group" >> beam.GroupByKey() | "Join" >> beam.MapTuple(_join)
-        fn = self._dofn(whole=whole)
-        aligning: Any = (
-            beam.ParDo(fn)
-            .with_input_types(tuple[str, Any])
-            .with_output_types(Any, cases=Any, rejected=Any)
-        )
+            cases = cases | "Group" >> beam.GroupByKey()
+            fn = AlignWholeCases(self._aligner, self._rules, self._timing.timeout, self._keep_open)
+            aligning = beam.ParDo(fn, *([_latest(keyed.latest)] if needs_latest else []))
+        else:
+            # With this option of Flink's, one token's bundles go to several processes.
+            balanced = options.get_all_options(retain_unknown_options=True).get(_BALANCED)
+            aligning = beam.ParDo(self._stateful(cache_mb, trusts_tokens=not balanced))
+        aligning = aligning.with_output_types(Records, cases=Records, rejected=Records)
         out = cases | "Align" >> aligning.with_outputs("cases", "rejected", main="alignments")
         for table in (out.alignments, out.cases, out.rejected):
             table.is_bounded = events.is_bounded
         rejected = (keyed.rejected, out.rejected) | "Rejected" >> beam.Flatten()
         return Aligned(out.alignments, out.cases, rejected)
 
-    def _dofn(self, *, whole: bool) -> "AlignCasesFn":
-        return AlignCasesFn(self._aligner, self._rules, None if whole else self._timing)
+    def _stateful(self, cache_mb: float, *, trusts_tokens: bool = True) -> AlignCasesFn:
+        return AlignCasesFn(
+            self._aligner,
+            self._rules,
+            self._timing,
+            sharded=self._shards is not None,
+            cache_mb=cache_mb,
+            trusts_tokens=trusts_tokens,
+        )
 
 
-def _join(case_id: str, parts: Iterable[list[StoredEvent]]) -> tuple[str, Any]:
-    return case_id, [event for part in parts for event in part]
+class AlignBatches(AlignCases):
+    """`AlignCases` as the job uses it: its outputs stay `Records`, which is much faster.
+
+    Its labels are the same for any number of shards. The job's source refuses a savepoint with
+    another number, and unlike the runner can name it.
+    """
+
+    def __init__(self, *args: Any, cache_mb: float, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._cache_mb = cache_mb
+
+    def expand(self, events: Any) -> Any:
+        return self._align(events, "Key by case", self._cache_mb)
+
+
+def _each(records: Any) -> Any:
+    return records
+
+
+def _latest(times: Any) -> Any:
+    latest = times | "Last time" >> beam.CombineGlobally(partial(max, default=NO_TIME))
+    return AsSingleton(latest)
 
 
 def _micros(name: str, duration: object) -> int:
     if not isinstance(duration, timedelta) or duration < timedelta(0):
         raise InputError(f"{name} is {duration!r}. Give a timedelta that is not negative.")
     return duration // timedelta(microseconds=1)
-
-
-# Bags, because appending to one does not rewrite it. docs/state.md describes their content.
-_HEADER: Any = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("header", BytesCoder()))
-_EVENTS: Any = beam.DoFn.StateParam(userstate.BagStateSpec("events", BytesCoder()))
-_SEARCH: Any = beam.DoFn.StateParam(userstate.BagStateSpec("search", BytesCoder()))
-_WAITING: Any = beam.DoFn.StateParam(userstate.BagStateSpec("waiting", BytesCoder()))
-# One timer for all deadlines: runners do not fire several in order once one is set again.
-_DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
-_TIMER: Any = beam.DoFn.TimerParam(_DEADLINE)
-
-
-class AlignCasesFn(beam.DoFn):
-    """Continues one search per key. Without `timing`, each element is a whole case."""
-
-    def __init__(self, aligner: Callable[[], Aligner], rules: Rules, timing: Timing | None) -> None:
-        super().__init__()
-        self._make_aligner = aligner
-        self._rules = rules
-        self._timing = timing
-        self._draining = False
-
-    def setup(self) -> None:
-        self._aligner = self._make_aligner()
-        self._cache = CaseCache()
-        self._counters: dict[str, Any] = {}
-        self._state_bytes: Any = Metrics.distribution("alignstream", "state_bytes")
-
-    def drain(self) -> None:
-        """A local run is stopping, and moves the watermark only to release waiting events."""
-        self._draining = True
-
-    def process(
-        self,
-        element: tuple[str, Any],
-        now: Any = beam.DoFn.TimestampParam,
-        header: Any = _HEADER,
-        events: Any = _EVENTS,
-        search: Any = _SEARCH,
-        waiting: Any = _WAITING,
-        timer: Any = _TIMER,
-    ) -> Iterator[Any]:
-        recorder = Recorder(element[0], self._aligner, self._rules)
-        arrivals = [*map(StoredEvent._make, element[1])]
-        if self._timing is None:
-            recorder.whole_case(arrivals)
-        else:
-            cells = Cells(header, events, search, waiting)
-            life = CaseLife(recorder, self._timing, cells, self._cache, now.micros)
-            self._settle(life, life.arrive(arrivals), timer)
-        yield from self._emit(recorder)
-
-    @userstate.on_timer(_DEADLINE)
-    def on_deadline(
-        self,
-        case_id: Any = beam.DoFn.KeyParam,
-        now: Any = beam.DoFn.TimestampParam,
-        header: Any = _HEADER,
-        events: Any = _EVENTS,
-        search: Any = _SEARCH,
-        waiting: Any = _WAITING,
-        timer: Any = _TIMER,
-    ) -> Iterator[Any]:
-        assert self._timing is not None
-        recorder = Recorder(case_id, self._aligner, self._rules)
-        cells = Cells(header, events, search, waiting)
-        life = CaseLife(recorder, self._timing, cells, self._cache, now.micros)
-        self._settle(life, life.wake(may_time_out=not self._draining), timer)
-        yield from self._emit(recorder)
-
-    def _settle(self, life: CaseLife, deadline: int | None, timer: Any) -> None:
-        if deadline is not None:
-            timer.set(Timestamp(micros=deadline))
-        if life.bytes_written:
-            self._state_bytes.update(life.bytes_written)
-
-    def _emit(self, recorder: Recorder) -> Iterator[Any]:
-        for name, count in recorder.counts.items():
-            if count:
-                if name not in self._counters:
-                    self._counters[name] = Metrics.counter("alignstream", name)
-                self._counters[name].inc(count)
-        yield from recorder.alignments
-        yield from (TaggedOutput("cases", record) for record in recorder.cases)
-        yield from (TaggedOutput("rejected", record) for record in recorder.rejected)

@@ -1,55 +1,69 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false
-"""From events to few, large elements keyed by case id. Beam's cost is per element."""
+"""From events to few, large elements: one per key, which is a case id or a shard of cases."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import lru_cache
+from math import isfinite
 from typing import Any
-
-from apache_beam.metrics.metric import Metrics
-from apache_beam.pvalue import TaggedOutput
+from zlib import crc32
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
+from ...schemas.batch import Step
 from ...schemas.event import Event, from_micros, reject, to_micros
-from ...schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+from ...schemas.records import RejectedRecord
+from ...schemas.trace import NO_OFFSET, NO_TIME
+
+MAX_SHARDS = 65_536
+
+_label = lru_cache(maxsize=4096)(normalise_label)
 
 
-def key_by_case(element: Any) -> Iterator[Any]:
-    """`(case id, its events)` for each case in an `Event` or a list of them.
+def shard_of(case_id: str, shards: int) -> str:
+    """Stored state is found by this, so it must never change."""
+    return str(crc32(case_id.encode()) % shards)
 
-    Users' own pipelines can hand in anything, so nothing passes that could not be stored.
+
+def by_key(
+    steps: Iterable[Step], shards: int | None, rejected: list[RejectedRecord]
+) -> dict[str, list[tuple[str, int, list[Any]]]]:
+    """Each key's steps in their order, as (case id, Beam timestamp, rows of `StoredEvent`).
+
+    Users' own pipelines can hand in anything. What could not be stored is added to `rejected`.
     """
-    cases: dict[str, list[StoredEvent]] = {}
-    events: list[Any] = element if isinstance(element, list) else [element]
-    for event in events:
-        if not isinstance(event, Event):
-            raise InputError(
-                f"AlignCases was given a {type(event).__name__}. "
-                "Map each element to an alignstream.Event first."
-            )
-        try:
-            stored = _stored(*event)._replace(sequence=event.sequence, attributes=event.attributes)
-        except (ValueError, OverflowError) as error:
-            Metrics.counter("alignstream", "rejected").inc()
-            offset = event.offset if _is_count(event.offset) else None
-            record = reject(str(event.source), offset, repr(event), str(error))
-            yield TaggedOutput("rejected", record)
-        else:
-            cases.setdefault(event.case_id, []).append(stored)
-    # Beam would pickle a named tuple.
-    yield from ((case_id, [*map(tuple, events)]) for case_id, events in cases.items())
+    keys: dict[str, list[tuple[str, int, list[Any]]]] = {}
+    for stamp, events in steps:
+        cases: dict[str, list[Any]] = {}
+        for event in events:
+            if not isinstance(event, Event):  # pyright: ignore[reportUnnecessaryIsInstance]
+                raise InputError(
+                    f"AlignCases was given a {type(event).__name__}. "
+                    "Map each element to an alignstream.Event first."
+                )
+            try:
+                row = _row(*event)
+                if type(event) is not Event:
+                    row += _details(event.sequence, event.attributes)
+            except (ValueError, OverflowError) as error:
+                offset = event.offset if _is_count(event.offset) else None
+                rejected.append(reject(str(event.source), offset, repr(event), str(error)))
+            else:
+                cases.setdefault(event.case_id, []).append(row)
+        for case_id, rows in cases.items():
+            key = shard_of(case_id, shards) if shards else case_id
+            keys.setdefault(key, []).append((case_id, stamp, rows))
+    return keys
 
 
-def _stored(
+def _row(
     case_id: Any, activity: Any, time: Any, event_id: Any, source: Any, offset: Any, rank: Any
-) -> StoredEvent:
+) -> tuple[Any, ...]:
     if not (type(case_id) is type(activity) is type(source) is str):
         raise ValueError("case_id, activity and source must be text. Convert them with str().")
     if event_id is not None and type(event_id) is not str:
         raise ValueError("event_id must be text or None. Convert it with str().")
     f"{case_id}{activity}{source}{event_id}".encode()  # Lone surrogates fail here, not in a coder.
-    activity = normalise_label(activity)
+    activity = _label(activity)
     if not (case_id and activity):
         raise ValueError("the case id or the activity is empty.")
     if not (_is_count(rank) and (offset is None or _is_count(offset))):
@@ -63,7 +77,15 @@ def _stored(
     else:
         raise ValueError("timestamp must be a datetime with a time zone, or None.")
     offset = NO_OFFSET if offset is None else offset
-    return StoredEvent(micros, rank, source, offset, activity, event_id or None)
+    return micros, rank, source, offset, activity, event_id or None
+
+
+def _details(sequence: float, attributes: Mapping[str, str] | None) -> tuple[Any, ...]:
+    if not isfinite(sequence):
+        raise ValueError("the value of the order column is not a finite number.")
+    if attributes:
+        "".join([*attributes, *attributes.values()]).encode()
+    return sequence, dict(attributes) if attributes else None
 
 
 def _is_count(value: object) -> bool:

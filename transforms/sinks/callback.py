@@ -1,8 +1,8 @@
 # pyright: reportUnknownMemberType=false, reportMissingTypeStubs=false
 # pyright: reportIncompatibleMethodOverride=false
-"""A sink that hands each bundle's records to a function, such as one that prints alerts."""
+"""A sink that hands records to a function, such as one that prints alerts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import apache_beam as beam
@@ -17,7 +17,7 @@ class CallBack(beam.PTransform[Any, Any]):
         super().__init__()
         self._on_records = on_records
 
-    def expand(self, tables: Mapping[Table, Any]) -> dict[Table, Any]:
+    def expand(self, tables: Any) -> Any:
         return {
             table: records | f"Print {table}" >> beam.ParDo(_Call(self._on_records, table))
             for table, records in tables.items()
@@ -29,11 +29,5 @@ class _Call(beam.DoFn):
         self._on_records = on_records
         self._table: Table = table
 
-    def start_bundle(self) -> None:
-        self._records: list[Record] = []
-
-    def process(self, record: Any) -> None:
-        self._records.append(record)
-
-    def finish_bundle(self) -> None:
-        self._on_records(self._table, self._records)
+    def process(self, records: Any) -> None:
+        self._on_records(self._table, records)

@@ -7,13 +7,16 @@ Beam's own file sinks will not do: on a stream they drop late rows, and in batch
 Flink 2.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from datetime import timedelta
+from itertools import cycle
 from typing import Any
 
 import apache_beam as beam
+import zstandard
 from apache_beam.coders import BytesCoder, VarIntCoder
+from apache_beam.metrics.metric import Metrics
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import (
     BagStateSpec,
@@ -27,26 +30,30 @@ from apache_beam.utils.timestamp import Timestamp
 from ...formats.records.files import (
     RecordWriter,
     decode_record,
-    encode_record,
     open_writer,
     part_name,
     write_records,
 )
+from ...schemas.metrics import FILE, NAMESPACE
 from ...schemas.records import Record, Table
 from .. import storage
+from ..coders import Records
+from ..placement import Placement
 from ..progress import PROGRESS
 
 ROLL_BYTES = 32 << 20
 """The JSON that a stream's table gathers before it is written, however young it is."""
 
-_CHUNK_BYTES = 256 << 10
+_CHUNK_BYTES = 1 << 20
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 class WriteFiles(beam.PTransform[Any, Any]):
-    """Writes `{table: PCollection}` to `folder/table/`.
+    """Writes `{table: PCollection of Records}` to `folder/table/`.
 
     Without `roll_every`, each bundle makes one file. With it, records wait in Beam state, where
-    checkpoints keep them safe, until they are that old or fill a file.
+    checkpoints keep them safe, until they are that old or fill a file. Each task of the
+    runner writes files of its own.
     """
 
     def __init__(self, folder: str, format: str, roll_every: timedelta | None = None) -> None:
@@ -55,7 +62,7 @@ class WriteFiles(beam.PTransform[Any, Any]):
         self._format = format
         self._roll_every = roll_every
 
-    def expand(self, tables: Mapping[Table, Any]) -> dict[Table, Any]:
+    def expand(self, tables: Any) -> Any:
         return {table: self._write(table, records) for table, records in tables.items()}
 
     def _write(self, table: Table, records: Any) -> Any:
@@ -63,9 +70,12 @@ class WriteFiles(beam.PTransform[Any, Any]):
         if self._roll_every is None:
             return records | f"Write {table}" >> beam.ParDo(_PerBundle(folder, table, self._format))
         roll = _Roll(folder, table, self._format, self._roll_every.total_seconds())
+        placement = Placement.of(records.pipeline)
+        tasks = range(placement.tasks)
+        keys = [placement.key(table.encode(), task, len(tasks)).decode() for task in tasks]
         return (
             records
-            | f"Pack {table}" >> beam.ParDo(_Pack(table)).with_output_types(tuple[str, bytes])
+            | f"Pack {table}" >> beam.ParDo(_Pack(keys)).with_output_types(tuple[str, bytes])
             | f"Roll {table}" >> beam.ParDo(roll)
         )
 
@@ -81,18 +91,23 @@ class _PerBundle(beam.DoFn):
     def start_bundle(self) -> None:
         self.teardown()
 
-    def process(self, record: Any) -> None:
+    def process(self, records: Records) -> None:
         if self._writer is None:
-            whole = storage.create_whole(storage.join(self._folder, part_name(self._format)))
+            self._name, self._count = part_name(self._format), 0
+            whole = storage.create_whole(storage.join(self._folder, self._name))
             self._writer = open_writer(self._file.enter_context(whole), self._table, self._format)
-        self._writer.write(record)
-        PROGRESS[self._table] += 1
+        for record in records:
+            self._writer.write(record)
+        self._count += len(records)
+        PROGRESS[self._table] += len(records)
 
     def finish_bundle(self) -> None:
         if self._writer is not None:
             self._writer.finish()
             self._writer = None
             self._file.close()
+            # Metrics come only from the attempt that succeeded, so they say which files count.
+            Metrics.counter(NAMESPACE, f"{FILE}{self._table}/{self._name}").inc(self._count)
 
     def teardown(self) -> None:
         """Discard the file of a bundle that failed."""
@@ -103,15 +118,18 @@ class _PerBundle(beam.DoFn):
 class _Pack(beam.DoFn):
     """Joins a bundle's records as JSON Lines, so that state is touched once and not per record."""
 
-    def __init__(self, table: Table) -> None:
-        self._table: Table = table
+    def __init__(self, keys: list[str]) -> None:
+        self._all_keys = keys
+
+    def setup(self) -> None:
+        self._keys = cycle(self._all_keys)
 
     def start_bundle(self) -> None:
         self._lines = bytearray()
 
-    def process(self, record: Any, timestamp: Any = beam.DoFn.TimestampParam) -> list[Any] | None:
-        self._lines += encode_record(self._table, record) + b"\n"
-        self._timestamp = timestamp
+    def process(self, records: Records, now: Any = beam.DoFn.TimestampParam) -> list[Any] | None:
+        self._lines += records.lines()
+        self._timestamp = now
         return [self._take()] if len(self._lines) >= _CHUNK_BYTES else None
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -119,12 +137,12 @@ class _Pack(beam.DoFn):
             yield GlobalWindows.windowed_value(self._take(), self._timestamp)
 
     def _take(self) -> tuple[str, bytes]:
-        lines, self._lines = bytes(self._lines), bytearray()
-        return self._table, lines
+        lines, self._lines = self._lines, bytearray()
+        return next(self._keys), zstandard.compress(lines, 1)
 
 
 class _Roll(beam.DoFn):
-    # The names are in savepoints, and carry the version of what they hold.
+    # The names are in savepoints. A chunk is JSON Lines: plain in version 1, and now compressed.
     LINES = BagStateSpec("lines_v1", BytesCoder())
     SIZE = ReadModifyWriteStateSpec("size_v1", VarIntCoder())
     AGE = TimerSpec("age", TimeDomain.REAL_TIME)
@@ -149,31 +167,36 @@ class _Roll(beam.DoFn):
         end: Any = _END,
     ) -> None:
         held = size.read() or 0
+        total = held + zstandard.frame_content_size(chunk[1])
         if not held:
-            age.set(Timestamp.now() + self._seconds)
             end.set(GlobalWindow().max_timestamp())
+        # Only a timer writes a file, so that a local job can take a checkpoint just before.
+        if held < ROLL_BYTES <= total:
+            age.set(Timestamp.now())
+        elif not held:
+            age.set(Timestamp.now() + self._seconds)
         lines.add(chunk[1])
-        size.write(held + len(chunk[1]))
-        if held + len(chunk[1]) >= ROLL_BYTES:
-            self._roll(lines, size)
+        size.write(total)
 
     @on_timer(AGE)
     def on_age(self, lines: Any = _LINES, size: Any = _SIZE) -> None:
         self._roll(lines, size)
 
     @on_timer(END)
-    def on_end(self, lines: Any = _LINES, size: Any = _SIZE) -> None:
+    def on_end(self, lines: Any = _LINES, size: Any = _SIZE, age: Any = _AGE) -> None:
         self._roll(lines, size)
+        age.clear()  # Flink would not end the job before it has fired.
 
     def _roll(self, lines: Any, size: Any) -> None:
         if not size.read():
             return
+        chunks = (zstandard.decompress(c) if c.startswith(_ZSTANDARD) else c for c in lines.read())
         with storage.create_whole(storage.join(self._folder, part_name(self._format))) as stream:
             if self._format == "jsonl":
-                for chunk in lines.read():
+                for chunk in chunks:
                     stream.write(chunk)
             else:
-                write_records(stream, self._table, self._format, self._records(lines.read()))
+                write_records(stream, self._table, self._format, self._records(chunks))
         lines.clear()
         size.clear()
 

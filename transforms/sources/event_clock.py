@@ -68,6 +68,26 @@ class EventClock:
             stamps.append(stamp if self.watermark is None else max(stamp, self.watermark))
         return stamps[::-1]
 
+    def start(self, seen: Sequence[Arrival], now: int) -> None:
+        """Before anything has been stamped the clock can still go back, and so needs no shift.
+
+        The readers of one source should agree on the time, which they do only without shifts.
+        """
+        if self.front is None:
+            self.hear_of(seen, now)
+            if self.votes and self.front is not None:
+                self.front, self.shift = self.front - self.shift, 0
+
+    def hear_of(self, seen: Sequence[Arrival], now: int) -> None:
+        """Move on with events that other readers deliver, as if they had been read here."""
+        for _, case_id, time in seen:
+            if time is None or time > now:
+                continue
+            if self.watermark is None or time + self.shift > self.watermark:
+                self._vote(case_id, time)
+        if seen and self.front is None:
+            self.front = now
+
     def advance(self, lagging: Collection[str], elapsed: int) -> None:
         """Move the watermark, given the partitions with unread events and the wall time gone by."""
         if self.front is None or any(partition not in self.recent for partition in lagging):

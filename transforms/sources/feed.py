@@ -1,16 +1,21 @@
 """What a live source looks like to the runners, which each have their own way to pull it."""
 
+import time
+from collections.abc import Mapping
 from typing import Protocol, TypeAlias
 
+from ...schemas.batch import Batch, Step
 from ...schemas.event import Event
 from ...schemas.records import RejectedRecord
 
 Delivery: TypeAlias = list[Event] | RejectedRecord
-"""Events that `AlignCases` takes in one step, or one unreadable row.
+"""The events of one step (see schemas/batch.py), or one unreadable row."""
 
-A replay must cut the same steps, or it would number its revisions differently: a step is one
-Kafka message or a fixed part of a file, never whatever one poll happened to return.
-"""
+BATCH_SECONDS = 0.2
+"""Reading stops after this long, so that the runner can pass events on and take a checkpoint."""
+
+BATCH_EVENTS = 8000
+"""Reading also stops after this many events. A checkpoint waits for all of them to be aligned."""
 
 
 class FeedReader(Protocol):
@@ -35,6 +40,21 @@ class FeedReader(Protocol):
         """Versioned, portable bytes from which `Feed.open` resumes after the last poll."""
         ...
 
+    def split(self, readers: int) -> list[bytes] | None:
+        """Checkpoints from which up to so many readers go on in place of this one.
+
+        None if this one is to read on, for now. An empty list if it is to wait, without polling.
+        """
+        ...
+
+    def counts(self) -> Mapping[str, int]:
+        """What it has to add to the job's counters since the last call."""
+        ...
+
+    def lag(self) -> Mapping[str, int]:
+        """The unread messages per partition, as far as they are known."""
+        ...
+
     def close(self) -> None: ...
 
 
@@ -42,3 +62,22 @@ class Feed(Protocol):
     """The picklable description of a live source."""
 
     def open(self, checkpoint: bytes | None) -> FeedReader: ...
+
+
+def read_batch(reader: FeedReader, timeout: float) -> Batch:
+    """Poll at least once, and on until the feed has nothing more or the batch is full."""
+    steps: list[Step] = []
+    rejected: list[RejectedRecord] = []
+    size, deadline = 0, time.monotonic() + BATCH_SECONDS
+    while size < BATCH_EVENTS:
+        polled = reader.poll(0 if size else timeout)
+        for stamp, delivery in polled:
+            if isinstance(delivery, list):
+                steps.append((stamp, delivery))
+                size += len(delivery)
+            else:
+                rejected.append(delivery)
+                size += 1
+        if not polled or reader.finished() or time.monotonic() > deadline:
+            break
+    return Batch(steps, rejected, reader.counts())

@@ -1,24 +1,34 @@
-"""Kafka topics as a live source. One reader takes every partition, and so knows which ones lag."""
+"""Kafka topics as a live source. A reader takes all partitions, or its share of them."""
 
+import logging
 import time
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, ClassVar
+from zlib import crc32
 
 from ...alignment.errors import InputError
 from ...formats.logs.messages import MessageDecoder
 from ...formats.logs.options import LogOptions
-from ...formats.logs.payloads import Payloads
+from ...formats.logs.payloads import Payloads, SchemaUnavailable
 from ...schemas.event import Event, from_micros, reject
 from ..kafka_client import KafkaClient, kafka
+from ..outage import Outage
 from .feed import Delivery
+from .kafka_probe import Answer, Probe, Questioner, topic_partition
+from .kafka_tails import Tails
 from .live_feed import LIVE_RANK, POLL_SIZE
 
-REFRESH_SECONDS = 5.0
-"""How often the brokers are asked for new partitions, which also shows whether they are there."""
+STALE_SECONDS = 3.0
+"""Without an answer from the brokers for this long, nothing is known to be silent."""
 
 _FROM_THE_END = ("latest", "largest", "end")
+_UNCONFIRMED = ["no answer"]
+_CONNECTION_ERRORS = ("_TRANSPORT", "_ALL_BROKERS_DOWN", "_RESOLVE", "_TIMED_OUT")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -29,24 +39,54 @@ class KafkaSource:
     topics: Sequence[str]
     options: LogOptions
     payloads: Callable[[], Payloads] = Payloads
+    probe_every: float = 1.0
+    start: Mapping[str, int] = field(default_factory=dict[str, int])
+    """Where a job without a checkpoint starts. Other partitions are read from their beginning."""
+
+    def starting_now(self) -> "KafkaSource":
+        """With `auto.offset.reset=latest`, fix the start. All that arrives from now on is read."""
+        if self.client.settings().get("auto.offset.reset") not in _FROM_THE_END:
+            return self
+        answer = Questioner(self.client, self.topics).ask()
+        if answer.fault:
+            raise InputError(
+                f"auto.offset.reset=latest needs the end of every partition, and the brokers did "
+                f"not give them ({answer.fault}). Check that each partition has a leader."
+            )
+        return replace(self, start=answer.ends)
 
     def open(self, position: Any) -> "_Reader":
-        return _Reader(self, position or {})
+        if position is None or "offsets" not in position:
+            # Version 1 stored only the offsets.
+            position = {"offsets": position or {}, "topics": {}, "share": [0, 1], "payloads": {}}
+        return _Reader(self, position)
 
 
 class _Reader:
-    def __init__(self, source: KafkaSource, offsets: dict[str, int]) -> None:
-        self._topics = source.topics
-        self._decoder = MessageDecoder(source.options, source.payloads())
-        self._offsets = dict(offsets)
-        """The next offset of each partition_name, which is `topic/partition`."""
-        self._from_end = (
-            not offsets and source.client.settings().get("auto.offset.reset") in _FROM_THE_END
-        )
+    def __init__(self, source: KafkaSource, position: dict[str, Any]) -> None:
+        self._source = source
+        self._share: list[int] = position["share"]
+        """This reader's number, and how many there are."""
+        self._topic_ids: dict[str, list[str]] = dict(position["topics"])
+        known = {*self._topic_ids, *map(_topic, position["offsets"])}
+        start = {name: at for name, at in source.start.items() if _topic(name) not in known}
+        self._offsets = {n: at for n, at in (start | position["offsets"]).items() if self._owns(n)}
+        """The next offset of each partition, which is named `topic/number`."""
+        self._payloads = source.payloads()
+        self._payloads.memory = position["payloads"]
+        self._decoder = MessageDecoder(source.options, self._payloads, LIVE_RANK)
+        self.filtered = self._decoder.filtered
+        self.columns_used = self._decoder.columns_used
         self._assigned: set[str] = set()
         self._lagging: set[str] = set()
-        self._connected = False
-        self._next_refresh = 0.0
+        self._fetched: deque[Any] = deque()
+        self._answer: Answer | None = None
+        self._troubled_at = 0.0
+        """When a connection last failed."""
+        self._reported: dict[str, float] = {}
+        self._brokers = Outage(f"Kafka, for {', '.join(source.topics)},")
+        self._registry = Outage("the schema registry")
+        self._tails: tuple[Tails, MessageDecoder] | None = None
         required: dict[str, Any] = {
             "enable.auto.commit": False,
             "enable.partition.eof": True,
@@ -54,91 +94,172 @@ class _Reader:
             "error_cb": self._on_error,
         }
         self._consumer = source.client.consumer(**required)
+        self._probe = Probe(source.client, source.topics, source.probe_every)
 
     def read(self, timeout: float) -> list[tuple[str, Delivery]]:
-        if time.monotonic() >= self._next_refresh:
-            self._refresh()
-        arrivals: list[tuple[str, Delivery]] = []
-        for message in self._consumer.consume(POLL_SIZE, timeout):
-            partition_name = f"{message.topic()}/{message.partition()}"
-            if message.error() is not None:
-                arrivals += self._handle(partition_name, message)
-                continue
-            offset = message.offset()
-            row = self._decoder.decode(message.value(), partition_name, offset, _sent_at(message))
-            if isinstance(row, Event):
-                arrivals.append((partition_name, [row._replace(rank=LIVE_RANK)]))
-            elif row is not None:
-                arrivals.append((partition_name, row))
-            self._offsets[partition_name] = offset + 1
-            self._lagging.add(partition_name)
+        arrivals = self._follow_probe()
+        fetched, offsets, decode = self._fetched, self._offsets, self._decoder.decode
+        if not fetched:
+            fetched += self._consumer.consume(POLL_SIZE, timeout)
+        try:
+            while fetched:
+                message = fetched[0]
+                name = f"{message.topic()}/{message.partition()}"
+                if message.error() is not None:
+                    arrivals += self._handle(name, message)
+                else:
+                    offset = message.offset()
+                    row = decode(message.value(), name, offset, _sent_at(message))
+                    if row is not None:
+                        arrivals.append((name, [row] if isinstance(row, Event) else row))
+                    offsets[name] = offset + 1
+                    self._lagging.add(name)
+                fetched.popleft()
+        except SchemaUnavailable as error:
+            self._registry.away(str(error))
+            time.sleep(timeout)
+        else:
+            self._registry.back()
         return arrivals
 
     def lagging(self) -> Collection[str]:
         # An outage is no silence: no case may time out over events that could not be fetched.
-        return self._lagging if self._connected else ["no broker"]
+        answer = self._answer
+        stale = time.monotonic() - STALE_SECONDS
+        if self._fetched or not answer or answer.fault:
+            return _UNCONFIRMED
+        if answer.asked_at < max(stale, self._troubled_at):
+            return _UNCONFIRMED
+        return self._lagging | {name for name, lag in self.lag().items() if lag}
 
-    def position(self) -> dict[str, int]:
-        return self._offsets
+    def lag(self) -> Mapping[str, int]:
+        ends = self._answer.ends if self._answer else {}
+        return {n: max(ends[n] - self._offsets.get(n, 0), 0) for n in self._assigned if n in ends}
+
+    def silence(self) -> float:
+        return self._probe.silence
+
+    def split(self, readers: int) -> list[Any] | None:
+        if (answer := self._probe.answer) is None or not answer.partitions:
+            self._report(answer)
+            return None
+        readers = min(readers, len(answer.partitions))
+        return [self.position() | {"share": [number, readers]} for number in range(readers)]
+
+    def elsewhere(self) -> list[tuple[str, Delivery]]:
+        source = self._source
+        if self._tails is None:
+            self._tails = Tails(source.client), MessageDecoder(source.options, source.payloads())
+        (tails, decoder), ends = self._tails, self._answer.ends if self._answer else {}
+        sample = tails.sample({name: end for name, end in ends.items() if not self._owns(name)})
+        try:
+            rows = [(n, decoder.decode(m.value(), n, 0, _sent_at(m))) for n, m in sample]
+        except SchemaUnavailable:
+            return []
+        return [(name, [row]) for name, row in rows if isinstance(row, Event)]
+
+    def position(self) -> dict[str, Any]:
+        return {
+            "offsets": self._offsets,
+            "topics": self._topic_ids,
+            "share": self._share,
+            "payloads": self._payloads.memory,
+        }
 
     def close(self) -> None:
+        self._probe.close()
         self._consumer.close()
+        if self._tails:
+            self._tails[0].close()
 
-    def _on_error(self, error: Any) -> None:
-        if error.code() == kafka.KafkaError._ALL_BROKERS_DOWN:
-            self._connected = False
+    def _owns(self, name: str) -> bool:
+        """Checkpoints rely on this, so it must never change."""
+        topic, _, number = name.rpartition("/")
+        return (crc32(topic.encode()) + int(number)) % self._share[1] == self._share[0]
 
-    def _refresh(self) -> None:
-        try:
-            found = [self._consumer.list_topics(name, 2.0).topics[name] for name in self._topics]
-        except kafka.KafkaException:
-            self._connected = False
-            self._next_refresh = time.monotonic() + 1.0
-            return
-        self._connected = all(topic.error is None for topic in found)
-        self._next_refresh = time.monotonic() + REFRESH_SECONDS
-        start = kafka.OFFSET_END if self._from_end else kafka.OFFSET_BEGINNING
-        self._from_end = self._from_end and not self._connected
-        for topic in found:
-            for partition in topic.partitions:
-                partition_name = f"{topic.topic}/{partition}"
-                if partition_name not in self._assigned:
-                    self._assign(
-                        topic.topic, partition, self._offsets.get(partition_name, int(start))
-                    )
+    def _follow_probe(self) -> list[tuple[str, Delivery]]:
+        """Take on new partitions, and start again on a topic that has been made anew."""
+        if (answer := self._probe.answer) is None or answer is self._answer:
+            return []
+        self._answer = answer
+        self._report(answer)
+        notes: list[tuple[str, Delivery]] = []
+        for topic, ids in answer.topic_ids.items():
+            pairs = list(zip(self._topic_ids.get(topic, ids), ids, strict=True))
+            if any(old and new and old != new for old, new in pairs):
+                notes.append((topic, self._start_again(topic)))
+                self._topic_ids[topic] = ids
+            else:
+                self._topic_ids[topic] = [new or old for old, new in pairs]
+        for name in answer.partitions:
+            if name not in self._assigned and self._owns(name):
+                self._assign(name, self._offsets.get(name, kafka.OFFSET_BEGINNING))
+        return notes
 
-    def _assign(self, topic: str, partition: int, offset: int) -> None:
-        self._consumer.incremental_assign([kafka.TopicPartition(topic, partition, offset)])
-        self._assigned.add(f"{topic}/{partition}")
-        self._lagging.add(f"{topic}/{partition}")
+    def _report(self, answer: Answer | None) -> None:
+        if answer and answer.fault:
+            self._brokers.away(answer.fault)
+        elif answer:
+            self._brokers.back()
 
-    def _handle(self, partition_name: str, message: Any) -> list[tuple[str, Delivery]]:
+    def _start_again(self, topic: str) -> Delivery:
+        for name in [name for name in {*self._assigned, *self._offsets} if _topic(name) == topic]:
+            self._offsets.pop(name, None)
+            self._unassign(name)
+        self._fetched = deque(message for message in self._fetched if message.topic() != topic)
+        reason = (
+            "the topic was deleted and made again, or is on another cluster. Unread messages of "
+            "the old one are lost, and the new one is read from its beginning."
+        )
+        _log.warning(f"{topic}: {reason}")
+        return reject(topic, None, "", reason)
+
+    def _assign(self, name: str, offset: int) -> None:
+        self._consumer.incremental_assign([topic_partition(name, offset)])
+        self._assigned.add(name)
+        self._lagging.add(name)
+
+    def _unassign(self, name: str) -> None:
+        if name in self._assigned:
+            self._consumer.incremental_unassign([topic_partition(name)])
+            self._assigned.remove(name)
+            self._lagging.discard(name)
+
+    def _handle(self, name: str, message: Any) -> list[tuple[str, Delivery]]:
         error, codes = message.error(), kafka.KafkaError
         if error.code() == codes._PARTITION_EOF:
-            self._lagging.discard(partition_name)
-            self._offsets[partition_name] = message.offset()
+            self._lagging.discard(name)
+            self._offsets[name] = message.offset()
         elif error.code() == codes._AUTO_OFFSET_RESET:
-            topic, partition = message.topic(), message.partition()
-            self._consumer.incremental_unassign([kafka.TopicPartition(topic, partition)])
-            self._assign(topic, partition, kafka.OFFSET_BEGINNING)
+            self._unassign(name)
+            self._assign(name, kafka.OFFSET_BEGINNING)
             reason = (
                 "the partition no longer has this offset, so messages may be missing. "
                 "Reading goes on at its oldest message."
             )
-            return [
-                (
-                    partition_name,
-                    reject(partition_name, self._offsets.pop(partition_name, None), "", reason),
-                )
-            ]
+            return [(name, reject(name, self._offsets.pop(name, None), "", reason))]
         elif error.code() == codes.TOPIC_AUTHORIZATION_FAILED:
-            raise InputError(
-                f"{partition_name}: {error.str()}. Let this Kafka user read the topic."
-            )
+            raise InputError(f"{name}: {error.str()}. Let this Kafka user read the topic.")
         elif error.fatal() or error.code() in (codes._BAD_COMPRESSION, codes._NOT_IMPLEMENTED):
             raise kafka.KafkaException(error)
-        # The client recovers from all other errors by itself.
+        else:
+            self._on_error(error)
         return []
+
+    def _on_error(self, error: Any) -> None:
+        """The client recovers by itself. Each kind of error is reported once a minute."""
+        now, kind = time.monotonic(), error.name()
+        if lost := kind in _CONNECTION_ERRORS:
+            self._troubled_at = now
+        if now > self._reported.get(kind, now - 61) + 60:
+            self._reported[kind] = now
+            # A lost connection is reported as an outage if it turns out to be one.
+            level = logging.DEBUG if lost else logging.WARNING
+            _log.log(level, f"Kafka: {self._source.client.describe(error)}")
+
+
+def _topic(partition: str) -> str:
+    return partition.rpartition("/")[0]
 
 
 def _sent_at(message: Any) -> datetime | None:

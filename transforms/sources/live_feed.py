@@ -1,18 +1,19 @@
 """A live source made into a `Feed`: history first, then its events, stamped by the event clock."""
 
 import time
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import orjson
 
 from ...alignment.errors import InputError
 from ...formats.logs.options import LogOptions
-from ...schemas.event import Event, to_micros
+from ...schemas.event import Event, reject, to_micros
+from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.records import RejectedRecord
 from .event_clock import Arrival, EventClock
 from .feed import Delivery
@@ -24,7 +25,13 @@ POLL_SIZE = 1000
 LIVE_RANK = 1_000_000
 """At equal times, live events come after those of any history file."""
 
-_VERSION = 1
+PAUSE_AFTER_HISTORY = 10.0
+"""Seconds before other readers take over, so that their events do not overtake the history."""
+
+END_MARGIN = 2.0
+"""Seconds by which the readers of one source may differ on when its idle limit ran out."""
+
+_VERSION = 2
 
 
 class SourceReader(Protocol):
@@ -43,6 +50,25 @@ class SourceReader(Protocol):
     def close(self) -> None: ...
 
 
+@runtime_checkable
+class PartitionedReader(SourceReader, Protocol):
+    """The reader of a source whose partitions several readers can share."""
+
+    def split(self, readers: int) -> list[Any] | None:
+        """Positions for up to so many readers, or None while the partitions are not known."""
+        ...
+
+    def elsewhere(self) -> list[tuple[str, Delivery]]:
+        """A sample of the latest events in other readers' partitions. They are not to be used."""
+        ...
+
+    def silence(self) -> float:
+        """The seconds for which no partition, of any reader, is known to have grown."""
+        ...
+
+    def lag(self) -> Mapping[str, int]: ...
+
+
 class Source(Protocol):
     kind: ClassVar[str]
     """The name under which checkpoints know this kind of source."""
@@ -58,6 +84,8 @@ class LiveFeed:
     idle_limit: timedelta | None = None
     waits: bool = False
     """Whether events wait for the watermark downstream."""
+    shards: int | None = None
+    """How the state downstream is keyed. Only a checkpoint is sure to be read on every restore."""
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
@@ -89,6 +117,8 @@ def take(steps: Sequence[Delivery], start: int) -> Sequence[Delivery]:
 
 
 def _latest(events: list[Event]) -> int | None:
+    if len(events) == 1:
+        return to_micros(latest) if (latest := events[0].timestamp) else None
     latest = max((event.timestamp for event in events if event.timestamp), default=None)
     return to_micros(latest) if latest else None
 
@@ -97,54 +127,116 @@ def _arrival(partition: str, events: list[Event]) -> Arrival:
     return Arrival(partition, events[0].case_id, _latest(events))
 
 
+def _arrivals(deliveries: list[tuple[str, Delivery]]) -> list[Arrival]:
+    return [_arrival(partition, step) for partition, step in deliveries if isinstance(step, list)]
+
+
+def _restore(feed: LiveFeed, saved: dict[str, Any] | None) -> dict[str, Any]:
+    fresh: dict[str, Any] = {
+        "version": _VERSION,
+        "kind": feed.source.kind,
+        "position": None,
+        "history": 0 if feed.history else None,
+        "clock": {},
+        "quiet": 0.0,
+        "shared": False,
+        "ending": False,
+    }
+    if saved is None:
+        return fresh
+    if saved["version"] not in (1, _VERSION):
+        raise InputError(
+            f"the source's checkpoint has format version {saved['version']}, and this release "
+            f"reads versions up to {_VERSION}. Restore it with the release that wrote it."
+        )
+    if saved["kind"] != feed.source.kind:
+        raise InputError(
+            "the checkpoint was made by a job with another kind of source. "
+            "Restore it with the same source, or start without it."
+        )
+    if (shards := saved.get("shards")) != feed.shards:
+        before, now = (
+            f"with --shards {n}" if n else "without --shards" for n in (shards, feed.shards)
+        )
+        raise InputError(
+            f"the savepoint was taken {before}, and its cases cannot be found by a job {now}. "
+            f"Restore it {before}, or start a new job that reads the source from its beginning."
+        )
+    return fresh | saved
+
+
 class _Reader:
-    def __init__(self, feed: LiveFeed, saved: dict[str, Any] | None) -> None:
-        kind = feed.source.kind
-        saved = saved or {
-            "version": _VERSION,
-            "kind": kind,
-            "position": None,
-            "history": 0 if feed.history else None,
-            "clock": {},
-            "quiet": 0.0,
-        }
-        if saved["version"] != _VERSION:
-            raise InputError(
-                f"the source's checkpoint has format version {saved['version']}, and this release "
-                f"reads version {_VERSION}. Restore it with the release that wrote it."
-            )
-        if saved["kind"] != kind:
-            raise InputError(
-                "the checkpoint was made by a job with another kind of source. "
-                "Restore it with the same source, or start without it."
-            )
+    def __init__(self, feed: LiveFeed, checkpoint: dict[str, Any] | None) -> None:
+        saved = _restore(feed, checkpoint)
         self._feed = feed
         self._clock = EventClock(**saved["clock"])
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
         self._quiet: float = saved["quiet"]
+        self._shared: bool = saved["shared"]
+        """Whether other readers have the source's other partitions."""
+        self._ending: bool = saved["ending"]
+        """Whether the shared source has been idle for the limit. Other readers may have ended."""
         self._source = feed.source.open(saved["position"])
-        self._polled = time.monotonic()
+        self._partitioned = self._source if isinstance(self._source, PartitionedReader) else None
+        self._polled = self._ending_since = time.monotonic()
+        self._split_from: float | None = self._polled
+        """None once it has read live events, which those of other readers could overtake."""
+        self._disturbed = self._ended = False
+        self._filtered: Counter[str] = Counter()
+        self._counted: Counter[str] = Counter()
 
     def poll(self, timeout: float) -> list[tuple[int, Delivery]]:
         if self._history_done is not None:
             return self._poll_history(self._history_done)
+        self._split_from = None
         was_caught_up = not self._source.lagging()
-        arrivals = self._source.read(timeout)
-        now, clock = time.time_ns() // 1000, self._clock
-        seen = [_arrival(partition, step) for partition, step in arrivals if isinstance(step, list)]
+        deliveries = self._source.read(timeout)
+        now, clock, seen = time.time_ns() // 1000, self._clock, _arrivals(deliveries)
+        if self._shared:
+            clock.start(seen, now)
         stamps = iter(clock.stamp(seen, now, waits=self._feed.waits))
         other = now if clock.front is None else clock.front
         stamped: list[tuple[int, Delivery]] = [
-            (next(stamps) if isinstance(step, list) else other, step) for _, step in arrivals
+            (next(stamps) if isinstance(step, list) else other, step) for _, step in deliveries
         ]
         before, self._polled = self._polled, time.monotonic()
         elapsed = self._polled - before if was_caught_up else 0.0
         lagging = self._source.lagging()
+        if self._shared and self._partitioned:
+            if not lagging:
+                # A reader with nothing to read must not hold back the watermark of the others.
+                seen = sorted(_arrivals(self._partitioned.elsewhere()), key=lambda a: a.time or 0)
+                clock.start(seen, now)
+                clock.hear_of(seen, now)
+            stamped += [(other, row) for row in self._end(self._partitioned.silence(), not lagging)]
         clock.advance(lagging, round(elapsed * 1e6))
-        self._quiet = 0.0 if arrivals or lagging else self._quiet + elapsed
+        self._quiet = 0.0 if deliveries or lagging else self._quiet + elapsed
         return stamped
+
+    def _end(self, silence: float, caught_up: bool) -> list[RejectedRecord]:
+        """Each reader sees for itself that the whole source is idle, and then reads its rest.
+
+        An event that comes at that very moment could end one reader and not another. So a reader
+        watches for a little longer, and reports any event that came.
+        """
+        if self._feed.idle_limit is None and not self._ending:
+            return []
+        idle = silence > (self._feed.idle_limit or timedelta(0)).total_seconds()
+        if idle and not self._ending:
+            self._ending, self._ending_since = True, self._polled
+        self._disturbed |= self._ending and not idle
+        if self._ended or not (self._ending and caught_up):
+            return []
+        self._ended = self._polled > self._ending_since + END_MARGIN
+        reason = (
+            "the input ended at --stop-when-idle, but messages came later, and some of them may "
+            "not have been read. Raise --stop-when-idle, and run again."
+        )
+        return [reject(self._feed.source.kind, None, "", reason)] * (
+            self._ended and self._disturbed
+        )
 
     def _poll_history(self, done: int) -> list[tuple[int, Delivery]]:
         """All history bears the time at which it ends, and the watermark waits for the live source.
@@ -153,36 +245,69 @@ class _Reader:
         """
         now, clock = time.time_ns() // 1000, self._clock
         if self._history is None:
-            options = self._feed.options or LogOptions()
-            files = self._feed.history
-            self._history = by_case(chain.from_iterable(file.rows(options) for file in files))
+            options, filtered = self._feed.options or LogOptions(), None if done else self._filtered
+            rows = (file.rows(options, filtered) for file in self._feed.history)
+            self._history = by_case(chain.from_iterable(rows))
             if not done:
                 cases = [_arrival("", step) for step in self._history if isinstance(step, list)]
                 clock.stamp(cases, now, waits=True)
         steps = take(self._history, done)
         self._history_done = done + len(steps)
-        if self._history_done >= len(self._history):
+        stamped = [(now if clock.front is None else clock.front, step) for step in steps]
+        if not steps:
             self._history_done = self._history = None
             self._polled = time.monotonic()
-        return [(now if clock.front is None else clock.front, step) for step in steps]
+            self._split_from = self._polled + PAUSE_AFTER_HISTORY
+        return stamped
+
+    def split(self, readers: int) -> list[bytes] | None:
+        if self._history_done is not None or self._split_from is None or not self._partitioned:
+            return None
+        positions = self._partitioned.split(readers)
+        if positions is not None and len(positions) < 2:
+            return None
+        if positions is None or time.monotonic() < self._split_from:
+            return []
+        shared = self._saved() | {"shared": True, "quiet": 0.0}
+        return [orjson.dumps(shared | {"position": position}) for position in positions]
 
     def watermark(self) -> int | None:
         return self._clock.watermark
 
     def finished(self) -> bool:
-        limit = self._feed.idle_limit
-        return limit is not None and self._quiet > limit.total_seconds()
+        if self._shared or self._feed.idle_limit is None:
+            return self._ended
+        limit = self._feed.idle_limit.total_seconds()
+        return self._quiet > limit and not (
+            self._partitioned and self._partitioned.silence() <= limit
+        )
+
+    def counts(self) -> Mapping[str, int]:
+        filtered = self._filtered.copy()
+        filtered.update(getattr(self._source, "filtered", ()))
+        total = Counter({FILTERED + reason: n for reason, n in filtered.items()})
+        total.update(COLUMNS + line for line in getattr(self._source, "columns_used", ()))
+        new, self._counted = total - self._counted, total
+        return dict(new)
+
+    def lag(self) -> Mapping[str, int]:
+        return self._partitioned.lag() if self._partitioned else {}
 
     def checkpoint(self) -> bytes:
-        saved = {
+        return orjson.dumps(self._saved())
+
+    def _saved(self) -> dict[str, Any]:
+        return {
             "version": _VERSION,
             "kind": self._feed.source.kind,
             "position": self._source.position(),
             "history": self._history_done,
-            "clock": asdict(self._clock),
+            "clock": vars(self._clock),
             "quiet": self._quiet,
+            "shards": self._feed.shards,
+            "shared": self._shared,
+            "ending": self._ending,
         }
-        return orjson.dumps(saved)
 
     def close(self) -> None:
         self._source.close()

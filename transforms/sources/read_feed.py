@@ -1,14 +1,13 @@
 # pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
 # pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
-"""Pulls a `Feed` on a runner with checkpoints, as a splittable DoFn that never splits.
+"""Pulls a `Feed` on a runner with checkpoints, as splittable DoFns that never split as they run.
 
-One reader keeps a case's events in the order of the source, on the first attempt and on a replay.
-The runner stores the feed's checkpoint bytes and its watermark, and nothing else: Beam's own
-`UnboundedSource` would pickle the source with them, and a restored job would read with the old
-job's settings.
+One reader starts. It may hand the partitions to several readers, as separate elements, since Flink
+does not split an element. A partition has one reader, so its events stay in order, also on a
+replay. The runner stores each reader's checkpoint bytes and watermark, and nothing else: Beam's own
+`UnboundedSource` would pickle the source, and a restored job would read with the old settings.
 """
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,36 +15,48 @@ import apache_beam as beam
 from apache_beam.coders.coders import BytesCoder, TimestampCoder
 from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
 from apache_beam.io.watermark_estimators import ManualWatermarkEstimator
+from apache_beam.metrics.metric import Metrics
 from apache_beam.transforms.core import RestrictionProvider, WatermarkEstimatorProvider
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
-from .feed import Feed, FeedReader
+from ...schemas.metrics import LAG, NAMESPACE
+from ..coders import Batch
+from ..placement import Placement
+from .feed import Feed, FeedReader, read_batch
 
-_TURN = 0.2
-"""Seconds of reading after which the runner gets its turn, to pass events on and to checkpoint."""
-
-_MAX_EVENTS = 5000
-"""Events after which a turn ends early. A checkpoint waits for all of them to be aligned."""
+_POLL_SECONDS = 0.03
+"""Short, since several readers may share a task. Flink calls each of them once a bundle anyway."""
 
 # A restriction is one of these bytes and, after _AT, the feed's checkpoint.
 _START, _AT, _DONE = b"S", b"A", b"D"
 
 
 class ReadFeed(beam.PTransform):  # pyright: ignore[reportMissingTypeArgument]
-    """The feed's deliveries, with its timestamps and its watermark."""
+    """The feed as `Batch`es, with its watermark. By default, each task has a reader."""
 
-    def __init__(self, feed: Feed) -> None:
+    def __init__(self, feed: Feed, readers: int | None = None) -> None:
         super().__init__()
         self._feed = feed
+        self._readers = readers
 
     def expand(self, input_or_inputs: Any) -> Any:
+        placement = Placement.of(input_or_inputs.pipeline)
+        readers = self._readers or placement.tasks
+        first: Any = beam.ParDo(_Poll(self._feed, readers, placement)).with_output_types(Batch)
+        further: Any = beam.ParDo(_Poll(self._feed, 1, placement)).with_output_types(Batch)
         # Savepoints find the feed's position by these labels.
-        return input_or_inputs | "Start" >> beam.Impulse() | "Poll" >> beam.ParDo(_Poll(self._feed))
+        polled = input_or_inputs | "Start" >> beam.Impulse() | "Poll" >> first
+        shared = polled | "Shares" >> beam.FlatMap(_shares) | "Poll share" >> further
+        return (polled, shared) | "Join" >> beam.Flatten()
+
+
+def _shares(batch: Batch) -> Iterator[bytes]:
+    yield from (share.encode() for share in batch.shares)
 
 
 class _Tracker(RestrictionTracker):
-    """A turn claims the position that it reached, and leaves the rest as its residual."""
+    """A call claims the position that it reached, and leaves the rest as its residual."""
 
     def __init__(self, position: bytes) -> None:
         self._position = position
@@ -66,7 +77,7 @@ class _Tracker(RestrictionTracker):
 
     def check_done(self) -> None:
         if self._position != _DONE:
-            raise ValueError("the feed's turn ended without a checkpoint")
+            raise ValueError("the feed's call ended without a checkpoint")
 
     def current_progress(self) -> RestrictionProgress:
         return RestrictionProgress(completed=0, remaining=1)
@@ -77,7 +88,7 @@ class _Tracker(RestrictionTracker):
 
 class _Position(RestrictionProvider):
     def initial_restriction(self, element: bytes) -> bytes:
-        return _START
+        return _AT + element.partition(b" ")[2] if element else _START
 
     def create_tracker(self, restriction: bytes) -> _Tracker:
         return _Tracker(restriction)
@@ -102,10 +113,14 @@ class _Watermark(WatermarkEstimatorProvider):
 
 
 class _Poll(beam.DoFn):
-    def __init__(self, feed: Feed) -> None:
+    """The element is empty for the first reader, and otherwise the checkpoint that it starts at."""
+
+    def __init__(self, feed: Feed, readers: int, placement: Placement) -> None:
         self._feed = feed
-        self._reader: FeedReader | None = None
-        self._reader_at: bytes | None = None
+        self._readers = readers
+        self._placement = placement
+        self._open: dict[bytes, tuple[FeedReader, bytes | None]] = {}
+        """Each element's reader, and the position where it stands."""
 
     @beam.DoFn.unbounded_per_element()
     def process(
@@ -117,25 +132,25 @@ class _Poll(beam.DoFn):
         position = tracker.current_restriction()
         if position == _DONE:
             return
-        reader = self._reader_for(position)
-        deliveries: list[tuple[int, Any]] = []
-        events, deadline = 0, time.monotonic() + _TURN
+        reader = self._reader_for(element, position)
+        shares = reader.split(self._readers) if self._readers > 1 else None
+        if shares:
+            keys = [self._placement.key(share, n, len(shares)) for n, share in enumerate(shares)]
+            yield Batch([], shares=[key.decode() for key in keys])
         # Poll before asking whether it has finished: a restored feed remembers an old silence.
-        while events < _MAX_EVENTS:
-            polled = reader.poll(0 if deliveries else _TURN)
-            deliveries += polled
-            events += sum(len(step) if isinstance(step, list) else 1 for _, step in polled)
-            if not polled or reader.finished() or time.monotonic() > deadline:
-                break
-        for micros, delivery in deliveries:
-            yield TimestampedValue(delivery, Timestamp(micros=micros))
-
-        if reader.finished():
+        if shares is None:
+            batch = read_batch(reader, _POLL_SECONDS)
+            if batch.steps or batch.rejected or batch.counts:
+                yield TimestampedValue(batch, clock.current_watermark())
+            for partition, lag in reader.lag().items():
+                Metrics.gauge(NAMESPACE, LAG + partition).set(lag)
+        if shares or (shares is None and reader.finished()):
             tracker.try_claim(_DONE)
-            self.teardown()
+            self._open.pop(element)[0].close()
             return
-        self._reader_at = _AT + reader.checkpoint()
-        tracker.try_claim(self._reader_at)
+        position = _AT + reader.checkpoint()
+        self._open[element] = reader, position
+        tracker.try_claim(position)
         if (micros := reader.watermark()) is not None:
             # Runners keep milliseconds; rounding down here keeps the stored value from going back.
             mark = Timestamp(micros=micros // 1000 * 1000)
@@ -143,14 +158,15 @@ class _Poll(beam.DoFn):
         tracker.defer_remainder()
 
     def teardown(self) -> None:
-        reader, self._reader, self._reader_at = self._reader, None, None
-        if reader is not None:
-            reader.close()
+        while self._open:
+            self._open.popitem()[1][0].close()
 
-    def _reader_for(self, position: bytes) -> FeedReader:
-        """The last turn's reader, unless the runner has gone back to a checkpoint since."""
-        if self._reader is None or self._reader_at != position:
-            self.teardown()
-            self._reader = self._feed.open(None if position == _START else position[len(_AT) :])
-        self._reader_at = None
-        return self._reader
+    def _reader_for(self, element: bytes, position: bytes) -> FeedReader:
+        """The last call's reader, unless the runner has gone back to a checkpoint since."""
+        reader, stands_at = self._open.pop(element, (None, None))
+        if reader is None or stands_at != position:
+            if reader is not None:
+                reader.close()
+            reader = self._feed.open(None if position == _START else position[len(_AT) :])
+        self._open[element] = reader, None
+        return reader

@@ -1,25 +1,27 @@
 # pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
 # pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
-"""Log files as a bounded source, and the split of any source into events and rejected rows."""
+"""Log files as a bounded source."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.metrics.metric import Metrics
-from apache_beam.pvalue import TaggedOutput
 
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event
+from ...schemas.metrics import FILTERED
+from ..coders import Batch
 from ..progress import PROGRESS
 from .log_files import LogFile
 
-EVENTS_PER_ELEMENT = 4000
+EVENTS_PER_ELEMENT = 20_000
 """Beam's cost is per element, and several times that of aligning an event."""
 
 
 class ReadLogs(beam.PTransform[Any, Any]):
-    """Reads each file on one worker, into a PCollection of `Delivery`."""
+    """Reads each file on one worker, into a PCollection of `Batch`."""
 
     def __init__(self, files: Sequence[LogFile], options: LogOptions) -> None:
         super().__init__()
@@ -39,37 +41,11 @@ class _Parse(beam.DoFn):
         self._files = files
         self._options = options
 
-    def process(self, index: int) -> Iterator[Any]:
-        events: list[Event] = []
-        for row in self._files[index].rows(self._options):
-            if not isinstance(row, Event):
-                yield row
-                continue
-            events.append(row)
-            if len(events) == EVENTS_PER_ELEMENT:
-                PROGRESS["read"] += len(events)
-                yield events
-                events = []
-        if events:
+    def process(self, index: int) -> Iterator[Batch]:
+        filtered: Counter[str] = Counter()
+        rows = self._files[index].rows(self._options, filtered)
+        while part := list(islice(rows, EVENTS_PER_ELEMENT)):
+            events = [row for row in part if isinstance(row, Event)]
             PROGRESS["read"] += len(events)
-            yield events
-
-
-class SplitDeliveries(beam.PTransform[Any, Any]):
-    """Turns a PCollection of `Delivery` into a pair: lists of events, and rejected rows."""
-
-    def expand(self, deliveries: Any) -> tuple[Any, Any]:
-        parts = deliveries | "Split" >> beam.ParDo(_Split()).with_outputs("rejected", main="events")
-        for part in (parts.events, parts.rejected):
-            # Beam marks tagged outputs as bounded, whatever their input is.
-            part.is_bounded = deliveries.is_bounded
-        return parts.events, parts.rejected
-
-
-class _Split(beam.DoFn):
-    def process(self, delivery: Any) -> Iterator[Any]:
-        if isinstance(delivery, list):
-            yield delivery
-        else:
-            Metrics.counter("alignstream", "rejected").inc()
-            yield TaggedOutput("rejected", delivery)
+            yield Batch([(0, events)], [row for row in part if not isinstance(row, Event)])
+        yield Batch([], [], {FILTERED + reason: n for reason, n in filtered.items()})

@@ -1,3 +1,4 @@
+from contextlib import closing
 from datetime import timedelta
 
 import apache_beam as beam
@@ -8,32 +9,45 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec
 
 from alignstream.alignment import InputError
 from alignstream.formats.records.files import FORMATS, read_records
+from alignstream.runners.local import checkpoint
 from alignstream.runners.local.live import ReadLocalFeed, run_live
+from alignstream.runners.local.store import Store
 from alignstream.schemas.event import reject
+from alignstream.transforms.coders import Records
 from alignstream.transforms.sinks.files import WriteFiles
 
 SECOND = 10**6
 
 
 class Script:
-    """A feed of (watermark, elements) turns, in seconds. `between` is called before each."""
+    """A feed of (watermark, deliveries) polls, in seconds. `between` is called before each."""
 
-    def __init__(self, turns, between=lambda: None):
-        self._turns, self._between, self._mark = list(turns), between, None
+    def __init__(self, polls, between=lambda: None):
+        self._polls, self._between, self._mark = list(polls), between, None
 
     def open(self, checkpoint):
         return self
 
     def poll(self, timeout):
+        if not timeout:
+            return []  # This ends the batch.
         self._between()
-        self._mark, elements = self._turns.pop(0)
+        self._mark, elements = self._polls.pop(0)
         return [(time * SECOND, value) for time, value in elements]
 
     def watermark(self):
         return self._mark * SECOND
 
     def finished(self):
-        return not self._turns
+        return not self._polls
+
+    def counts(self):
+        return {}
+
+    lag = counts
+
+    def checkpoint(self):
+        return b"%d" % len(self._polls)
 
     def close(self):
         pass
@@ -57,18 +71,35 @@ class Expire(beam.DoFn):
 
     @on_timer(DUE)
     def expire(self, seen=beam.DoFn.StateParam(SEEN)):  # noqa: B008
-        beam.metrics.Metrics.distribution("test", "seen").update(seen.read())
+        beam.metrics.Metrics.counter("alignstream", f"seen {seen.read()}").inc()
         seen.clear()
 
 
-def test_timers_fire_once_and_leave_nothing_behind():
-    turns = [(t, [(t, (f"{t // 3}.{n}", 0)) for n in range(100)]) for t in range(1, 91)]
-    result = run_live(lambda p: p | ReadLocalFeed(Script(turns)) | beam.ParDo(Expire()), [])
-    (seen,) = result.metrics().query()["distributions"]
-    assert (seen.result.count, seen.result.sum, seen.result.max) == (3100, 9000, 3)
-    context = result._evaluation_context
-    assert not any(context._transform_keyed_states.values())
-    assert not any(context._heaps.values())
+def keyed(batch):
+    return [beam.window.TimestampedValue((key, 0), t / SECOND) for t, [key] in batch.steps]
+
+
+def test_timers_fire_once_and_leave_nothing_behind(monkeypatch):
+    left = []
+    rows = "SELECT (SELECT count(*) FROM cells) + (SELECT count(*) FROM timers)"
+    monkeypatch.setattr(Store, "close", lambda store: left.extend(store._db.execute(rows)))
+    polls = [(t, [(t, [f"{t // 3}.{n}"]) for n in range(20)]) for t in range(1, 31)]
+    source = ReadLocalFeed(Script(polls))
+    counts = run_live(lambda p: p | source | beam.FlatMap(keyed) | beam.ParDo(Expire()), [])
+    assert counts == {"seen 1": 20, "seen 2": 20, "seen 3": 180}
+    assert left == [(0,)]
+
+
+def test_no_checkpoint_passes_a_bundle_that_has_failed(tmp_path):
+    def sink(batch):
+        if batch.steps[0][1] == ["bad"]:
+            raise InputError("the sink is broken.")
+
+    source = ReadLocalFeed(Script([(0, [(0, [key])]) for key in ("good", "bad", "c", "d")]))
+    with pytest.raises(InputError, match="the sink is broken"):
+        run_live(lambda p: p | source | beam.Map(sink), [], str(tmp_path))
+    with closing(Store(str(tmp_path / checkpoint.NAME))) as store:
+        assert store.get("feed") == b"3"
 
 
 def test_a_feeds_fault_is_raised_as_it_was():
@@ -85,8 +116,9 @@ def test_files_roll_by_size_and_at_the_end_with_late_rows_in_them(format, tmp_pa
     rows = [reject("s", n, "x" * 300, "why") for n in range(10)]
     # After the first, every row is far behind the watermark.
     script = Script((10**6, [(n, row)]) for n, row in enumerate(rows))
+    as_records = beam.Map(lambda batch: Records("rejected", batch.rejected))
     sink = WriteFiles(str(tmp_path), format, timedelta(days=1))
-    run_live(lambda p: {"rejected": p | ReadLocalFeed(script)} | sink, [])
+    run_live(lambda p: {"rejected": p | ReadLocalFeed(script) | as_records} | sink, [])
     files = []
     for path in sorted((tmp_path / "rejected").iterdir()):
         with path.open("rb") as stream:

@@ -13,12 +13,13 @@ from alignstream.alignment import InputError
 from alignstream.schemas import Event
 from alignstream.transforms import AlignCases
 from tests.support.collect import Collected
-from tests.support.driver import START, event
+from tests.support.driver import LAYOUTS, START, event
 from tests.support.plain import Plain
 from tests.support.random_nets import LABELS, for_seeds, net_of, random_problem
 from tests.support.replay import latest, replay
 
 NET = net_of(("a", "i", "p"), ("b", "p", "o"))
+HISTORY = ("revision", "opened_at", "closed_by", "offset")
 TABLES = ("alignments", "cases", "rejected")
 
 
@@ -54,7 +55,7 @@ def final(out):
     """What holds once revisions are resolved, less the fields that tell how it came about."""
 
     def core(record):
-        return {k: v for k, v in record.items() if k not in ("revision", "opened_at", "closed_by")}
+        return {k: v for k, v in record.items() if k not in HISTORY}
 
     cases = sorted(out["cases"], key=lambda record: record["revision"])
     return (
@@ -63,8 +64,10 @@ def final(out):
     )
 
 
-@for_seeds(50)
-def test_any_stream_equals_the_batch(seed):
+@pytest.mark.slow
+@pytest.mark.parametrize("shards", LAYOUTS)
+@for_seeds(25)
+def test_any_stream_equals_the_batch(shards, seed):
     net, costs, traces = random_problem(seed)
     rng = random.Random(seed)
     events = [
@@ -74,6 +77,7 @@ def test_any_stream_equals_the_batch(seed):
     ]
     events += [e._replace(offset=e.offset + 50) for e in events if e.event_id and e.offset % 3]
     options = {
+        "shards": shards,
         "moves": rng.choice(["changed", "full"]),
         "wait": timedelta(seconds=rng.choice([0, 0, 3, 20])),
         "timeout": rng.choice([None, timedelta(seconds=5)]),
@@ -141,7 +145,8 @@ def test_events_that_cannot_be_stored_are_rejected_with_their_reason():
 
 
 @pytest.mark.parametrize(
-    "options", [{"moves": "all"}, {"wait": 5}, {"timeout": timedelta(0)}, {"heuristic": "x"}]
+    "options",
+    [{"moves": "all"}, {"wait": 5}, {"timeout": timedelta(0)}, {"heuristic": "x"}, {"shards": 0}],
 )
 def test_arguments_are_checked_at_once(options):
     with pytest.raises(InputError, match=next(iter(options))):

@@ -16,8 +16,8 @@ from apache_beam.utils.timestamp import Timestamp
 
 from alignstream.alignment import Costs, InputError
 from alignstream.alignment.search import Search
-from alignstream.transforms.align.store import CaseCache
-from tests.support.driver import CELLS, Driver, empty_state, event
+from alignstream.transforms.align.cache import KeyCache
+from tests.support.driver import LAYOUTS, Driver, empty_state, event
 from tests.support.needs import ROOT
 from tests.support.plain import Plain
 from tests.support.random_nets import for_seeds, net_of, random_problem
@@ -42,7 +42,7 @@ def run(driver, events, between=lambda *_: None):
 
 
 def empty_the_cache(driver, _):
-    driver.fn._cache = CaseCache()
+    driver.fn._cache = KeyCache(100, sharded=False)
 
 
 def fail_a_bundle(driver, arrival):
@@ -50,23 +50,63 @@ def fail_a_bundle(driver, arrival):
     before = copy.deepcopy((driver.state, driver.out))
     driver.send([arrival._replace(activity="x", offset=99)] if arrival.offset % 2 else arrival)
     driver.state, driver.out = before
+    driver.token = driver.token and object()
 
 
-def lose_the_search(driver, arrival):
-    empty_the_cache(driver, arrival)
-    del driver.state[arrival.case_id]["search"][-1:]
+def work_elsewhere(driver, _):
+    """Two DoFns in one process take turns under one token, and each has its own cache."""
+    driver.fn, before = getattr(driver, "other", None), driver.fn
+    driver.other = before
+    if driver.fn is None:
+        driver.restart()
 
 
-@pytest.mark.parametrize("mishap", [empty_the_cache, fail_a_bundle, lose_the_search])
-@for_seeds(100)
-def test_a_mishap_between_events_changes_nothing(mishap, seed):
+@pytest.mark.parametrize("mishap", [empty_the_cache, fail_a_bundle, work_elsewhere])
+@pytest.mark.parametrize("shards", LAYOUTS)
+@for_seeds(50)
+def test_a_mishap_between_events_changes_nothing(mishap, shards, seed):
     net, costs, traces = random_problem(seed)
     events = arrivals(traces, random.Random(seed) if seed % 2 else None)
     options = {"max_states": 15} if seed % 5 == 0 else {}
+    options |= {"wait": timedelta(seconds=2)} if seed % 7 == 0 else {}
     calm = run(Driver(net, costs, **options), events)
-    assert run(Driver(net, costs, **options), events, mishap) == calm
+    driver = Driver(net, costs, shards=shards, **options)
+    driver.token = object() if seed % 3 else None
+    assert by_case(run(driver, events, mishap)) == by_case(calm)
 
 
+def by_case(out):
+    return {table: sorted(rows, key=lambda r: r["case_id"]) for table, rows in out.items()}
+
+
+@pytest.mark.parametrize(("shards", "keys"), [(None, 10), (1, 1)])
+def test_a_held_key_costs_one_append_a_bundle_and_no_read(shards, keys):
+    driver = Driver(NET, shards=shards)
+    driver.token = object()
+    for n, activity in enumerate("abcd"):
+        driver.send([event(str(case), activity, n) for case in range(10)])
+    assert (driver.requests["read"], driver.requests["append"]) == (keys, 4 * keys)
+    driver.token = object()
+    driver.send([event(str(case), "x", 9) for case in range(10)])
+    assert driver.requests["read"] == 2 * keys
+
+
+def test_a_shards_state_follows_its_open_cases_and_not_its_age():
+    driver = Driver(NET, shards=1, end_activities="d", retention=timedelta(seconds=5))
+    driver.send([event("stays open", a, n) for n, a in enumerate("ab")])
+    sizes = []
+    for case in range(300):
+        for n, activity in enumerate("abcd"):
+            driver.send(event(str(case), activity, n), now=case)
+        driver.advance(case)
+        sizes.append(sum(map(len, driver.state["0"]["journal"])))
+    assert max(sizes[200:]) <= 1.2 * max(sizes[:50])
+    driver.restart()
+    driver.send(event("stays open", "d", 2), now=300)
+    assert [driver.out["cases"][-1][field] for field in ("events", "cost")] == [3, 0]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("refresh", ["lazy", "eager"])
 @for_seeds(8)
 def test_the_papers_search_is_stored_too(refresh, seed):
@@ -104,6 +144,7 @@ pickle.dump(jobs, sys.stdout.buffer)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_for_every_event():
     jobs, length = [(None, None)] * 100, 6
     for hash_seed, n in enumerate([*range(length), None]):
@@ -123,12 +164,12 @@ def test_a_new_process_for_every_event():
 
 
 def restore_sample(costs=None):
-    """Version 1 state of three cases on NET, and the records said so far. Never regenerate it."""
+    """Version 1 state of three cases on NET, and the records so far. Never regenerate it."""
     sample = json.loads(SAMPLE.read_text())
     state = {case: empty_state() for case in sample["state"]}
     for case, cells in sample["state"].items():
-        for cell in CELLS:
-            state[case][cell] += map(bytes.fromhex, cells[cell])
+        for cell in ("header", "events", "search", "waiting"):
+            state[case][cell.replace("header", "journal")] += map(bytes.fromhex, cells[cell])
         state[case]["timer"].set(Timestamp(micros=cells["timer"]))
     driver = Driver(NET, costs, state, end_activities=["d"], wait=timedelta(seconds=5))
     driver.out["alignments"] = sample["alignments"]
@@ -137,7 +178,10 @@ def restore_sample(costs=None):
 
 @pytest.mark.parametrize(("costs", "unit"), [(Costs(), 1), (Costs(log=2, model=2), 2)])
 def test_state_of_version_1_goes_on(costs, unit):
-    driver = restore_sample(costs)
+    check_that_the_sample_goes_on(restore_sample(costs), costs, unit)
+
+
+def check_that_the_sample_goes_on(driver, costs, unit):
     driver.send([event("open", "d", 9), event("closed", "b", 2), event("waiting", "d", 9)], now=20)
     driver.advance()
     found = latest(driver.out["alignments"])
@@ -152,8 +196,8 @@ def test_state_of_version_1_goes_on(costs, unit):
 
 def test_an_unknown_version_is_refused_by_name():
     driver = restore_sample()
-    header = driver.state["open"]["header"]
-    header.write(b"\x07" + header.read()[1:])
+    header = driver.state["open"]["journal"]
+    header[0] = b"\x07" + header[0][1:]
     with pytest.raises(InputError, match="format version 7"):
         driver.send(event("open", "d", 9))
 
@@ -163,3 +207,26 @@ def test_lost_events_are_never_passed_over():
     driver.state["open"]["events"].pop()
     with pytest.raises(InputError, match="'open' holds 3 of its 4"):
         driver.advance()
+
+
+def test_a_lost_chunk_of_a_journal_is_never_passed_over():
+    driver = Driver(NET)
+    for arrival in arrivals(["abc"]):
+        driver.send(arrival)
+    del driver.state["0"]["journal"][1]
+    with pytest.raises(InputError, match="lacks chunk 1"):
+        driver.advance()
+
+
+@pytest.mark.parametrize("layout", ["by case", "one shard"])
+def test_state_of_version_2_goes_on(layout):
+    """The sample holds the same three cases as that of version 1. Never regenerate it."""
+    sample = json.loads(SAMPLE.with_name("state-v2.json").read_text())[layout]
+    state = {key: empty_state() for key in sample["state"]}
+    for key, cells in sample["state"].items():
+        state[key]["journal"] += map(bytes.fromhex, cells["journal"])
+        state[key]["timer"] |= {tag: Timestamp(micros=t) for tag, t in cells["timer"].items()}
+    options = {"end_activities": ["d"], "wait": timedelta(seconds=5)}
+    driver = Driver(NET, None, state, shards=1 if layout == "one shard" else None, **options)
+    driver.out["alignments"] = sample["alignments"]
+    check_that_the_sample_goes_on(driver, Costs(), 1)

@@ -158,8 +158,8 @@ def test_every_checkpoint_resumes_exactly(folder, monkeypatch):
         checkpoint = reader.checkpoint()
     assert cases == ["h0", "h1", "h2", "c0", "c1", "c2"]
     assert activities(live.open(checkpoint)) == ""
-    with pytest.raises(InputError, match="version 2"):
-        live.open(json.dumps(json.loads(checkpoint) | {"version": 2}).encode())
+    with pytest.raises(InputError, match="version 7"):
+        live.open(json.dumps(json.loads(checkpoint) | {"version": 7}).encode())
 
 
 def test_history_comes_by_case_and_bears_the_time_of_its_end(folder):

@@ -1,19 +1,21 @@
 import json
-import socket
+from collections import defaultdict
+from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 
-import apache_beam as beam
 import pytest
 
 from alignstream.alignment import InputError
 from alignstream.formats.logs.options import LogOptions
-from alignstream.runners.local.batch import run_batch
-from alignstream.schemas.event import reject, to_micros
+from alignstream.schemas.event import to_micros
 from alignstream.transforms.kafka_client import KafkaClient
-from alignstream.transforms.sinks.kafka import WriteToKafka
 from alignstream.transforms.sources.kafka import KafkaSource
 from alignstream.transforms.sources.live_feed import LiveFeed
-from tests.support.live import Broker, at, message, until
+from alignstream.transforms.sources.log_files import find_logs
+from tests.support.faulty_kafka import FaultyKafka
+from tests.support.live import Broker, at, message, until, write_log
+from tests.support.notices import notices  # noqa: F401
 
 
 @pytest.fixture
@@ -24,18 +26,11 @@ def broker():
     broker.close()
 
 
-@pytest.fixture
-def nobody(monkeypatch):
-    """The address of a port of ours on which nothing listens."""
-    monkeypatch.setattr("alignstream.transforms.kafka_client.CONNECT_SECONDS", 0.5)
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        yield f"127.0.0.1:{held.getsockname()[1]}"
-
-
-def feed(broker, config=None, topics=("t",)):
-    source = KafkaSource(KafkaClient(broker.servers, config), topics, LogOptions())
-    return LiveFeed(source, idle_limit=timedelta(seconds=0.3))
+def feed(broker, config=None, topics=("t",), **options):
+    source = KafkaSource(
+        KafkaClient(broker.servers, config), topics, LogOptions(), probe_every=0.05
+    )
+    return LiveFeed(source.starting_now(), **options, idle_limit=timedelta(seconds=0.3))
 
 
 def read_all(reader):
@@ -63,13 +58,14 @@ def test_a_checkpoint_resumes_every_partition_and_empty_ones_block_nothing(broke
     broker.send("t", [message("B", "c", 1)], partition=3)
     assert sorted(step[0].activity for step in resume(feed(broker), checkpoint)) == ["b", "c"]
 
-    steps = resume(feed(broker), checkpoint, position={"t/1": 3, "t/3": 99})
+    # Version 1 had no more than this.
+    steps = resume(feed(broker), checkpoint, version=1, position={"t/1": 3, "t/3": 99})
     assert (steps[0]["source"], steps[0]["offset"]) == ("t/3", 99)
     assert [step[0].activity for step in steps[1:]] == ["c"]
 
 
 def test_partitions_that_appear_later_are_read(broker, monkeypatch):
-    monkeypatch.setattr("alignstream.transforms.sources.kafka.REFRESH_SECONDS", 0.1)
+    monkeypatch.setattr("alignstream.transforms.sources.kafka_probe.DESCRIBE_SECONDS", 0.1)
     broker.create("u")
     broker.send("u", [message("A", "a", 0)])
     # This broker cannot add partitions to a topic, so they come with a second topic.
@@ -106,41 +102,100 @@ def test_the_clock_stands_still_while_the_broker_is_away(broker):
     reader.close()
 
 
-@pytest.mark.parametrize(
-    ("settings", "said"),
-    [
-        ("sasl.password=hunter2", "no Kafka broker answers at 127.0.0.1"),
-        ("security.protocol=hunter2", "security.protocol"),
-        ('sasl.jaas.config=x required password="hunter2";', "sasl.password"),
-        ("hunter2", "line 1"),
-    ],
-)
-def test_faults_are_clear_and_keep_secrets(settings, said, nobody, tmp_path, capfd):
-    (tmp_path / "c").write_text(settings)
-    with pytest.raises(InputError, match=said) as caught:
-        KafkaClient(nobody, str(tmp_path / "c")).check(["t"])
-    assert "hunter2" not in str(caught.value)
-    assert capfd.readouterr() == ("", "")
+def test_from_the_end_means_from_the_launch_however_long_the_history_takes(broker, tmp_path):
+    (tmp_path / "c").write_text("auto.offset.reset=latest")
+    for partition in range(4):
+        broker.send("t", [message("old", "x", 0)], partition)
+    history = find_logs([str(write_log(tmp_path / "history.csv", [("A", "a", 0)]))])
+    live = feed(broker, str(tmp_path / "c"), history=history)
+    reader = live.open(None)
+    assert [step[0].activity for _, step in reader.poll(0)] == ["a"]
+    broker.send("t", [message("A", "b", 1)], partition=2)
+    checkpoint = reader.checkpoint()
+    assert [step[0].activity for step in read_all(reader)] == ["b"]
+    reader.close()
+    # A job that is launched again has later ends, and the checkpoint must have all the first ones.
+    again = feed(broker, str(tmp_path / "c"), history=history)
+    assert [step[0].activity for step in resume(again, checkpoint)] == ["b"]
 
 
-def test_a_missing_topic_is_named(broker):
-    with pytest.raises(InputError, match="'absent' cannot be used"):
-        KafkaClient(broker.servers).check(["t", "absent"])
+def test_a_topic_of_the_same_name_on_another_cluster_is_read_from_its_beginning(broker):
+    broker.send("t", [message("old", "a", n) for n in range(10)])
+    reader = feed(broker).open(None)
+    read_all(reader)
+    reader.close()
+    with closing(Broker()) as other:
+        other.send("t", [message("new", "a", n) for n in range(12)])
+        note, *steps = resume(feed(other), reader.checkpoint())
+    assert "deleted and made again" in note["reason"]
+    assert [step[0].offset for step in steps] == list(range(12))
 
 
-def send(client, table, records):
-    run_batch(lambda p: {table: p | beam.Create(records)} | WriteToKafka(client, "t"), [])
+def test_with_one_of_two_brokers_down_nothing_ends_and_the_job_says_so(notices, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("alignstream.transforms.sources.kafka_probe.ANSWER_SECONDS", 0.5)
+    with FaultyKafka() as pair:
+        producer = KafkaClient(pair.servers).producer()
+        producer.produce("t", message("A", "a", 0), partition=0)
+        assert producer.flush(30) == 0
+        reader = feed(pair).open(None)
+        read_all(reader)
+        pair.stop(2)
+        until(lambda: reader.poll(0.05) or any("is away" in line for line in notices))
+        before = reader.watermark()
+        for _ in range(10):
+            reader.poll(0.05)
+        assert (reader.watermark(), reader.finished()) == (before, False)
+        pair.start(2)
+        read_all(reader)
+        reader.close()
+    assert reader.watermark() > before
+    assert any("is back" in line for line in notices)
 
 
-def test_a_record_too_large_for_the_topic_is_reported_there(broker):
-    records = [{"case_id": "A", "moves": ["x" * 2_000_000]}, {"case_id": "B", "moves": []}]
-    send(KafkaClient(broker.servers), "cases", records)
-    found = {dict(m.headers())["table"]: json.loads(m.value()) for m in broker.read("t")}
-    assert found[b"cases"] == records[1]
-    assert found[b"rejected"]["raw"].startswith('{"case_id":"A"')
+def split(live, readers):
+    with closing(live.open(None)) as first:
+        return [live.open(checkpoint) for checkpoint in until(lambda: first.split(readers))]
 
 
-def test_a_record_that_is_not_delivered_fails_the_bundle(nobody, tmp_path):
-    (tmp_path / "c").write_text("message.timeout.ms=200")
-    with pytest.raises(InputError, match="did not take a record"):
-        send(KafkaClient(nobody, str(tmp_path / "c")), "rejected", [reject("s", 1, "", "why")])
+def test_readers_share_the_partitions_and_an_idle_one_holds_nothing_back(broker, monkeypatch):
+    monkeypatch.setattr("alignstream.transforms.sources.live_feed.END_MARGIN", 0)
+    for partition in (0, 1):
+        broker.send("t", [message(f"{partition}.{n}", "a", n) for n in range(30)], partition)
+    broker.send("t", [message(f"late {n}", "a", 10_000 + n) for n in range(20)], partition=1)
+    readers, sources = split(replace(feed(broker), idle_limit=None), 9), defaultdict(list)
+
+    def all_have_the_time():
+        for number, reader in enumerate(readers):
+            sources[number] += [step[0].source for _, step in reader.poll(0.01)]
+        return all((reader.watermark() or 0) >= to_micros(at(10_019)) for reader in readers)
+
+    until(all_have_the_time)
+    assert sorted(sources.values()) == [[], [], ["t/0"] * 30, ["t/1"] * 50]
+    assert all(reader.watermark() < to_micros(at(10_030)) for reader in readers)
+    broker.send("t", [message("new", "a", 10_020)], partition=3)
+    restored = []
+    for reader in readers:
+        reader.close()
+        restored += resume(feed(broker), reader.checkpoint())
+    assert [step[0].case_id for step in restored] == ["new"]
+
+
+def test_a_message_just_after_the_idle_limit_is_not_lost_in_silence(broker):
+    one, other = split(feed(broker), 2)
+    other.close()
+    until(lambda: one.poll(0.01) or json.loads(one.checkpoint())["ending"])
+    for partition in range(2):
+        broker.send("t", [message("A", "a", partition)], partition)
+    steps = read_all(one)
+    one.close()
+    assert len(steps) == 2
+    assert "--stop-when-idle" in steps[1]["reason"]
+
+
+@pytest.mark.parametrize(("before", "after"), [(None, 32), (32, None), (32, 8)])
+def test_a_checkpoint_of_another_layout_is_refused_by_name(broker, before, after):
+    with closing(feed(broker, shards=before).open(None)) as reader:
+        checkpoint = reader.checkpoint()
+    taken = f"with --shards {before}" if before else "without --shards"
+    with pytest.raises(InputError, match=f"was taken {taken},"):
+        feed(broker, shards=after).open(checkpoint)

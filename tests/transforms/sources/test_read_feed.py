@@ -9,9 +9,9 @@ from alignstream.schemas import Event
 from alignstream.transforms.sources.read_feed import ReadFeed
 
 
-def test_every_delivery_comes_once_with_its_time_over_many_turns():
+def test_every_delivery_comes_once_with_its_time_over_many_calls():
     class Counting:
-        """Gives one event and then nothing, which ends a turn."""
+        """Gives one event and then nothing, which ends a call."""
 
         def open(self, checkpoint):
             reader = Counting()
@@ -35,12 +35,17 @@ def test_every_delivery_comes_once_with_its_time_over_many_turns():
         def checkpoint(self):
             return b"%d" % self.next
 
+        def counts(self):
+            return {}
+
+        lag = counts
+
         def close(self):
             self.next = None
 
-    def stamp(events, time=beam.DoFn.TimestampParam):
-        return events[0].offset, time.micros
+    def stamp(batch):
+        return [(events[0].offset, time) for time, events in batch.steps]
 
     with beam.Pipeline(FnApiRunner(), PipelineOptions([])) as pipeline:
-        found = pipeline | ReadFeed(Counting()) | beam.Map(stamp)
+        found = pipeline | ReadFeed(Counting()) | beam.FlatMap(stamp)
         assert_that(found, equal_to([(n, n * 1000) for n in range(1, 6)]))

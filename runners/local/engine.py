@@ -1,0 +1,224 @@
+# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
+# pyright: reportMissingTypeStubs=false, reportUnknownArgumentType=false, reportPrivateUsage=false
+# pyright: reportIncompatibleMethodOverride=false
+"""The streaming engine of Beam's DirectRunner, with a live source and with state in a `Store`.
+
+The engine cannot pull a live source, sets a DoFn up anew for every bundle, copies a key's whole
+state for every bundle, and cannot save it. Changing that takes its private names.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.internal import pickler
+from apache_beam.metrics.execution import MetricsEnvironment
+from apache_beam.options.value_provider import RuntimeValueProvider
+from apache_beam.pvalue import PBegin, PCollection
+from apache_beam.runners import common
+from apache_beam.runners.direct import direct_runner, transform_evaluator
+from apache_beam.runners.direct.bundle_factory import BundleFactory
+from apache_beam.runners.direct.clock import RealClock
+from apache_beam.runners.direct.consumer_tracking_pipeline_visitor import (
+    ConsumerTrackingPipelineVisitor,
+)
+from apache_beam.runners.direct.evaluation_context import EvaluationContext
+from apache_beam.runners.direct.executor import Executor
+from apache_beam.runners.direct.util import TransformResult
+from apache_beam.transforms.userstate import get_dofn_specs, is_stateful_dofn
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.utils.counters import CounterFactory
+from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
+
+from ...schemas.batch import Batch
+from ...schemas.metrics import NAMESPACE
+from .bundle_state import BundleState
+from .store import Store, Timer
+
+Work = Batch | list[Timer]
+"""What the engine is to process next. It asks for more only when all earlier work is done."""
+
+
+class Root(beam.PTransform[Any, Any]):
+    """The source of a local stream: an unbounded PCollection of `Batch`."""
+
+    def get_windowing(self, inputs: Any) -> Any:
+        return beam.Windowing(GlobalWindows())
+
+    def expand(self, begin: Any) -> Any:
+        return PCollection(begin.pipeline, is_bounded=False)
+
+
+class Engine(EvaluationContext):
+    def __init__(self, options: Any, graph: Any, store: Store) -> None:
+        steps = graph.root_transforms, graph.value_to_consumers, graph.step_names, graph.views
+        super().__init__(options, BundleFactory(stacked=False), *steps, RealClock())
+        self.store = store
+        self.dofns: dict[str, Any] = {}
+        """The instance that serves each step. It is taken out while it has a bundle."""
+        self.unfinished: set[str] = set()
+        self.containers: dict[str, Any] = {}
+        """Each step's metrics. Beam goes on adding to the container of a step's first bundle."""
+        self.due: list[Timer] = []
+        self.broken: Exception | None = None
+        self._steps = {step.full_label: step for step in graph.step_names}
+
+    def counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for container in self.containers.values():
+            for key, count in container.get_cumulative().counters.items():
+                if key.metric.namespace == NAMESPACE:
+                    counts[key.metric.name] += count
+        return counts
+
+    def extract_all_timers(self) -> Any:
+        fired: defaultdict[str, list[Timer]] = defaultdict(list)
+        for timer in self.due:
+            fired[timer.step].append(timer)
+        self.due = []
+        return [(self._steps[step], timers) for step, timers in fired.items()], False
+
+    def handle_result(self, completed_bundle: Any, completed_timers: Any, result: Any) -> Any:
+        # The engine has never heard of these timers.
+        return super().handle_result(completed_bundle, [], result)
+
+
+class LiveRunner(direct_runner.BundleBasedDirectRunner):
+    """Runs a pipeline of a `Root`, ParDos and Flattens, until `work` has no more."""
+
+    def __init__(self, store: Store, work: Callable[[Any, Engine], Iterator[Work]]) -> None:
+        self._store = store
+        self._work = work
+
+    @staticmethod
+    def is_fnapi_compatible() -> bool:
+        # Spares the job a trial trip through Beam's portable form, which has no `Root`.
+        return True
+
+    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
+        graph: Any = ConsumerTrackingPipelineVisitor()
+        pipeline.visit(graph)
+        engine = Engine(options, graph, self._store)
+        (root,) = graph.root_transforms
+        evaluators: Any = _Evaluators(engine, self._work(root.transform, engine))
+        executor = Executor(graph.value_to_consumers, evaluators, engine)
+        RuntimeValueProvider.set_runtime_options({})
+        executor.start(graph.root_transforms)
+        return direct_runner.DirectPipelineResult(executor, engine)
+
+
+class _Evaluators(transform_evaluator.TransformEvaluatorRegistry):
+    def __init__(self, engine: Engine, work: Iterator[Work]) -> None:
+        super().__init__(engine)
+        self._engine = engine
+        self._work = work
+        self._failure: Exception | None = None
+
+    def get_evaluator(self, step: Any, bundle: Any, side_inputs: Any) -> Any:
+        if isinstance(step.transform, Root):
+            return _RootEvaluator(self._engine, step, bundle, self._next)
+        if isinstance(step.transform, beam.ParDo):
+            return _ParDoEvaluator(self._engine, step, bundle)
+        return super().get_evaluator(step, bundle, side_inputs)
+
+    def _next(self) -> Work | None:
+        # After a bundle has failed for good, the engine goes on for a moment. No checkpoint may be
+        # taken then. It also tries the root four times, but a failed feed cannot be polled again.
+        if self._failure is None and not self._engine.unfinished:
+            try:
+                return next(self._work, None)
+            except Exception as error:
+                self._failure = error
+        raise self._failure or RuntimeError(f"{self._engine.unfinished} failed")
+
+
+class _RootEvaluator(transform_evaluator._TransformEvaluator):
+    def __init__(self, engine: Engine, step: Any, bundle: Any, work: Callable[[], Any]) -> None:
+        super().__init__(engine, step, bundle, [])
+        self._engine = engine
+        self._work = work
+
+    def process_element(self, element: Any) -> None:
+        """The element only asks for more work."""
+
+    def finish_bundle(self) -> Any:
+        engine: Any = self._engine
+        work, output = self._work(), engine.create_bundle(next(iter(self._outputs)))
+        if work is None:
+            return TransformResult(self, [], [], None, {None: MAX_TIMESTAMP})
+        if not isinstance(work, Batch):
+            engine.due = work
+        elif work.steps or work.rejected or work.counts:
+            output.add(GlobalWindows.windowed_value(work))
+        again = engine.create_bundle(PBegin(output.pcollection.pipeline))
+        again.add(GlobalWindows.windowed_value(b"", MAX_TIMESTAMP))
+        # Timers are fired by `work`, so the engine's own watermark need not move before the end.
+        return TransformResult(self, [output], [again], None, {None: MIN_TIMESTAMP})
+
+
+class _ParDoEvaluator(transform_evaluator._TransformEvaluator):
+    """Keeps a DoFn from bundle to bundle, with its caches and connections, as real workers do."""
+
+    def __init__(self, engine: Engine, step: Any, bundle: Any) -> None:
+        super().__init__(engine, step, bundle, [])
+        self._engine = engine
+        self._step = step
+
+    def start_bundle(self) -> None:
+        engine: Any = self._engine
+        step, label, transform = self._step, self._step.full_label, self._step.transform
+        engine.unfinished.add(label)
+        if engine.broken:
+            raise engine.broken
+        engine.containers[label] = MetricsEnvironment.current_container()
+        # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
+        self._dofn: Any = engine.dofns.pop(label, None)
+        if self._dofn is None:
+            self._dofn = pickler.roundtrip(transform.dofn)
+            self._dofn.setup()
+        self._bundles: Any = transform_evaluator._TaggedReceivers(engine)
+        for tag in step.outputs:
+            output = PCollection(None, tag=tag)  # pyright: ignore[reportArgumentType]
+            output.producer = step
+            self._bundles[tag] = engine.create_bundle(output)
+            self._bundles[tag].tag = tag
+        # Nothing but this DoFn writes its state, and it does not outlive a failure.
+        self._state = BundleState(engine.store, label, cache_token=id(self._dofn))
+        runner: Any = common.DoFnRunner
+        self._runner = runner(
+            self._dofn,
+            transform.args,
+            transform.kwargs,
+            [],
+            step.inputs[0].windowing,
+            tagged_receivers=self._bundles,
+            step_name=label,
+            state=common.DoFnState(CounterFactory()),
+            user_state_context=self._state if is_stateful_dofn(self._dofn) else None,
+        )
+        self._runner.start()
+        self._timer_specs: dict[str, Any] = {}
+
+    def process_timer_wrapper(self, timer: Timer) -> None:
+        if not self._timer_specs:
+            self._timer_specs = {spec.name: spec for spec in get_dofn_specs(self._dofn)[1]}
+        self._state.fired(timer)
+        spec, time = self._timer_specs[timer.name], Timestamp(micros=timer.time)
+        key, tag = timer.key.decode(), timer.tag.decode()
+        self._runner.process_user_timer(spec, key, GlobalWindow(), time, None, tag)
+
+    def process_element(self, element: Any) -> None:
+        self._runner.process(element)
+
+    def finish_bundle(self) -> Any:
+        self._runner.finish()
+        try:
+            self._state.commit()
+        except Exception as error:
+            # Half of it may be written, so the bundle must not be tried again on this store.
+            self._engine.broken = error
+            raise
+        self._engine.dofns[self._step.full_label] = self._dofn
+        self._engine.unfinished.discard(self._step.full_label)
+        return TransformResult(self, list(self._bundles.values()), [], None, None)

@@ -1,0 +1,25 @@
+"""What sources hand on: many events in one element, since Beam's cost is per element."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from .event import Event
+from .records import RejectedRecord
+
+Step: TypeAlias = tuple[int, list[Event]]
+"""A Beam timestamp in microseconds, and the events that their cases take in one step.
+
+A replay must cut the same steps, or it would number its revisions differently. So a step is one
+Kafka message or a fixed part of a file, never whatever one poll happened to return.
+"""
+
+
+@dataclass(frozen=True)
+class Batch:
+    steps: Sequence[Step]
+    rejected: Sequence[RejectedRecord] = ()
+    counts: Mapping[str, int] = field(default_factory=dict[str, int])
+    """What the source adds to the job's counters; see metrics.py."""
+    shares: Sequence[str] = ()
+    """The checkpoints of the readers that a live source is handed over to."""

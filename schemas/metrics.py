@@ -1,0 +1,21 @@
+"""The names of the job's Beam metrics that have a variable part. docs/operating.md has the rest."""
+
+from collections.abc import Mapping
+
+NAMESPACE = "alignstream"
+
+FILTERED = "filtered:"
+"""Then a reason. Counts the rows that were left out on purpose."""
+
+COLUMNS = "columns:"
+"""Then the columns that a live source is read by."""
+
+FILE = "file:"
+"""Then `table/name`. Counts the records in a file that a batch wrote."""
+
+LAG = "lag:"
+"""Then `topic/partition`. A gauge of the messages that have not been read."""
+
+
+def named(counts: Mapping[str, int], prefix: str) -> dict[str, int]:
+    return {name.removeprefix(prefix): n for name, n in counts.items() if name.startswith(prefix)}

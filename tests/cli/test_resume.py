@@ -1,0 +1,170 @@
+"""A local stream that is stopped, killed and started again with the same command."""
+
+import random
+import re
+import signal
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+import requests
+
+from alignstream import load_results, read_log
+from tests.support import warm
+from tests.support.cli import alignstream, read_jsonl
+from tests.support.live import Broker, LiveJob, abc_model, message, write_log
+from tests.support.needs import expected, shared
+from tests.support.s3 import s3  # noqa: F401
+
+STOPS = 20
+
+
+@pytest.fixture
+def command(tmp_path):
+    (tmp_path / "in").mkdir()
+    flags = ["--follow", tmp_path / "in", "--out", tmp_path / "out", "--roll-every", "100ms"]
+    return ["run", abc_model(tmp_path), *flags]
+
+
+def aligned(tmp_path):
+    records = read_jsonl(tmp_path / "out", "alignments")
+    return [(r["case_id"], r["position"], r["revision"], r["cost"]) for r in records]
+
+
+def run_until(command, tmp_path, count, number=signal.SIGINT):
+    with warm.Job(*command) as job:
+        job.until(lambda: len(set(aligned(tmp_path))) >= count)
+        job.stop(number)
+        return job.said
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_same_command_continues_when_read_files_are_gone(command, tmp_path, number):
+    first = write_log(tmp_path / "in" / "1.csv", [("1", "a", 0), ("2", "x", 1)])
+    run_until(command, tmp_path, 2, number)
+    first.unlink()
+    write_log(tmp_path / "in" / "2.csv", [("1", "b", 2)])
+    said = run_until(command, tmp_path, 3)
+    assert sorted(set(aligned(tmp_path))) == [("1", 1, 0, 0), ("1", 2, 0, 0), ("2", 1, 0, 1)]
+    assert "Continuing from the checkpoint" in said
+    assert "unexpected 'x'" not in said, "an old alert came again"
+    assert "0 closed, 2 still open" in said
+
+
+def test_a_changed_model_realigns_and_overwrite_starts_anew(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("1", "x", 0)])
+    run_until(command, tmp_path, 1)
+    write_log(tmp_path / "in" / "2.csv", [("1", "a", 1)])
+    run_until([*command, "--log-cost", 5], tmp_path, 3)
+    assert aligned(tmp_path) == [("1", 1, 0, 1), ("1", 1, 1, 5), ("1", 2, 0, 5)]
+
+    (tmp_path / "in" / "1.csv").unlink()
+    assert warm.alignstream(*command, "--overwrite", "--stop-when-idle", "100ms").returncode == 0
+    assert aligned(tmp_path) == [("1", 1, 0, 0)]
+    assert not (tmp_path / "out" / ".checkpoint").exists(), "a job that has ended has no rest"
+    assert "--overwrite" in warm.alignstream(*command).stderr
+
+
+def test_a_second_job_is_refused_and_metrics_are_served(command, tmp_path):
+    log = write_log(tmp_path / "in" / "1.csv", [("1", "a", 0), ("2", "x", 1), ("", "a", 2)])
+    with warm.Job(*command, "--metrics-port", 0, "--verbose") as job:
+        job.until(lambda: len(aligned(tmp_path)) == 2)
+        batch = ["run", command[1], log, "--out", tmp_path / "out"]
+        for second in (command, [*command, "--overwrite"], [*batch, "--overwrite"]):
+            done = warm.alignstream(*second)
+            assert (done.returncode, "another job is writing" in done.stderr) == (2, True)
+        assert len(aligned(tmp_path)) == 2
+        url = re.search(r"http://127\.0\.0\.1:\d+/metrics", job.said)[0]
+        page = requests.get(url, timeout=30, proxies={"http": ""}).text
+        job.stop()
+    figures = {k: float(v) for k, v in re.findall(r"^alignstream_(\w+) (.*)$", page, re.M)}
+    wanted = {"events_total": 2, "deviations_total": 1, "rejected_total": 1, "open_cases": 2}
+    assert {name: figures[name] for name in wanted} == wanted
+    assert 0 <= figures["checkpoint_age_seconds"] < 60
+    assert "--overwrite" in warm.alignstream(*batch).stderr
+
+
+def test_a_checkpoint_that_cannot_be_used_is_named_and_kept(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
+    run_until(command, tmp_path, 1)
+    path = tmp_path / "out" / ".checkpoint" / "state.sqlite"
+    with closing(Broker()) as broker:
+        broker.create("t")
+        kafka = ["--kafka-topic", "t", "--kafka-servers", broker.servers]
+        assert (
+            "another kind of source" in warm.alignstream(*command[:2], *kafka, *command[4:]).stderr
+        )
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 7")
+    assert "format version 7" in warm.alignstream(*command).stderr
+    path.write_bytes(b"not a database" * 100)
+    done = warm.alignstream(*command)
+    assert (done.returncode, f"{path} is damaged" in done.stderr, path.exists()) == (2, True, True)
+
+
+@pytest.mark.slow
+def test_a_killed_job_continues_from_object_storage(s3, tmp_path):  # noqa: F811
+    out = s3.url("out")
+    command = ["run", abc_model(tmp_path), "--follow", tmp_path / "in", "--out", out]
+    first = write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
+    with LiveJob(*command[1:]) as job:
+        job.until(lambda: any("alignments/part" in name for name in s3.names()))
+        assert "another job (process" in alignstream(*command).stderr
+    first.unlink()
+    write_log(tmp_path / "in" / "2.csv", [("1", "b", 1), ("1", "c", 2)])
+    done = alignstream(*command, "--stop-when-idle", "100ms")
+    assert done.returncode == 0, done.stderr
+    assert load_results(out).cases[["events", "cost"]].values.tolist() == [[3, 0]]
+    assert not [name for name in s3.names() if ".checkpoint" in name]
+
+
+def latest(out):
+    found = load_results(out)
+    drop = ["revision", "source", "offset"]
+    return [table.drop(columns=drop, errors="ignore") for table in (found.alignments, found.cases)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["folder", "kafka"])
+def test_twenty_stops_at_random_moments_change_nothing(source, tmp_path):
+    events = sorted(read_log(shared("sepsis", "log.xes.gz")), key=lambda event: event.timestamp)
+    size, chance = len(events) // STOPS + 1, random.Random(12)
+    (tmp_path / "in").mkdir()
+    with closing(Broker()) as broker:
+        broker.create("t")
+        kafka = ["--kafka-topic", "t", "--kafka-servers", broker.servers]
+        flags = kafka if source == "kafka" else ["--follow", tmp_path / "in"]
+        flags += ["--end-activity", "Release A", "--retention", "3000d", "--roll-every", "100ms"]
+        command = ["run", shared("sepsis", "model.pnml"), *flags, "--quiet"]
+
+        def send(number):
+            rows = [event[:3] for event in events[number * size : (number + 1) * size]]
+            if source == "folder":
+                write_log(tmp_path / "part.csv", rows).rename(tmp_path / "in" / f"{number:02}.csv")
+            for partition in range(4 * (source == "kafka")):
+                own = (row for row in rows if sum(row[0].encode()) % 4 == partition)
+                broker.send("t", [message(*row) for row in own], partition)
+
+        out, progress = tmp_path / "out", []
+        for number in range(STOPS):
+            send(number)
+            with warm.Job(*command, "--out", out) as job:
+                if number % 4:
+                    # The others are stopped as they start up, or in their first batch.
+                    files = set(out.glob("alignments/part-*"))
+                    job.until(lambda files=files: set(out.glob("alignments/part-*")) - files)
+                time.sleep(chance.uniform(0, 0.15 if number % 4 else 1))
+                job.stop(chance.choice([signal.SIGINT, signal.SIGKILL]), check=False)
+            progress.append(len(list(out.glob("alignments/part-*"))))
+        assert len(set(progress)) >= STOPS // 2
+        for folder in (out, tmp_path / "unbroken"):
+            done = warm.alignstream(*command, "--out", folder, "--stop-when-idle", "500ms")
+            assert done.returncode == 0, done.stderr
+
+    (alignments, cases), unbroken = latest(out), latest(tmp_path / "unbroken")
+    assert alignments.equals(unbroken[0])
+    assert cases.equals(unbroken[1])
+    right = expected("sepsis")
+    assert len(cases) == len(right), "a case was split"
+    assert dict(zip(cases.case_id, cases.cost, strict=True)) == {c: r[0] for c, r in right.items()}

@@ -1,0 +1,43 @@
+"""A batch publishes exactly the files that its successful attempt wrote, or nothing."""
+
+import os
+
+import pytest
+
+from alignstream import Costs, InputError, JobSettings, run_job
+from alignstream.formats.models.reader import load_model
+from alignstream.formats.records.files import part_name
+from alignstream.pipeline.output_folder import OutputFolder
+from tests.support.live import abc_model
+
+
+def batch(tmp_path, staged, written, events):
+    folder = OutputFolder(str(tmp_path / "out"), "refuse", streaming=False)
+    with folder.writing(load_model(abc_model(tmp_path)), Costs()):
+        os.makedirs(f"{folder.target}/alignments")
+        for name in staged:
+            open(f"{folder.target}/{name}", "w").close()
+        folder.expect(written, events)
+
+
+ONE, TWO = (f"alignments/{part_name('jsonl')}" for _ in range(2))
+
+
+def test_the_files_of_a_failed_attempt_are_left_out(tmp_path):
+    batch(tmp_path, [ONE, TWO], {TWO: 5}, 5)
+    assert list((tmp_path / "out").glob("*/part-*")) == [tmp_path / "out" / TWO]
+
+
+@pytest.mark.parametrize(
+    ("staged", "words"), [([ONE], "does not see"), ([ONE, TWO], "would not be whole")]
+)
+def test_missing_output_is_an_error(tmp_path, staged, words):
+    with pytest.raises(InputError, match=words):
+        batch(tmp_path, staged, {ONE: 2, TWO: 2}, 5)
+    assert not (tmp_path / "out").exists()
+
+
+def test_another_runner_is_refused_with_what_its_workers_lack(tmp_path):
+    settings = JobSettings(model="m.pnml", logs="log.csv", out="gs://b/o", runner="DataflowRunner")
+    with pytest.raises(InputError, match=r"--sdk_container_image.*; and log\.csv: use object"):
+        run_job(settings)

@@ -1,0 +1,186 @@
+# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
+# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
+"""The stateful DoFn at the heart of a stream. docs/state.md describes what it stores."""
+
+from collections.abc import Callable
+from typing import Any
+
+import apache_beam as beam
+import orjson
+from apache_beam.coders import BytesCoder
+from apache_beam.metrics.metric import Metrics
+from apache_beam.transforms import userstate
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.utils.timestamp import Timestamp
+
+from ...alignment.aligner import Aligner
+from ...alignment.search import Search
+from ...schemas import state_v1
+from ...schemas.journal import Journal
+from ...schemas.metrics import NAMESPACE
+from ...schemas.state import Header, StoredCase
+from ...schemas.trace import StoredEvent
+from .cache import Held, KeyCache
+from .dofns import Recording
+from .life import CaseLife, Timing
+from .records import Rules
+from .runner_state import cache_token, commit_together
+
+
+def _bag(name: str) -> Any:
+    return beam.DoFn.StateParam(userstate.BagStateSpec(name, BytesCoder()))
+
+
+# The journal is in the cell where version 1 kept its header, so one read tells the two apart. The
+# other three cells are only read, once, to take over a case of version 1.
+_JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", "waiting"))
+# One timer per case for all its deadlines: runners do not fire several in order once one is moved.
+_DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
+_TIMER: Any = beam.DoFn.TimerParam(_DEADLINE)
+# Flink gives some timer ids a meaning of its own, so no tag starts with a user's text.
+_TAG = "case:"
+
+_LAST_USER: dict[object, object] = {}
+"""For each cache token, the epoch of the DoFn in this process that used it last."""
+
+
+class AlignCasesFn(Recording):
+    """Continues one search per case. A key owns one case, or a shard of cases.
+
+    Savepoints hold the name of this class.
+    """
+
+    def __init__(
+        self,
+        aligner: Callable[[], Aligner],
+        rules: Rules,
+        timing: Timing,
+        *,
+        sharded: bool,
+        cache_mb: float,
+        trusts_tokens: bool = True,
+    ) -> None:
+        super().__init__(aligner, rules)
+        self._timing = timing
+        self._sharded = sharded
+        self._cache_mb = cache_mb
+        self._trusts_tokens = trusts_tokens
+        self._draining = False
+
+    def setup(self) -> None:
+        super().setup()
+        self._life = CaseLife(self._recorder, self._timing)
+        self._cache = KeyCache(self._cache_mb, sharded=self._sharded)
+        self._token: object = None
+        self._epoch = object()
+
+    def drain(self) -> None:
+        """A local run is stopping. It fires timers early, and only to release waiting events."""
+        self._draining = True
+
+    def start_bundle(self) -> None:
+        self._written: dict[str, Any] = {}
+        self._bytes = 0
+        if self._token is None:
+            self._epoch = object()
+
+    def process(
+        self,
+        element: tuple[str, bytes],
+        journal: Any = _JOURNAL,
+        events: Any = _EVENTS,
+        search: Any = _SEARCH,
+        waiting: Any = _WAITING,
+        timer: Any = _TIMER,
+    ) -> list[Any]:
+        key, steps = element
+        held, arrive = self._open(key, journal, (events, search, waiting)), self._life.arrive
+        changed: dict[str, StoredCase] = {}
+        for case_id, now, rows in orjson.loads(steps):
+            if (case := changed.get(case_id)) is None:
+                case = held.take(case_id, self._new_search) or StoredCase(Header(now))
+                changed[case_id] = case
+            arrive(case_id, case, [StoredEvent(*row) for row in rows], now)
+        for case_id, case in changed.items():
+            self._store(held, case_id, case, timer)
+        return self._close(key, held, journal)
+
+    @userstate.on_timer(_DEADLINE)
+    def on_deadline(
+        self,
+        key: Any = beam.DoFn.KeyParam,
+        now: Any = beam.DoFn.TimestampParam,
+        tag: Any = beam.DoFn.DynamicTimerTagParam,
+        journal: Any = _JOURNAL,
+        events: Any = _EVENTS,
+        search: Any = _SEARCH,
+        waiting: Any = _WAITING,
+        timer: Any = _TIMER,
+    ) -> list[Any]:
+        case_id: str = tag.removeprefix(_TAG) if self._sharded else key
+        held = self._open(key, journal, (events, search, waiting))
+        if case := held.take(case_id, self._new_search):
+            case.header.timer = None
+            if self._draining and case.waiting:
+                self._life.release(case_id, case, self._timing.end_of_time)
+            if self._draining or self._life.wake(case_id, case, now.micros):
+                self._store(held, case_id, case, timer)
+            else:
+                held.journal.remove(case_id)
+        return self._close(key, held, journal)
+
+    def finish_bundle(self) -> None:
+        commit_together(self._written.values())
+        if self._bytes:
+            Metrics.distribution(NAMESPACE, "state_bytes").update(self._bytes)
+        super().finish_bundle()
+
+    def _open(self, key: str, bag: Any, old_cells: tuple[Any, Any, Any]) -> Held:
+        """The key's journal. State is read only if this worker cannot be sure of what it holds."""
+        epoch, held = self._current_epoch(bag), self._cache.take(key)
+        if held is None or held.epoch is not epoch:
+            chunks: list[bytes] = list(bag.read())
+            if chunks and chunks[0][0] == state_v1.VERSION:
+                held = Held(Journal())
+                events, _, waiting = old_cells
+                held.store(key, state_v1.read_case(key, chunks[0], events.read(), waiting.read()))
+                for cell in (bag, *old_cells):
+                    cell.clear()
+            elif held is None or not held.journal.is_stored_as(chunks):
+                held = Held(Journal.read(key, chunks))
+            held.epoch = epoch
+        return held
+
+    def _current_epoch(self, bag: Any) -> object:
+        """Stays the same object only while no one else can have written this worker's keys.
+
+        That holds within a bundle. It holds longer if the runner's token stays the same and no
+        other DoFn in this process, which has a cache of its own, has worked under that token.
+        """
+        token = cache_token(bag) if self._trusts_tokens else None
+        if token != self._token or (token is not None and _LAST_USER.get(token) is not self._epoch):
+            if len(_LAST_USER) > 10_000:
+                _LAST_USER.clear()
+            self._token, self._epoch = token, object()
+            _LAST_USER[token] = self._epoch
+        return self._epoch
+
+    def _new_search(self, header: Header) -> Search | None:
+        return self._recorder.aligner.search() if self._recorder.is_author_of(header) else None
+
+    def _store(self, held: Held, case_id: str, case: StoredCase, timer: Any) -> None:
+        if (deadline := self._life.new_timer(case)) is not None:
+            timer.set(Timestamp(micros=deadline), _TAG + case_id if self._sharded else "")
+        held.store(case_id, case)
+
+    def _close(self, key: str, held: Held, bag: Any) -> list[Any]:
+        # Beam gathers what is added to a bag during a bundle, and it goes out as one append.
+        compacted, chunks = held.journal.flush()
+        if compacted:
+            bag.clear()
+        for chunk in chunks:
+            bag.add(chunk)
+            self._bytes += len(chunk)
+        self._written[key] = bag
+        self._cache.put(key, held)
+        return self._outputs()

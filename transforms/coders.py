@@ -1,0 +1,104 @@
+# pyright: reportUnknownMemberType=false, reportMissingTypeStubs=false
+# pyright: reportIncompatibleMethodOverride=false
+"""Coders for what passes between the job's steps. Beam would pickle all of it."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+from apache_beam import coders
+from apache_beam.coders.typecoders import registry
+from apache_beam.typehints import typehints
+
+from ..formats.records.files import decode_record, encode_record
+from ..schemas.batch import Batch
+from ..schemas.event import Event, from_micros, to_micros, with_details
+from ..schemas.records import Record, Table
+from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+
+__all__ = ["Batch", "RecordType", "Records"]
+
+
+class Records(list[Record]):
+    """Records of one table, as one element."""
+
+    __slots__ = ("table",)
+
+    def __init__(self, table: Table, records: Any = ()) -> None:
+        super().__init__(records)
+        self.table: Table = table
+
+    def lines(self) -> bytes:
+        """The records as JSON Lines."""
+        return b"".join([encode_record(self.table, record) + b"\n" for record in self])
+
+
+class RecordType(typehints.DictHint.DictConstraint):
+    """A type hint that means `dict[str, Any]`, and selects `RecordCoder`."""
+
+    def __init__(self) -> None:
+        super().__init__(str, typehints.Any)
+
+
+class RecordsCoder(coders.Coder):
+    def encode(self, value: Records) -> bytes:
+        return b"%b\n%b" % (value.table.encode(), value.lines())
+
+    def decode(self, encoded: bytes) -> Records:
+        name, *lines = encoded.splitlines()
+        table: Any = name.decode()
+        return Records(table, [decode_record(table, line) for line in lines])
+
+    def to_type_hint(self) -> Any:
+        return Records
+
+
+class RecordCoder(coders.Coder):
+    """One record in a user's pipeline, which may have added fields of any type to it."""
+
+    def __init__(self) -> None:
+        self._plain: Any = coders.FastPrimitivesCoder()
+
+    def encode(self, value: dict[str, Any]) -> bytes:
+        times = {
+            name: to_micros(field)
+            for name, field in value.items()
+            if type(field) is datetime and field.tzinfo is UTC
+        }
+        return self._plain.encode((value | times, list(times)))
+
+    def decode(self, encoded: bytes) -> dict[str, Any]:
+        record, times = self._plain.decode(encoded)
+        return record | {name: from_micros(record[name]) for name in times}
+
+    def to_type_hint(self) -> Any:
+        return RecordType()
+
+
+class BatchCoder(coders.Coder):
+    def encode(self, value: Batch) -> bytes:
+        steps = [
+            (stamp, [(event.case_id, StoredEvent.of(event).row()) for event in events])
+            for stamp, events in value.steps
+        ]
+        return orjson.dumps((steps, value.rejected, dict(value.counts), value.shares))
+
+    def decode(self, encoded: bytes) -> Batch:
+        steps, *rest = orjson.loads(encoded)
+        return Batch([(stamp, [_event(*row) for row in rows]) for stamp, rows in steps], *rest)
+
+    def to_type_hint(self) -> Any:
+        return Batch
+
+
+def _event(case_id: str, row: list[Any]) -> Event:
+    micros, rank, source, offset, activity, event_id, *details = row
+    time = None if micros == NO_TIME else from_micros(micros)
+    offset = None if offset == NO_OFFSET else offset
+    event = Event(case_id, activity, time, event_id, source, offset, rank)
+    return with_details(event, *details) if details else event
+
+
+registry.register_coder(Records, RecordsCoder)
+registry.register_coder(RecordType, RecordCoder)
+registry.register_coder(Batch, BatchCoder)
