@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .alignment import (
         Alignment,
         Costs,
+        Expectation,
         InputError,
         Monitor,
         Move,
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
         Transition,
     )
     from .formats import LogOptions, read_log, read_model
-    from .pipeline import JobSettings, Summary, load_results, run_job, to_pm4py
+    from .pipeline import JobSettings, Summary, align, load_results, run_job, to_pm4py
     from .schemas import AlignmentRecord, CaseRecord, Event, RejectedRecord
     from .transforms import AlignCases
 
@@ -31,6 +32,7 @@ __all__ = [
     "CaseRecord",
     "Costs",
     "Event",
+    "Expectation",
     "InputError",
     "JobSettings",
     "LogOptions",
@@ -41,6 +43,7 @@ __all__ = [
     "RejectedRecord",
     "Summary",
     "Transition",
+    "align",
     "load_results",
     "read_log",
     "read_model",

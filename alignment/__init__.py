@@ -2,6 +2,7 @@
 
 from .costs import Costs
 from .errors import InputError
+from .expectation import Expectation
 from .monitor import Monitor
 from .moves import Alignment, Move, PrefixAlignment
 from .net import PetriNet, Transition
@@ -9,6 +10,7 @@ from .net import PetriNet, Transition
 __all__ = [
     "Alignment",
     "Costs",
+    "Expectation",
     "InputError",
     "Monitor",
     "Move",

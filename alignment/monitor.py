@@ -1,8 +1,11 @@
 """Algorithm 1 of the paper: one continued search per case."""
 
+from datetime import UTC, datetime
+
 from .aligner import Aligner, HeuristicName, Refresh
 from .costs import Costs
 from .errors import InputError
+from .expectation import Expectation, expectation
 from .moves import Alignment, PrefixAlignment
 from .net import PetriNet
 from .search import DEFAULT_MAX_STATES, Search
@@ -29,6 +32,8 @@ class Monitor:
     >>> monitor = Monitor(net)
     >>> monitor.observe("A1", "Order").cost
     0
+    >>> monitor.expected("A1").activities
+    ('Ship',)
     >>> [move.kind for move in monitor.close("A1").moves]
     ['sync', 'model']
     """
@@ -45,21 +50,59 @@ class Monitor:
         self._aligner = Aligner(net, costs or Costs(), heuristic, refresh, max_states)
         self._activity = self._aligner.space.activity
         self._searches: dict[str, Search] = {}
+        self._last_times: dict[str, datetime] = {}
+        self._latest: datetime | None = None
 
-    def observe(self, case_id: str, activity: str) -> PrefixAlignment:
+    @property
+    def open_cases(self) -> list[str]:
+        """The ids of the open cases, in the order in which they opened."""
+        return list(self._searches)
+
+    def observe(
+        self, case_id: str, activity: str, timestamp: datetime | None = None
+    ) -> PrefixAlignment:
         """Add a case's next event. The first event opens the case.
 
         Args:
             case_id: The case that the event belongs to.
             activity: The event's activity, which is compared with the model's labels.
+            timestamp: The event's time, in UTC if it has no zone. It tells how long a case has
+                been idle, and does not order events.
 
         Returns:
             The optimal prefix-alignment of the case so far, as a change to the previous one.
         """
         known, search = self._activity(activity), self._searches.get(case_id)
+        if timestamp is not None:
+            time = self._last_times[case_id] = _zoned(timestamp, "timestamp")
+            self._latest = max(time, self._latest or time)
+        elif self._last_times:
+            self._last_times.pop(case_id, None)
         if search is None:
             search = self._searches[case_id] = self._aligner.search()
         return search.extend(known)
+
+    def alignment(self, case_id: str) -> PrefixAlignment:
+        """The whole current prefix-alignment of a case, so `kept` is 0.
+
+        Args:
+            case_id: An open case.
+        """
+        search = self._open(case_id)
+        return PrefixAlignment(search.g[search.goal], 0, search.path(search.goal), search.exact)
+
+    def expected(self, case_id: str, now: datetime | None = None) -> Expectation:
+        """What a case can do next at no cost, and how it can finish. Asking changes nothing.
+
+        Args:
+            case_id: An open case.
+            now: The time up to which the case has been idle. The default is the latest time of
+                any event that was observed.
+        """
+        found = expectation(self._aligner, self._open(case_id))
+        last = self._last_times.get(case_id)
+        now = self._latest if now is None else _zoned(now, "now")
+        return found._replace(idle=max(now, last) - last) if last and now else found
 
     def close(self, case_id: str) -> Alignment:
         """Align the whole case up to a final marking, and forget it.
@@ -70,6 +113,19 @@ class Monitor:
         Returns:
             The optimal complete alignment.
         """
+        search = self._open(case_id)
+        del self._searches[case_id]
+        self._last_times.pop(case_id, None)
+        return search.finish()
+
+    def _open(self, case_id: str) -> Search:
         if case_id not in self._searches:
             raise InputError(f"case {case_id!r} is not open. Observe an event of it first.")
-        return self._searches.pop(case_id).finish()
+        return self._searches[case_id]
+
+
+def _zoned(time: object, name: str) -> datetime:
+    # pandas' NaT is a datetime, and the only one that differs from itself.
+    if not isinstance(time, datetime) or time != time:
+        raise InputError(f"{name} is {time!r}. Give a datetime or None.")
+    return time if time.tzinfo else time.replace(tzinfo=UTC)

@@ -15,7 +15,9 @@ COMMANDS = {
     "check": "say whether a model is sound, and how a log would be read",
     "discover": "make a model from a log",
     "show": "print the alignment of one case",
+    "cases": "list the cases of a run's output, with filters",
     "report": "write an HTML report of a run's output",
+    "serve": "serve that report, and keep it current while a job runs",
     "cluster": "start or stop a local Flink cluster",
     "completion": "print a completion script for your shell",
 }

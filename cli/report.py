@@ -3,9 +3,7 @@
 import argparse
 import os
 
-from ..alignment.errors import InputError
 from ..results.reader import Results
-from ..transforms import storage
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,26 +13,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from ..report.content import content
-    from ..report.html import page
+    from ..report.html import page, write_page
 
     results = Results(args.folder)
     target: str = args.out or results.folder.join("report.html")
     if target.endswith("/") or os.path.isdir(target):
         target = f"{target.rstrip('/')}/report.html"
-    # A slip such as `--out orders.csv` must not cost anyone a log.
-    if not target.lower().endswith((".html", ".htm")):
-        raise InputError(f"--out is {target}. Name a file that ends in .html, or a folder.")
-    html = page(content(results))
-    try:
-        # In one step: someone may be reloading the page while a job runs.
-        with storage.create_whole(target) as stream:
-            stream.write(html)
-    except InputError:
-        raise
-    except Exception as error:  # Each file system has errors of its own.
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"cannot write {target}: {reason}. Name another file with --out."
-        ) from None
+    write_page(page(content(results.snapshot())), target, "--out")
     print(target)
     return 0

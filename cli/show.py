@@ -1,4 +1,4 @@
-"""Print the alignment of one case, log over model, and say where the case left the model."""
+"""Print one case's alignment, where it left the model and, if it is open, what can come next."""
 
 import argparse
 import difflib
@@ -6,6 +6,7 @@ import shutil
 import sys
 
 from ..alignment.errors import InputError
+from ..results.outlook import Outlooks
 from ..results.reader import Results
 
 
@@ -45,6 +46,8 @@ def execute(args: argparse.Namespace) -> int:
         if number or len(cases) > 1:
             terminal.say("")
         terminal.show(case, args.at)
+        if args.at is None and not case.closing:
+            terminal.show_outlook(case, Outlooks().of(case), results.latest)
     return 0
 
 

@@ -1,6 +1,6 @@
 """What the report says, as the JSON that its scripts draw. Every total counts every case."""
 
-import os
+import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -8,72 +8,153 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..alignment.costs import Costs
-from ..alignment.moves import Move
-from ..results.case import Case, Model
-from ..results.deviations import Deviation
-from ..results.reader import Results
-from ..transforms.storage import is_local
-from .listing import listing
+from ..results.case import Case, Key, Model
+from ..results.causes import rank_causes
+from ..results.deviations import SENTENCES, Deviation
+from ..results.outlook import Outlooks
+from ..results.reader import Snapshot, no_collection
+from .diagram import diagrams
+from .digest import Digest
+from .listing import Listing, in_trouble
 from .trend import seconds, shares, trend
 
 MAX_DEVIATIONS = 1000
 """Kinds of deviation that are named. There are more only if the log is not the model's."""
 
+OUTLOOK_SECONDS = 5.0
+"""How long a page that is written as a file may spend on what its open cases can do next."""
+
+_EXPLAINED = 50
 _REJECTED_SHOWN = 20
 
 
-def content(results: Results) -> dict[str, Any]:
-    cases = results.cases()
-    affected: defaultdict[Deviation, list[Case]] = defaultdict(list)
-    times: Counter[Deviation] = Counter()
-    by_model: defaultdict[Model, list[set[Move]]] = defaultdict(list)
-    for case in cases:
-        _, moves, model = case.alignment
-        costly = [move for move, cost in model.priced(moves) if cost] if case.cost else []
-        by_model[model].append(set(costly))
-        found = Counter(map(Deviation.of, costly))
-        times.update(found)
-        for deviation in found:
-            affected[deviation].append(case)
-    ranked = sorted(affected, key=lambda d: (-len(affected[d]), -times[d], d))[:MAX_DEVIATIONS]
-    models = _newest_first(cases) or list(results.models.values())
-    rejected = results.rejected()
+def content(snapshot: Snapshot) -> dict[str, Any]:
+    """All that a page holds, if it has no server to ask."""
+    made = Content()
+    made.update(snapshot)
+    outlooks, deadline = Outlooks(), time.monotonic() + OUTLOOK_SECONDS
+    distinct: dict[str, tuple[int, dict[str, Any] | None]] = {}
+    for digest in in_trouble(list(made.rows)):
+        if time.monotonic() > deadline:
+            break
+        found = outlook(outlooks, digest.case)
+        made.rows[digest]["outlook"] = distinct.setdefault(repr(found), (len(distinct), found))[0]
     return {
-        "name": _name(results.folder.path),
-        "written": seconds(datetime.now(UTC)),
-        "totals": {
-            **_totals(cases),
-            "deviations": times.total(),
-            "kinds": len(affected),
-            "rejected": len(rejected),
-        },
-        "trend": trend(cases),
-        "deviations": [
-            {"kind": d.kind, "activity": d.activity, "cases": len(affected[d]), "times": times[d]}
-            for d in ranked
-        ],
-        "models": [_model(model, by_model[model], set(ranked)) for model in models],
-        "rejected": [
-            # Not the row's text: it may hold columns that the report's readers should not see.
-            {"source": row["source"], "offset": row["offset"], "reason": row["reason"][:500]}
-            for row in rejected[:_REJECTED_SHOWN]
-        ],
-        **listing(cases, [affected[deviation] for deviation in ranked], models),
+        **made.summary,
+        **made.fixed(),
+        "causes": made.causes(),
+        "outlooks": [found for _, found in distinct.values()],
+        "moves": list(made.listing.moves),
+        "values": list(made.listing.values),
+        "cases": list(made.rows.values()),
     }
 
 
-def _name(path: str) -> str:
-    name = os.path.basename(os.path.abspath(path) if is_local(path) else path.rstrip("/"))
-    return name.encode(errors="replace").decode()
+def outlook(outlooks: Outlooks, case: Case) -> dict[str, Any] | None:
+    """Activities are named by their place among the model's labels."""
+    if (found := outlooks.of(case)) is None:
+        return None
+    places = {label: n for n, label in enumerate(sorted(case.alignment.model.labels or ()))}
+    return {
+        "next": [places[label] for label in found.activities],
+        "remaining": [places[label] for label in found.remaining],
+        "finishedCost": found.finished_cost,
+        "closingCost": found.closing_cost,
+        "exact": found.exact,
+    }
 
 
-def _totals(cases: Sequence[Case]) -> dict[str, Any]:
+class Content:
+    """The content of one snapshot after another. Only cases that changed are worked out again."""
+
+    def __init__(self) -> None:
+        self.summary: dict[str, Any] = {}
+        self.rows: dict[Digest, dict[str, Any]] = {}
+        self.listing = Listing([])
+        """It is replaced when the models change, and with it all rows."""
+        self._digests: dict[Key, Digest] = {}
+        self._ranked: list[Deviation] = []
+        self._updates = self._numbers = 0
+
+    def update(self, snapshot: Snapshot) -> None:
+        with no_collection():
+            self._update(snapshot)
+
+    def _update(self, snapshot: Snapshot) -> None:
+        self._updates += 1
+        self._digests = {case.key: self._digest(case) for case in snapshot.cases}
+        digests = list(self._digests.values())
+        affected: defaultdict[Deviation, list[Digest]] = defaultdict(list)
+        times: Counter[Deviation] = Counter()
+        by_model: defaultdict[Model, list[Digest]] = defaultdict(list)
+        for digest in digests:
+            by_model[digest.case.alignment.model].append(digest)
+            for deviation, n in digest.times.items():
+                times[deviation] += n
+                affected[deviation].append(digest)
+        ranked = sorted(affected, key=lambda d: (-len(affected[d]), -times[d], d))[:MAX_DEVIATIONS]
+        models = _newest_first(by_model) or snapshot.models
+        if models != self.listing.models:
+            self.listing = Listing(models)
+        self._ranked = ranked
+        self.rows = self.listing.choose(digests, [affected[deviation] for deviation in ranked])
+        self.summary = {
+            "name": snapshot.name,
+            "written": seconds(datetime.now(UTC)),
+            "latest": seconds(snapshot.latest) if snapshot.latest else None,
+            "totals": {
+                **_totals(digests),
+                "deviations": times.total(),
+                "kinds": len(affected),
+                "rejected": len(snapshot.rejected),
+            },
+            "trend": trend(snapshot.cases),
+            "deviations": [
+                {**d._asdict(), "cases": len(affected[d]), "times": times[d]} for d in ranked
+            ],
+            "heat": [_heat(model, by_model[model], set(ranked)) for model in models],
+            "rejected": [
+                # Not the row's text: it may hold columns that the report's readers should not see.
+                {"source": row["source"], "offset": row["offset"], "reason": row["reason"][:500]}
+                for row in snapshot.rejected[:_REJECTED_SHOWN]
+            ],
+        }
+
+    def fixed(self) -> dict[str, Any]:
+        """What stays the same for as long as the listing does."""
+        models = [_model(model) for model in self.listing.models]
+        return {"sentences": list(SENTENCES.values()), "models": models}
+
+    def causes(self) -> list[dict[str, Any]]:
+        profiles = [digest.profile for digest in self._digests.values()]
+        with no_collection():
+            ranked = rank_causes(profiles, self._ranked[:_EXPLAINED])
+        return [
+            {
+                **(deviation._asdict() if deviation else {}),
+                "causes": [cause._asdict() for cause in causes],
+            }
+            for deviation, causes in ranked.items()
+        ]
+
+    def _digest(self, case: Case) -> Digest:
+        known = self._digests.get(case.key)
+        if known and known.case is case:
+            return known
+        self._numbers += not known
+        return Digest(case, known.number if known else self._numbers, known, self._updates)
+
+
+def _totals(digests: Sequence[Digest]) -> dict[str, Any]:
+    cases = [digest.case for digest in digests]
     closed = [case for case in cases if case.closing]
-    times = [seconds(time) for case in cases for time in (case.first_at, case.last_at) if time]
+    times = [time for d in digests for time in (d.first, d.last) if time is not None]
     return {
         **shares(cases),
         "closed": len(closed),
         "closedConforming": sum(not case.cost for case in closed),
+        "stopsEarly": sum(case.stops_early for case in closed),
+        "variants": len({digest.variant for digest in digests}),
         "events": sum(case.events for case in cases),
         "cost": sum(case.cost for case in cases),
         "inexact": sum(not case.exact for case in cases),
@@ -83,25 +164,54 @@ def _totals(cases: Sequence[Case]) -> dict[str, Any]:
     }
 
 
-def _newest_first(cases: Sequence[Case]) -> list[Model]:
+def _newest_first(by_model: dict[Model, list[Digest]]) -> list[Model]:
     """The models in use, by their cases' middle time, which no stray date can move."""
-    times: defaultdict[Model, list[int]] = defaultdict(list)
-    for case in cases:
-        times[case.alignment.model].append(seconds(case.last_at) if case.last_at else 0)
-    return sorted(times, key=lambda m: (-sorted(times[m])[len(times[m]) // 2], m.name))
+    times = {model: sorted(d.last or 0 for d in digests) for model, digests in by_model.items()}
+    return sorted(times, key=lambda model: (-times[model][len(times[model]) // 2], model.name))
 
 
-def _model(model: Model, costly: list[set[Move]], named: set[Deviation]) -> dict[str, Any]:
-    """The net, and in how many cases each transition was skipped or each activity unexpected."""
-    heat = Counter(move for moves in costly for move in moves)
+def _model(model: Model) -> dict[str, Any]:
     return {
         "name": model.name,
         "net": asdict(model.net) if model.net else None,
+        "labels": sorted(model.labels or ()),
+        "isBpmn": bool(model.diagram),
+        "diagrams": diagrams(model),
         "standardCosts": model.costs == Costs(free_start=model.costs.free_start),
         "freeStart": model.costs.free_start,
-        "cases": len(costly),
-        "skipped": sorted((m.transition, n) for m, n in heat.items() if m.kind != "log"),
-        "unexpected": sorted(
-            (m.activity, n) for m, n in heat.items() if m.kind == "log" and Deviation.of(m) in named
-        ),
+    }
+
+
+def _heat(model: Model, digests: Sequence[Digest], named: set[Deviation]) -> dict[str, Any]:
+    """For each step of the model, and each activity that it lacks, the cases that deviate there."""
+    steps: defaultdict[str | None, set[str]] = defaultdict(set)
+    for transition in model.net.transitions if model.net else ():
+        steps[transition.label].add(model.element(transition.id))
+    deviating: defaultdict[str, defaultdict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
+    foreign: Counter[str] = Counter()
+    groups: defaultdict[tuple[Deviation, str | None], set[int]] = defaultdict(set)
+    for digest in digests:
+        for finding in digest.findings:
+            groups[finding.deviation, finding.transition].add(digest.number)
+    for (deviation, transition), cases in groups.items():
+        # An unexpected event has no step of its own, so it counts on each that has its label.
+        elements = [model.element(transition)] if transition else steps[deviation.activity]
+        for element in elements:
+            deviating[element][deviation.kind] |= cases
+        if not elements and deviation in named:
+            foreign[deviation.activity] += len(cases)
+    return {
+        "cases": len(digests),
+        "steps": [
+            {
+                "id": element,
+                "cases": len(set[int]().union(*kinds.values())),
+                "kinds": sorted(
+                    ((kind, len(cases)) for kind, cases in kinds.items()),
+                    key=lambda pair: (-pair[1], pair[0]),
+                ),
+            }
+            for element, kinds in sorted(deviating.items())
+        ],
+        "foreign": sorted(foreign.items(), key=lambda pair: (-pair[1], pair[0])),
     }

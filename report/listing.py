@@ -1,13 +1,14 @@
 """The cases that the report carries, packed small, and chosen if there is no room for all."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain, islice, pairwise, zip_longest
-from typing import Any, TypeAlias
+from typing import Any
 
 import orjson
 
 from ..results.case import Case, Model
-from ..results.deviations import SENTENCES, Deviation, findings
+from ..results.deviations import SENTENCES, Deviation
+from .digest import Digest
 from .trend import seconds
 
 MAX_BYTES = 8_000_000
@@ -16,81 +17,123 @@ MAX_BYTES = 8_000_000
 _EXAMPLES = 25
 _SENTENCES = {name: number for number, name in enumerate(SENTENCES)}
 
-_Shown: TypeAlias = tuple[Deviation, int]
+
+class _Table(dict[Hashable, int]):
+    """Numbers things as they are asked for, so that a row can name them by number."""
+
+    def __missing__(self, key: Hashable) -> int:
+        self[key] = len(self)
+        return self[key]
+
+    def since(self, known: int) -> list[Any]:
+        return list(islice(reversed(self), max(len(self) - known, 0)))[::-1]
 
 
-def listing(
-    cases: Sequence[Case], affected: Sequence[Sequence[Case]], models: Sequence[Model]
-) -> dict[str, Any]:
-    """`cases` name their moves by their place in `moves`, which holds (kind, activity, cost)."""
-    moves: dict[_Shown, int] = {}
-    rows: dict[Case, dict[str, Any]] = {}
-    room = MAX_BYTES
-    for case in _by_priority(cases, affected):
-        known = len(moves)
-        row = _row(case, moves, models.index(case.alignment.model))
-        new_moves = list(islice(reversed(moves), len(moves) - known))
-        # "<" takes six bytes in the page.
-        packed = orjson.dumps([row, _flat(new_moves)])
-        size = len(packed) + 5 * packed.count(b"<")
-        if size <= room:
-            rows[case] = row
-            room -= size
-        else:
-            for move in new_moves:
-                del moves[move]
-            if room < MAX_BYTES // 100:
+class Listing:
+    """Rows name entries of two tables, which only grow, so a row is packed only once."""
+
+    def __init__(self, models: Sequence[Model]) -> None:
+        self.models = models
+        self.moves = _Table()
+        """(kind, activity, cost, transition) of moves and of findings."""
+        self.values = _Table()
+        """(name, value) of attributes."""
+        self._packed: dict[Digest, tuple[dict[str, Any], int]] = {}
+
+    def choose(
+        self, digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
+    ) -> dict[Digest, dict[str, Any]]:
+        """The rows that there is room for, in the order of `digests`."""
+        chosen: dict[Digest, tuple[dict[str, Any], int]] = {}
+        room = MAX_BYTES
+        for digest in _by_priority(digests, affected):
+            packed = self._packed.get(digest) or self._pack(digest, room)
+            if packed and packed[1] <= room:
+                chosen[digest] = packed
+                room -= packed[1]
+            elif room < MAX_BYTES // 100:
                 break
-    listed = [rows[case] for case in cases if case in rows]
-    return {"sentences": list(SENTENCES.values()), "moves": _flat(moves), "cases": listed}
+        self._packed = chosen
+        return {digest: chosen[digest][0] for digest in digests if digest in chosen}
+
+    def _pack(self, digest: Digest, room: int) -> tuple[dict[str, Any], int] | None:
+        known = [(table, len(table)) for table in (self.moves, self.values)]
+        row = self._row(digest)
+        added = [table.since(length) for table, length in known]
+        packed = orjson.dumps([row, added])
+        size = len(packed) + 5 * packed.count(b"<")  # "<" takes six bytes in the page.
+        if size <= room:
+            return row, size
+        for table, length in known:
+            while len(table) > length:
+                table.popitem()
+        return None
+
+    def _row(self, digest: Digest) -> dict[str, Any]:
+        case, moves = digest.case, self.moves
+        alignment = case.alignment
+        row: dict[str, Any] = {
+            "key": digest.number,
+            "id": case.case_id,
+            "events": case.events,
+            "cost": case.cost,
+            "moves": [
+                moves[*Deviation.of(move), cost, move.transition]
+                for move, cost in alignment.model.priced(alignment.moves)
+                if move.activity is not None or cost
+            ],
+            "costs": list(_cost_changes(case)),
+        }
+        if case.cost:
+            # Five numbers each: what, the sentence, the event, how often in a row, the other event.
+            row["findings"] = [
+                number
+                for what, sentence, event, times, cost, other, transition in digest.findings
+                for number in (
+                    moves[*what, cost // times, transition],
+                    *(_SENTENCES[sentence], event, times, other),
+                )
+            ]
+            row["noticed"] = digest.noticed
+        if case.closing:
+            row.update(fitness=round(case.closing.fitness, 6), closedBy=case.closing.closed_by)
+        if digest.first is not None and digest.last is not None:
+            row.update(first=digest.first, last=digest.last)
+        if len(case.steps) < case.events or alignment.events < case.events:
+            row["partial"] = True
+        elif all(step.timestamp for step in case.steps):
+            times = [seconds(step.timestamp) for step in case.steps if step.timestamp]
+            row["gaps"] = [later - earlier for earlier, later in pairwise(times)]
+        if last := digest.profile.last:
+            row["values"] = [self.values[pair] for pair in last.items()]
+        if changing := digest.profile.changing:
+            row["changing"] = [
+                [-1 if value is None else self.values[name, value] for value in values]
+                for name, values in changing.items()
+            ]
+        flags = {
+            "inexact": not case.exact,
+            "stopsEarly": case.stops_early,
+            "model": self.models.index(alignment.model),
+        }
+        return row | {name: value for name, value in flags.items() if value}
 
 
-def _flat(moves: Iterable[_Shown]) -> list[tuple[str, str, int]]:
-    return [(kind, activity, cost) for (kind, activity), cost in moves]
+def in_trouble(digests: Sequence[Digest]) -> list[Digest]:
+    """The open cases: the costliest first, and of those the one that has been idle longest."""
+    still_open = (digest for digest in digests if not digest.case.closing)
+    return sorted(still_open, key=lambda digest: (-digest.case.cost, digest.last or 0))
 
 
-def _by_priority(cases: Sequence[Case], affected: Sequence[Sequence[Case]]) -> Iterator[Case]:
-    """The costliest cases and some of every deviation, taken in turns; then the latest."""
-    costliest = sorted(cases, key=lambda case: -case.cost)
-    turns = islice(zip_longest(costliest, *affected), _EXAMPLES)
-    latest = sorted(cases, key=lambda case: -seconds(case.last_at) if case.last_at else 0)
+def _by_priority(
+    digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
+) -> Iterator[Digest]:
+    """Some of each list that the overview shows, taken in turns; then the latest."""
+    costliest = sorted(digests, key=lambda digest: -digest.case.cost)
+    newest = sorted((d for d in digests if d.case.cost), key=lambda d: d.noticed, reverse=True)
+    turns = islice(zip_longest(costliest, in_trouble(digests), newest, *affected), _EXAMPLES)
+    latest = sorted(digests, key=lambda digest: -(digest.last or 0))
     return filter(None, dict.fromkeys(chain(chain.from_iterable(turns), latest)))
-
-
-def _row(case: Case, moves: dict[_Shown, int], model: int) -> dict[str, Any]:
-    alignment = case.alignment
-    row: dict[str, Any] = {
-        "id": case.case_id,
-        "events": case.events,
-        "cost": case.cost,
-        "moves": [
-            moves.setdefault((Deviation.of(move), cost), len(moves))
-            for move, cost in alignment.model.priced(alignment.moves)
-            if move.activity is not None or cost
-        ],
-        "costs": list(_cost_changes(case)),
-    }
-    if case.cost:
-        # Four numbers each: the move, the sentence, the event, and how many times in a row.
-        row["findings"] = [
-            number
-            for deviation, sentence, event, times, cost in findings(alignment)
-            for number in (moves[deviation, cost // times], _SENTENCES[sentence], event, times)
-        ]
-    if case.closing:
-        row.update(fitness=round(case.closing.fitness, 6), closedBy=case.closing.closed_by)
-    if case.first_at and case.last_at:
-        row.update(first=seconds(case.first_at), last=seconds(case.last_at))
-    if len(case.steps) < case.events or alignment.events < case.events:
-        row["partial"] = True
-    elif all(step.timestamp for step in case.steps):
-        times = [seconds(step.timestamp) for step in case.steps if step.timestamp]
-        row["gaps"] = [later - earlier for earlier, later in pairwise(times)]
-    if not case.exact:
-        row["inexact"] = True
-    if model:
-        row["model"] = model
-    return row
 
 
 def _cost_changes(case: Case) -> Iterator[int]:

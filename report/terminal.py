@@ -2,16 +2,18 @@
 
 import os
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple, TextIO
 
 from wcwidth import wcswidth
 
 from ..alignment.errors import InputError
+from ..alignment.expectation import Expectation
 from ..results.case import Case, Standing
 from ..results.deviations import findings, numbered
-from .text import printable
+from ..results.outlook import idle
+from .text import duration_text, printable
 
 _HEADS = ("event", "log", "model", "")
 _MARGIN = 7
@@ -61,6 +63,9 @@ class Terminal:
         self.say(_headline(case, at, latest.cost))
         if span := _span(case, at):
             self.say(span)
+        if at is None:
+            for name, value in case.attributes.items():
+                self.say(f"{name}: {value}")
         for block in self._blocks(list(_columns(standing))):
             self.say("")
             self._print_block(block)
@@ -80,6 +85,21 @@ class Terminal:
                 f"This alignment covers {standing.events} of the {case.events} events: the records "
                 "of the others are not all in the folder. If the job is running, try again."
             )
+
+    def show_outlook(self, case: Case, ahead: Expectation | None, latest: datetime | None) -> None:
+        """What an open case can do next. `latest` is the time of the run's latest event."""
+        self.say("")
+        if ahead:
+            self.say(_names(ahead.activities) or "nothing", "Can come next: ")
+            steps = _names(ahead.remaining, ", then ") or "nothing is left to do"
+            self.say(f"{steps} (cost {ahead.finished_cost:,} in all)", "To finish:     ")
+            self.say(f"cost {ahead.closing_cost:,}", "If closed now: ")
+        if latest and case.last_at and (waited := idle(case, latest)) is not None:
+            by_clock = duration_text(max(datetime.now(UTC) - case.last_at, waited))
+            said = f"{duration_text(waited)} at the run's latest event, {by_clock} by the clock"
+            self.say(said, "Idle for:      ")
+        if ahead and not ahead.exact:
+            self.say("Not exact: the search for these ran out of budget.")
 
     def _blocks(self, columns: list[_Column]) -> Iterator[list[tuple[_Column, int]]]:
         """The columns with their widths, as many to a block as fit the terminal."""
@@ -126,6 +146,10 @@ def _wrap(text: str, width: int) -> Iterator[str]:
         yield text[: end if space < 0 else space]
         text = text[end if space < 0 else space + 1 :]
     yield text
+
+
+def _names(activities: Sequence[str], between: str = ", ") -> str:
+    return between.join(f"'{activity}'" for activity in activities)
 
 
 def _headline(case: Case, at: int | None, cost: int) -> str:

@@ -4,22 +4,37 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 
+Key: TypeAlias = tuple[str, datetime | None]
+"""A case's id, and the time at which it opened."""
+
 
 class Model:
     """A net and its costs. Without the model's file there is no net, and costs are the standard."""
 
-    def __init__(self, name: str, net: PetriNet | None = None, costs: Costs | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        net: PetriNet | None = None,
+        costs: Costs | None = None,
+        diagram: bytes | None = None,
+    ) -> None:
         self.name = name
+        self.diagram = diagram
+        """The BPMN file that the net was made from, if it has a layout."""
         self.net = net
         self.costs = costs or Costs()
         self.labels = net.labels if net else None
         self._transitions = {t.id: t for t in net.transitions} if net else {}
+
+    def element(self, transition: str) -> str:
+        """The id of what stands for a transition in the model's drawing."""
+        return transition.partition("#")[0] if self.diagram else transition
 
     def priced(self, moves: Sequence[Move]) -> Iterator[tuple[Move, int]]:
         """Each move with its cost. A deviation is a move that costs something."""
@@ -93,6 +108,10 @@ class Standing(NamedTuple):
     moves: tuple[Move, ...]
     model: Model
 
+    @property
+    def trace(self) -> tuple[str, ...]:
+        return tuple([m.activity or "" for m in self.moves if m.kind in ("sync", "log")])
+
 
 class Case:
     """`steps` has the highest revision of each position that has been written, in order."""
@@ -118,11 +137,23 @@ class Case:
         self.first_at = steps[1].timestamp if 1 in steps else opened_at
         self.exact = latest.exact
 
+    @property
+    def key(self) -> Key:
+        return self.case_id, self.opened_at
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether its only fault is that the input ended before it did."""
+        closing = self.closing
+        if closing is None or closing.closed_by != "end_of_input":
+            return False
+        return closing.prefix_cost == 0 < closing.cost
+
     @cached_property
     def attributes(self) -> Mapping[str, str]:
         """Each attribute's last value."""
-        if self.closing:
-            return self.closing.attributes or {}
+        if self.closing and self.closing.attributes:
+            return self.closing.attributes
         return {k: v for step in self.steps for k, v in (step.attributes or {}).items()}
 
     @cached_property

@@ -1,7 +1,8 @@
 """What a deviation is called. The terminal, the summary and the page all take their words here."""
 
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 from ..alignment.moves import Move
@@ -9,6 +10,10 @@ from .case import Standing
 
 _KINDS = {"sync": "sync", "log": "unexpected", "model": "skipped"}
 
+KINDS = ("skipped", "unexpected", "too early", "too late", "repeated", "silent")
+"""The kinds of finding. A move alone is only ever skipped, unexpected or silent."""
+
+_EVENTS = {"": "Event {event}, '{activity}',", " often": "Events {event} to {last}, '{activity}',"}
 _WHY = {"misplaced": "does not allow it there", "unknown": "has no such activity"}
 _WHERE = {"": "before event {event}", " at the end": "at the end"}
 SENTENCES = {
@@ -29,6 +34,20 @@ SENTENCES = {
         )
         for end, where in _WHERE.items()
         for often, times in (("", ""), (" often", " {times} times"))
+    },
+    **{
+        f"{name}{often}": f"{events} came {name.removesuffix(' at the end')}: "
+        f"the model expects it {where}"
+        for name, where in (
+            ("too late", "before event {other}"),
+            ("too early", "after event {other}"),
+            ("too early at the end", "at the end"),
+        )
+        for often, events in _EVENTS.items()
+    },
+    **{
+        f"repeated{often}": f"{events} {verb} repeated: the case also has it as event {{other}}"
+        for (often, events), verb in zip(_EVENTS.items(), ("was", "were"), strict=True)
     },
 }
 """The templates of findings. The page fills in the same ones."""
@@ -60,6 +79,14 @@ class Finding(NamedTuple):
     """The first unexpected event, or the event that follows the skipped steps."""
     times: int
     cost: int
+    other: int = 0
+    """The event that the sentence compares this one with."""
+    transition: str | None = None
+    """The step that was skipped, or done at another time."""
+
+    @property
+    def has_event(self) -> bool:
+        return self.deviation.kind not in ("skipped", "silent")
 
     def __str__(self) -> str:
         text = SENTENCES[self.sentence].format(
@@ -67,6 +94,7 @@ class Finding(NamedTuple):
             event=f"{self.event:,}",
             last=f"{self.event + self.times - 1:,}",
             times=f"{self.times:,}",
+            other=f"{self.other:,}",
         )
         return f"{text}." if self.cost == self.times else f"{text} (cost {self.cost:,})."
 
@@ -81,16 +109,70 @@ def numbered(standing: Standing) -> Iterator[tuple[Move, int, int]]:
 
 
 def findings(standing: Standing) -> Iterator[Finding]:
-    labels = standing.model.labels
-    for (move, cost), group in groupby(numbered(standing), key=lambda item: item[:2]):
-        if not cost:
-            continue
-        run, deviation = [events for _, _, events in group], Deviation.of(move)
-        if move.kind == "log":
-            known = labels is None or move.activity in labels
-            sentence, event = "misplaced" if known else "unknown", run[0]
+    """The deviations in the order of the case. Their costs add up to the alignment's."""
+    moves = list(numbered(standing))
+    partners = _partners(moves)
+    skipped_halves = set(partners.values())
+    wanted = {move.activity for move, cost, _ in moves if cost and move.kind == "log"}
+    done: defaultdict[str | None, list[int]] = defaultdict(list)
+    for n, (move, _, events) in enumerate(moves):
+        if move.activity in wanted and (move.kind == "sync" or n in partners):
+            done[move.activity].append(events)
+
+    def single(n: int) -> Finding:
+        move, cost, events = moves[n]
+        deviation = Deviation.of(move)
+        if move.kind != "log":
+            end = "" if events < standing.events else " at the end"
+            return Finding(deviation, deviation.kind + end, events + 1, 1, cost, 0, move.transition)
+        if n in partners:
+            step, step_cost, before = moves[partners[n]]
+            late = partners[n] < n
+            kind = "too late" if late else "too early"
+            end = "" if late or before < standing.events else " at the end"
+            moved = Deviation(kind, deviation.activity)
+            other = before + late
+            return Finding(moved, kind + end, events, 1, cost + step_cost, other, step.transition)
+        if others := done.get(move.activity):
+            other = others[max(bisect(others, events) - 1, 0)]
+            return Finding(deviation._replace(kind="repeated"), "repeated", events, 1, cost, other)
+        known = standing.model.labels is None or move.activity in standing.model.labels
+        return Finding(deviation, "misplaced" if known else "unknown", events, 1, cost)
+
+    run: Finding | None = None
+    previous = -1
+    for n in (n for n, (_, cost, _) in enumerate(moves) if cost and n not in skipped_halves):
+        new = single(n)
+        if run and n == previous + 1 and _continues(run, new):
+            often = f"{new.sentence} often"
+            run = run._replace(sentence=often, times=run.times + 1, cost=run.cost + new.cost)
         else:
-            end = "" if run[0] < standing.events else " at the end"
-            sentence, event = deviation.kind + end, run[0] + 1
-        often = " often" if len(run) > 1 else ""
-        yield Finding(deviation, sentence + often, event, len(run), cost * len(run))
+            if run:
+                yield run
+            run = new
+        previous = n
+    if run:
+        yield run
+
+
+def _continues(run: Finding, new: Finding) -> bool:
+    return (run.deviation, run.other, run.transition) == (new.deviation, new.other, new.transition)
+
+
+def _partners(moves: list[tuple[Move, int, int]]) -> dict[int, int]:
+    """For unexpected events, the place where the same activity was skipped.
+
+    They pair up as brackets do, so that in a loop each finds the partner in its own round.
+    """
+    waiting: defaultdict[str, list[int]] = defaultdict(list)
+    partners: dict[int, int] = {}
+    for n, (move, cost, _) in enumerate(moves):
+        if cost and move.activity is not None:
+            stack = waiting[move.activity]
+            if not stack or moves[stack[-1]][0].kind == move.kind:
+                stack.append(n)
+            elif move.kind == "log":
+                partners[n] = stack.pop()
+            else:
+                partners[stack.pop()] = n
+    return partners

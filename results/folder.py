@@ -3,9 +3,10 @@
 import json
 import os
 import re
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cache
 from itertools import product
 from operator import itemgetter
 from typing import Any, BinaryIO, TypeVar
@@ -20,7 +21,7 @@ from ..transforms import storage
 
 T = TypeVar("T")
 
-_MODEL_FILE = re.compile(r"[0-9a-f]{16}\.json")
+_MODEL_FILE = re.compile(r"[0-9a-f]{16}\.(json|bpmn)")
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
     "long": (int,),
@@ -35,21 +36,27 @@ _TYPES: dict[str, tuple[type, ...]] = {
 class ResultsFolder:
     """The files that the folder held when it was opened. A running job only ever adds more."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, may_be_empty: bool = False) -> None:
         self.path = os.fspath(path)
         try:
-            self._files = {part: self._list(part) for part in (*TABLES, "models")}
+            # Models last: a job writes its model before any record that names it.
+            self.files = {part: self._list(part) for part in (*TABLES, "models")}
         except InputError:
             raise
         except Exception as error:  # Each file system has errors of its own.
             raise InputError(f"cannot read {self.path}: {_reason(error)}.") from None
-        if not any(self._files.values()):
-            raise InputError(f"{self.path} {self._instead()}. Name the --out folder of a run.")
+        if not any(self.files.values()) and not may_be_empty:
+            raise InputError(f"{self.path} {self.instead()}. Name the --out folder of a run.")
 
-    def read(self, table: Table, convert: Callable[[Record], T]) -> Iterator[T]:
-        """Every record, repeats included. What `convert` raises is put down to the file."""
+    def read(
+        self, table: Table, convert: Callable[[Record], T], names: Iterable[str] | None = None
+    ) -> Iterator[T]:
+        """Every record, repeats included, of all files or of those named.
+
+        What `convert` raises is put down to the file.
+        """
         check = _checker(table)
-        for name in self._files[table]:
+        for name in self.files[table] if names is None else names:
             with self._open(table, name) as stream:
                 number = 1
                 try:
@@ -62,7 +69,7 @@ class ResultsFolder:
 
     def models(self) -> dict[str, tuple[PetriNet, Costs]]:
         found: dict[str, tuple[PetriNet, Costs]] = {}
-        for name in self._files["models"]:
+        for name in (name for name in self.files["models"] if name.endswith(".json")):
             with self._open("models", name) as stream:
                 document = json.load(stream)
                 if (version := document["version"]) == 1:
@@ -73,6 +80,12 @@ class ResultsFolder:
                     "alignstream reads version 1. Upgrade alignstream."
                 )
         return found
+
+    def diagram(self, model: str) -> bytes | None:
+        if f"{model}.bpmn" not in self.files["models"]:
+            return None
+        with self._open("models", f"{model}.bpmn") as stream:
+            return stream.read()
 
     def join(self, *names: str) -> str:
         return "/".join([self.path.rstrip("/"), *names]) if self.path else "/".join(names)
@@ -107,7 +120,8 @@ class ResultsFolder:
                 "Copy it again, or move it out of the folder."
             ) from None
 
-    def _instead(self) -> str:
+    def instead(self) -> str:
+        """What the path is, if it holds no output."""
         if storage.is_local(self.path):
             if not os.path.exists(self.path):
                 return "does not exist"
@@ -118,6 +132,7 @@ class ResultsFolder:
         return "holds no output of `alignstream run`"
 
 
+@cache
 def _checker(table: Table) -> Callable[[Record], None]:
     """A test of a record against its schema, cheap enough to make on every one."""
     allowed: dict[str, tuple[type, ...]] = {}

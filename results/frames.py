@@ -1,21 +1,16 @@
-"""An output folder as pandas DataFrames."""
+"""Results as pandas DataFrames."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..alignment.moves import Move
 from ..schemas.event import to_micros
 from ..schemas.records import Table, avro_schema, plain_type
 from .case import Case, Step
-from .reader import Results
-
-if TYPE_CHECKING:
-    from pandas import DataFrame  # pyright: ignore[reportMissingTypeStubs]
+from .reader import Snapshot
 
 _TIME = "datetime64[us, UTC]"
 _NO_TIME = -(2**63)  # The integer behind NaT.
@@ -39,34 +34,9 @@ _MOVE_COLUMNS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Frames:
-    """What `load_results` gives."""
-
-    alignments: "DataFrame"
-    """A row per event: its alignment record with the highest revision."""
-    cases: "DataFrame"
-    """A row per case. An open one has its prefix-alignment, and no `closed_by` or `fitness`."""
-    moves: "DataFrame"
-    """A row per move in `cases.moves`, with its cost, and the position of its event if any."""
-    rejected: "DataFrame"
-    """A row per rejected row."""
-
-
-def load_results(folder: str | os.PathLike[str]) -> Frames:
-    """Load the output of a run, in any format, with revisions and repeats resolved.
-
-    Args:
-        folder: The `--out` folder of a run. The job may still be running.
-
-    Returns:
-        The DataFrames `alignments`, `cases`, `moves` and `rejected`, as attributes.
-
-    Raises:
-        InputError: It is no output folder, or a file in it is damaged.
-    """
-    results = Results(folder)
-    cases = results.cases()
+def frames_of(snapshot: Snapshot) -> dict[str, Any]:
+    """The DataFrames `alignments`, `cases`, `moves` and `rejected`."""
+    cases = snapshot.cases
     as_dict = cache(Move._asdict)
 
     def plain(moves: Sequence[Move]) -> list[dict[str, Any]]:
@@ -88,12 +58,44 @@ def load_results(folder: str | os.PathLike[str]) -> Frames:
     types = _columns("alignments")
     step_types = {name: types[name] for name in ("case_id", "opened_at", *Step._fields)}
     case_rows = ({**_case_row(case), "moves": plain(case.alignment.moves)} for case in cases)
-    return Frames(
-        alignments=_frame(steps, step_types)[list(types)],
-        cases=_records(case_rows, {**_columns("cases"), "revision": "Int64"}),
-        moves=_frame((row for case in cases for row in _move_rows(case)), _MOVE_COLUMNS),
-        rejected=_records(results.rejected(), _columns("rejected")),
-    )
+    frames = {
+        "alignments": _frame(steps, step_types)[list(types)],
+        "cases": _records(case_rows, {**_columns("cases"), "revision": "Int64"}),
+        "moves": _frame((row for case in cases for row in _move_rows(case)), _MOVE_COLUMNS),
+        "rejected": _records(snapshot.rejected, _columns("rejected")),
+    }
+    names = sorted({name for case in cases for name in case.attributes})
+    if names:
+        columns = attribute_columns(names, {*frames["alignments"], *frames["cases"]})
+        for table in ("alignments", "cases"):
+            frames[table] = _with_attributes(frames[table], columns)
+    return frames
+
+
+def attribute_columns(names: Sequence[str], taken: Iterable[str]) -> dict[str, str]:
+    """For each attribute its column: its own name or, if that is taken, `attribute:NAME`."""
+    used = set(taken)
+    columns = {name: name for name in names if name not in used}
+    used.update(columns)
+    for name in (name for name in names if name not in columns):
+        column = name
+        while column in used:
+            column = f"attribute:{column}"
+        used.add(column)
+        columns[name] = column
+    return {name: columns[name] for name in names}
+
+
+def _with_attributes(frame: Any, columns: Mapping[str, str]) -> Any:
+    pandas: Any = import_module("pandas")
+    maps: list[Mapping[str, str] | None] = frame["attributes"].tolist()
+    added = {
+        column: pandas.Series(
+            [found.get(name) if found else None for found in maps], dtype="string"
+        )
+        for name, column in columns.items()
+    }
+    return pandas.concat([frame, pandas.DataFrame(added)], axis=1)
 
 
 def _case_row(case: Case) -> dict[str, Any]:

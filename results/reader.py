@@ -1,66 +1,134 @@
 """The cases of an output folder, with revisions and repeats resolved."""
 
+import gc
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from ..alignment.moves import Move
-from ..schemas.records import KEYS, Record
-from .case import Case, Closing, Model, Step
+from ..schemas.records import KEYS, Record, Table
+from ..transforms.storage import is_local
+from .case import Case, Closing, Key, Model, Step
 from .folder import ResultsFolder
 from .revisions import latest, supersedes
 
-_Key = tuple[str, datetime | None]
+T = TypeVar("T")
+
 _MOVE_FIELDS: Callable[[Record], tuple[Any, ...]] = itemgetter("kind", "activity", "transition")
 _EARLIEST = datetime.min.replace(tzinfo=UTC)
+
+
+class Snapshot(NamedTuple):
+    """All results of a run at one moment, from a folder or from memory."""
+
+    name: str
+    cases: list[Case]
+    models: list[Model]
+    rejected: list[Record]
+    latest: datetime | None
+    """The time of the latest event. Times in the future do not count."""
+
+
+@contextmanager
+def no_collection() -> Generator[None]:
+    """For making millions of objects that all stay: the collector would go through them in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def case_order(key: Key) -> tuple[str, datetime]:
+    return key[0], key[1] or _EARLIEST
+
+
+def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
+    """Each rejected row once, in the order of the input."""
+    rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in rejected}
+    return sorted(rows.values(), key=lambda row: (row["source"], row["offset"] or 0))
 
 
 class Results:
     """An output folder in any format, of a job that has ended or is still running."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.folder = ResultsFolder(path)
-        self.models = {name: Model(name, *model) for name, model in self.folder.models().items()}
+    def __init__(self, path: str | os.PathLike[str], *, may_be_empty: bool = False) -> None:
+        self.folder = ResultsFolder(path, may_be_empty=may_be_empty)
+        self.models = {
+            name: Model(name, *model, self.folder.diagram(name))
+            for name, model in self.folder.models().items()
+        }
         self.case_ids: set[str] = set()
-        """Every id that `cases` has met, those that it left out included."""
-        # Most events have the same few moves, so each is held once.
+        """Every id that has been read, those that `only` left out included."""
+        self.latest: datetime | None = None
+        """The time of the latest event that has been read. Times in the future do not count."""
+        # Most events have the same few moves and attributes, so each is held once.
         self._moves: dict[Any, tuple[Move, ...]] = {}
+        self._attributes: dict[Any, Mapping[str, str]] = {}
 
     def cases(self, only: str | None = None) -> list[Case]:
         """Every case, or those with one id, by id and then by the time they opened."""
-        steps: defaultdict[_Key, dict[int, Step]] = defaultdict(dict)
+        steps: defaultdict[Key, dict[int, Step]] = defaultdict(dict)
+        with no_collection():
+            for key, new in self.steps(only):
+                if supersedes(new, steps[key].get(new.position)):
+                    steps[key][new.position] = new
+            closings = latest(self.closings(only))
+            keys = sorted(steps.keys() | closings.keys(), key=case_order)
+            return [Case(*key, steps.pop(key, {}), closings.get(key)) for key in keys]
 
-        def wanted(record: Record) -> _Key | None:
-            self.case_ids.add(record["case_id"])
-            if only is not None and record["case_id"] != only:
-                return None
-            for time in (record["opened_at"], record["timestamp"]):
-                if time is not None and time.tzinfo is None:
-                    raise ValueError(f"the time {time} has no zone")
-            return record["case_id"], record["opened_at"]
+    def snapshot(self) -> Snapshot:
+        cases, rejected = self.cases(), self.rejected()
+        return Snapshot(self.name, cases, list(self.models.values()), rejected, self.latest)
 
-        def step(record: Record) -> tuple[_Key, Step] | None:
-            return (key, self._step(record)) if (key := wanted(record)) else None
-
-        def closing(record: Record) -> tuple[_Key, Closing] | None:
-            return (key, self._closing(record)) if (key := wanted(record)) else None
-
-        for key, new in filter(None, self.folder.read("alignments", step)):
-            if supersedes(new, steps[key].get(new.position)):
-                steps[key][new.position] = new
-        closings = latest(filter(None, self.folder.read("cases", closing)))
-        keys = sorted(steps.keys() | closings.keys(), key=lambda k: (k[0], k[1] or _EARLIEST))
-        return [Case(*key, steps.pop(key, {}), closings.get(key)) for key in keys]
+    @property
+    def name(self) -> str:
+        path = self.folder.path
+        name = os.path.basename(os.path.abspath(path) if is_local(path) else path.rstrip("/"))
+        return name.encode(errors="replace").decode()
 
     def rejected(self) -> list[Record]:
-        """Each rejected row once, in the order of the input."""
-        found = self.folder.read("rejected", lambda row: row)
-        rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in found}
-        return sorted(rows.values(), key=lambda row: (row["source"], row["offset"] or 0))
+        return distinct_rows(self.folder.read("rejected", lambda row: row))
+
+    def steps(
+        self, only: str | None = None, files: Iterable[str] | None = None
+    ) -> Iterator[tuple[Key, Step]]:
+        return self._read("alignments", self._step, only, files)
+
+    def closings(
+        self, only: str | None = None, files: Iterable[str] | None = None
+    ) -> Iterator[tuple[Key, Closing]]:
+        return self._read("cases", self._closing, only, files)
+
+    def _read(
+        self,
+        table: Table,
+        make: Callable[[Record], T],
+        only: str | None,
+        files: Iterable[str] | None,
+    ) -> Iterator[tuple[Key, T]]:
+        now = datetime.now(UTC)
+
+        def keyed(record: Record) -> tuple[Key, T] | None:
+            case_id, opened_at, time = record["case_id"], record["opened_at"], record["timestamp"]
+            self.case_ids.add(case_id)
+            for stated in (opened_at, time):
+                if stated is not None and stated.tzinfo is None:
+                    raise ValueError(f"the time {stated} has no zone")
+            if time is not None and (self.latest or _EARLIEST) < time <= now:
+                self.latest = time
+            if only is not None and case_id != only:
+                return None
+            return (case_id, opened_at), make(record)
+
+        return filter(None, self.folder.read(table, keyed, files))
 
     def _step(self, record: Record) -> Step:
         if record["position"] < 1 or record["kept"] < 0:
@@ -79,13 +147,27 @@ class Results:
             record["source"] and sys.intern(record["source"]),
             record["offset"],
             record["event_id"],
-            record["attributes"],
+            self._shared_attributes(record["attributes"]),
         )
 
     def _closing(self, record: Record) -> Closing:
         fields = {name: record[name] for name in Closing._fields}
         fields.update(moves=self._shared(record["moves"]), model=self.model(record["model"]))
+        fields.update(attributes=self._shared_attributes(record["attributes"]))
         return Closing(**fields)
+
+    def _shared_attributes(self, attributes: Mapping[str, Any] | None) -> Mapping[str, str] | None:
+        if not attributes:
+            return None
+        found = self._attributes.get(key := tuple(attributes.items()))
+        if found is None:
+            if not all(isinstance(value, str) for value in attributes.values()):
+                raise ValueError(f"attributes is {attributes!r}")
+            if len(self._attributes) > 10_000:
+                self._attributes.clear()
+            found = {sys.intern(name): sys.intern(value) for name, value in key}
+            self._attributes[key] = found
+        return found
 
     def model(self, name: str) -> Model:
         return self.models.get(name) or self.models.setdefault(name, Model(name))

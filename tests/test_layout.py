@@ -23,11 +23,13 @@ INSIDE = {
 FIRST_USER = {"fastavro": "schemas", "pm4py": "formats", "apache_beam": "transforms"}
 HEAVY = "apache_beam pandas pm4py pulp pyarrow"
 PUBLIC = {
-    "alignment": "Alignment Costs InputError Monitor Move PetriNet PrefixAlignment Transition",
+    "alignment": (
+        "Alignment Costs Expectation InputError Monitor Move PetriNet PrefixAlignment Transition"
+    ),
     "schemas": "AlignmentRecord CaseRecord Event RejectedRecord",
     "formats": "LogOptions read_log read_model",
     "transforms": "AlignCases",
-    "pipeline": "JobSettings Summary load_results run_job to_pm4py",
+    "pipeline": "JobSettings Summary align load_results run_job to_pm4py",
 }
 
 

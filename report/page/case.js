@@ -1,4 +1,4 @@
-// One case: what went wrong in words, its alignment, and how its cost rose.
+// One case: what went wrong in words, what can come next, its path and alignment, and how its cost rose.
 
 const CLOSED_BY = new Map([
   ["end_activity", "Closed by its end activity"],
@@ -7,16 +7,30 @@ const CLOSED_BY = new Map([
 ]);
 
 function caseView(query) {
-  const namesakes = CASES_BY_ID.get(query.get("case")) ?? [];
-  const item = namesakes[Number(query.get("n") ?? 1) - 1];
-  if (!item) {
-    return [
-      html("h1", { tabindex: -1 }, "No case “", theirs(query.get("case")), "” in this report"),
-      html("p", { class: "lead" }, html("a", { href: "#cases" }, "Show all cases")),
-      partialListNotice(),
-    ];
-  }
-  const moves = numberedMoves(item);
+  const item = () => CASES_BY_ID.get(query.get("case"))?.[Number(query.get("n") ?? 1) - 1];
+  const ahead = () => item() && outlookOf(item());
+  const name = theirs(query.get("case"));
+  const heading = () => (item() ? ["Case ", name] : ["No case “", name, "” in this report"]);
+  const missing = () => [
+    html("p", { class: "lead" }, html("a", { href: "#cases" }, "Show all cases")),
+    partialListNotice(),
+  ];
+  return [
+    region(() => !item(), heading, html("h1", { tabindex: -1 })),
+    region(
+      () => [item(), `${JSON.stringify(ahead())}`, item() && idleOf(item())],
+      () => (item() ? caseFacts(item()) : missing()),
+    ),
+    region(
+      () => item() && (item().model ?? 0),
+      () => item() && pathCard(item),
+    ),
+    region(item, () => item() && alignmentCard(item())),
+  ];
+}
+
+function caseFacts(item) {
+  const namesakes = CASES_BY_ID.get(item.id);
   const status = item.closedBy ? (CLOSED_BY.get(item.closedBy) ?? "Closed") : "Still open";
   const span =
     item.first !== undefined && `${dateAndTime(item.first)} to ${dateAndTime(item.last)}. `;
@@ -28,49 +42,102 @@ function caseView(query) {
       return [" ", html("a", { href: caseAddress(other) }, name), "."];
     });
   const { standardCosts } = REPORT.models[item.model ?? 0];
-  const pricing = standardCosts ? "1 for each deviation" : "At the costs set for this run";
-  const deviations = moves.filter((move) => move.cost).length;
+  const pricing = standardCosts
+    ? "1 for each missing or extra step"
+    : "At the costs set for this run";
+  const deviations = findingsOf(item).reduce((sum, finding) => sum + finding.times, 0);
+  const idle = idleOf(item);
+  const byClock = idle !== undefined && duration(Math.max(idle, REPORT.written - item.last));
   return [
-    html("h1", { tabindex: -1 }, "Case ", theirs(item.id)),
     html("p", { class: "lead" }, span, `${status}.`),
     html(
       "dl",
       { class: "tiles" },
-      tile("Events", number(item.events), "In the log"),
-      tile("Deviations", number(deviations), "Skipped or unexpected steps"),
+      tile("Events", number(item.events), span ? `Over ${duration(lengthOf(item))}` : "In the log"),
+      tile("Deviations", number(deviations), "Steps missing, extra or out of order"),
       tile("Cost", number(item.cost), `${pricing}${item.closedBy ? "" : ", so far"}`),
       item.closedBy
         ? tile("Fitness", fitnessText(item.fitness), "From 0 to 1, where 1 is no deviation")
-        : tile("Fitness", "–", "Known once the case closes"),
+        : tile(
+            "Idle",
+            duration(idle),
+            byClock ? `At the latest event; ${byClock} by the clock` : "The log has no times",
+          ),
     ),
     item.inexact &&
       notice("Not exact.", "The search ran out of budget, so a cheaper alignment may exist."),
     item.partial && notice("Only partly written.", "Some of its records are not in the folder."),
     others.length > 0 && notice("Other cases have had this id.", others),
+    item.stopsEarly &&
+      notice(
+        "It only stops early.",
+        "If it was still running when the log ended, run again with --keep-open.",
+      ),
+    !item.closedBy && outlookCard(item),
     html("div", { class: "pair" }, findingsCard(item), costCard(item)),
-    alignmentCard(moves),
+    attributesCard(item),
   ];
 }
 
-/** The case's moves, each with the number of events up to it and, if it is an event, its time. */
-function numberedMoves(item) {
+/**
+ * The case's moves, each with the number of events up to it and the kind of `finding` that it is
+ * part of. An event has its time, and the `gap` since the event before it.
+ */
+const numberedMoves = remembered((item) => {
+  const [ofEvents, skips] = [new Map(), new Map()];
+  for (const { kind, activity, event, times, other } of findingsOf(item)) {
+    const isSkip = kind === "skipped" || kind === "silent";
+    for (let i = 0; i < times && !isSkip; i++) ofEvents.set(event + i, kind);
+    // Where the step is missing, by the number of events before that place.
+    const before = { "too late": other - 1, "too early": other }[kind];
+    const key = `${before} ${activity}`;
+    if (before !== undefined)
+      skips.set(key, [...(skips.get(key) ?? []), ...Array(times).fill(kind)]);
+  }
   let [events, time] = [0, item.gaps && item.first];
   return item.moves.map((index) => {
-    const [kind, activity, cost] = REPORT.moves[index];
-    const isEvent = kind === "sync" || kind === "unexpected";
-    if (isEvent && item.gaps && events) time += item.gaps[events - 1];
-    events += isEvent;
-    return { index, kind, activity, cost, events, isEvent, time: isEvent ? time : undefined };
+    const [kind, activity, cost, transition] = REPORT.moves[index];
+    const move = { kind, activity, cost, transition, isEvent: isEvent(kind) };
+    if (!move.isEvent) {
+      const finding = cost > 0 && (skips.get(`${events} ${activity}`)?.shift() ?? kind);
+      return { ...move, events, finding };
+    }
+    const gap = item.gaps?.[events - 1];
+    events++;
+    if (gap) time += gap;
+    return { ...move, events, time, gap, finding: ofEvents.get(events) };
   });
+});
+
+function attributesCard(item) {
+  const entries = [...attributesOf(item).keys()].map((name) => {
+    const values = [...new Set(valuesOf(item, name))].filter((value) => value !== undefined);
+    const links = values.map((value) => {
+      const href = address({ cases: "", where: condition(name, "is", value) });
+      return html("a", { class: "tag", href }, theirs(value));
+    });
+    return [html("dt", {}, theirs(name)), html("dd", {}, someOf(links, 12))];
+  });
+  return entries.length > 0 && card("Attributes", null, html("dl", { class: "facts" }, entries));
+}
+
+/** `item` gives the case as it is now. */
+function pathCard(item) {
+  const model = REPORT.models[item().model ?? 0];
+  const marks = () => pathMarks(model, numberedMoves(item()), outlookOf(item())?.next ?? []);
+  const lead =
+    "Each step has the numbers of its events. While the case is open, a dashed step can come next.";
+  return model.net && card("Its path through the model", lead, modelView(model, marks));
 }
 
 /** A finding in the words of results/deviations.py. */
-function sentence({ template, activity, event, times, cost }) {
+function sentence({ template, activity, event, times, cost, other }) {
   const values = {
     "'{activity}'": ["'", html("b", {}, theirs(activity)), "'"],
     "{event}": number(event),
     "{last}": number(event + times - 1),
     "{times}": number(times),
+    "{other}": number(other),
   };
   const parts = template.split(/('\{activity\}'|\{\w+\})/);
   const filled = parts.map((part, i) => (i % 2 ? values[part] : part));
@@ -78,18 +145,12 @@ function sentence({ template, activity, event, times, cost }) {
 }
 
 function findingsCard(item) {
-  const findings = [];
-  for (let i = 0; i < item.findings?.length; i += 4) {
-    const [move, template, event, times] = item.findings.slice(i, i + 4);
-    const [kind, activity, cost] = REPORT.moves[move];
-    findings.push({ kind, activity, cost, event, times, template: REPORT.sentences[template] });
-  }
   if (!item.cost) {
     const said = `Nothing. The case follows the model${item.closedBy ? "" : " so far"}.`;
     return card("What went wrong", said);
   }
   const list = html("ol", { class: "findings" });
-  const more = paged(list, findings, 6, (finding) =>
+  const more = paged(list, findingsOf(item), 6, (finding) =>
     html("li", {}, kindTag(finding.kind), html("span", {}, sentence(finding))),
   );
   const lead = !item.inexact && "The cheapest explanation. Others may cost the same.";
@@ -107,27 +168,60 @@ function costCard(item) {
   return card("How the cost rose", lead, costChart(item, changes));
 }
 
-function alignmentCard(moves) {
+function alignmentCard(item) {
+  const moves = numberedMoves(item);
+  const changing = [...changingOf(item)];
   const list = html("ol", { class: "alignment" });
-  const more = paged(list, moves, 300, ({ kind, activity, cost, events, isEvent, time }) => {
-    const name = () => (kind === "silent" ? "Silent step" : theirs(activity));
-    const gap = (text) => html("span", { class: "gap" }, text);
-    const free = kind === "assumed" ? "before the log began" : "left out at no cost";
-    const lacking = cost
-      ? `${KINDS[kind].sign} ${KINDS[kind].style}`
-      : isEvent
+  const more = paged(
+    list,
+    moves,
+    300,
+    ({ kind, activity, finding, events, isEvent, time, gap }) => {
+      const name = () => (kind === "silent" ? "Silent step" : theirs(activity));
+      const empty = (text) => html("span", { class: "gap" }, text);
+      const free = isEvent
         ? "allowed at no cost"
-        : free;
-    const when = time !== undefined && dateAndTime(time);
-    return html(
-      "li",
-      { class: cost ? KINDS[kind].style : kind === "sync" ? "sync" : "free" },
-      html("span", { class: "when" }, isEvent && [html("b", {}, number(events)), " ", when]),
-      isEvent ? html("span", { class: "log" }, name()) : gap(lacking),
-      kind === "unexpected" ? gap(lacking) : html("span", { class: "model" }, name()),
-    );
-  });
+        : kind === "assumed"
+          ? "before the log began"
+          : "left out at no cost";
+      const isDue = !isEvent && finding && KINDS[finding].style === "moved";
+      const words = isDue ? "due here" : finding === "silent" ? "skipped" : finding;
+      const lacking = finding ? `${KINDS[finding].sign} ${words}` : free;
+      const when = isEvent && [
+        html("b", {}, number(events)),
+        time !== undefined && ` ${dateAndTime(time)}`,
+        gap !== undefined && html("span", { class: "after" }, `after ${duration(gap)}`),
+      ];
+      const values = isEvent ? changing.filter(([, of]) => of[events - 1] !== undefined) : [];
+      const shown = values.slice(0, 2).map(([, of]) => html("small", {}, theirs(of[events - 1])));
+      const title = values.map(([name, of]) => `${name}: ${of[events - 1]}`).join("\n") || null;
+      return html(
+        "li",
+        { class: finding ? KINDS[finding].style : kind === "sync" ? "sync" : "free" },
+        html("span", { class: "when" }, when),
+        isEvent ? html("span", { class: "log", title }, name(), shown) : empty(lacking),
+        kind === "unexpected" ? empty(lacking) : html("span", { class: "model" }, name()),
+      );
+    },
+  );
+  const csv = () => [
+    [
+      "position",
+      "log",
+      "model",
+      "cost",
+      "deviation",
+      "timestamp",
+      "seconds_since_previous",
+      ...changing.map(([name]) => name),
+    ],
+    ...moves.map(({ kind, activity, cost, finding, events, isEvent, time, gap }) => [
+      ...(isEvent ? [events, activity] : [null, null]),
+      ...[kind === "unexpected" ? null : activity, cost, finding || null, isoTime(time), gap],
+      ...changing.map(([, of]) => (isEvent ? of[events - 1] : null)),
+    ]),
+  ];
   const lead =
     "In each pair, the upper box is what the log recorded and the lower is the model's step.";
-  return card("Alignment", lead, list, more);
+  return card(["Alignment", exportButton("alignment", csv)], lead, list, more);
 }

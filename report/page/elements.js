@@ -1,7 +1,5 @@
-// The report's content, and what every view makes its elements and words with.
+// What every view makes its elements and words with.
 // Text only ever enters the page as a text node or an attribute's value, never as markup.
-
-const REPORT = JSON.parse(document.getElementById("content").textContent);
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -28,10 +26,37 @@ function refill(element, ...children) {
   return fill(element, {}, children);
 }
 
+/**
+ * A part of a view that is drawn again when what `state` gives has changed: after new records, or
+ * a change of filters. It keeps the reader's place: the focus, and what has been opened.
+ */
+function region(state, draw, element = html("div")) {
+  let known = JSON.stringify(state());
+  const all = (selector) => [...element.querySelectorAll(selector)];
+  element.classList.add("region");
+  element.refresh = () => {
+    if (known === (known = JSON.stringify(state()))) return;
+    const pages = all(".more").map((button) => button.pages);
+    const open = all("details").map((details) => details.open);
+    const focus = element.contains(document.activeElement) && document.activeElement;
+    const nameOf = (part) => part.getAttribute("href") ?? part.ariaLabel ?? part.className;
+    const alike = () => all(focus.tagName).filter((part) => nameOf(part) === nameOf(focus));
+    const place = focus && alike().indexOf(focus);
+    refill(element, draw());
+    all(".more").forEach((button, i) => {
+      while (!button.hidden && button.pages < pages[i]) button.addPage();
+    });
+    all("details").forEach((details, i) => (details.open = open[i]));
+    if (focus) alike()[place]?.focus({ preventScroll: true });
+  };
+  return fill(element, {}, [draw()]);
+}
+
 /** Users' text, kept from changing the direction of the words around it. */
 const theirs = (text) => html("bdi", {}, text);
 
-const address = (parameters) => `#${new URLSearchParams(parameters)}`.replace("#cases=", "#cases");
+const address = (parameters) =>
+  `#${new URLSearchParams(parameters)}`.replace(/^#(cases|variants)=/, "#$1");
 
 const NUMBERS = new Intl.NumberFormat("en-US");
 const number = (n) => NUMBERS.format(n);
@@ -61,10 +86,30 @@ function date(seconds) {
 
 const dateAndTime = (seconds) => `${date(seconds)}, ${calendar(seconds).clock.slice(0, 5)}`;
 
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
+
+/** Its two largest units, rounded down, as in report/text.py. */
+function duration(seconds) {
+  if (seconds === undefined) return "–";
+  const at = UNITS.findIndex(([, size]) => seconds >= size);
+  if (at < 0) return "0 s";
+  const [[unit, size], [nextUnit, nextSize] = []] = UNITS.slice(at);
+  const rest = Math.floor((seconds % size) / nextSize);
+  return `${number(Math.floor(seconds / size))} ${unit}${rest ? ` ${rest} ${nextUnit}` : ""}`;
+}
+
 // Each kind has a sign and a word beside its colour.
 const KINDS = {
   skipped: { sign: "−", word: "Skipped", style: "skipped" },
   unexpected: { sign: "+", word: "Unexpected", style: "unexpected" },
+  repeated: { sign: "×", word: "Repeated", style: "unexpected" },
+  "too early": { sign: "«", word: "Too early", style: "moved" },
+  "too late": { sign: "»", word: "Too late", style: "moved" },
   silent: { sign: "−", word: "Silent step", style: "skipped" },
 };
 
@@ -73,17 +118,52 @@ function kindTag(kind) {
   return html("span", { class: `tag ${style}` }, html("b", { "aria-hidden": true }, sign), word);
 }
 
-const LABELS = REPORT.models.map(({ net }) => net && new Set(net.transitions.map((t) => t.label)));
-
-/** Whether a model, or every model, is known not to have the activity. */
-function lacks(activity, model) {
-  const among = model === undefined ? LABELS : [LABELS[model]];
-  return among.every((labels) => labels && !labels.has(activity));
+function deviationTag({ kind, activity, times }) {
+  const { sign, word, style } = KINDS[kind];
+  const parts = [html("b", { role: "img", "aria-label": word }, sign), theirs(activity || word)];
+  return html(
+    "span",
+    { class: `tag ${style}`, title: word },
+    parts,
+    times > 1 && `(${number(times)})`,
+  );
 }
 
+/** The first few tags, and how many more there are. */
+function someOf(tags, most) {
+  const rest = tags.length > most && `and ${number(tags.length - most)} more`;
+  return html(
+    "span",
+    { class: "tags" },
+    tags.slice(0, most),
+    rest && html("span", { class: "note" }, rest),
+  );
+}
+
+/** `title` is a text, or a text and a button. */
 function card(title, lead, ...children) {
-  const head = [html("h2", {}, title), lead && html("p", { class: "lead" }, lead)];
-  return html("section", { class: "card" }, head, children);
+  const [text, button] = [title].flat();
+  const head = html("div", { class: "head" }, html("h2", {}, text), button);
+  return html(
+    "section",
+    { class: "card" },
+    head,
+    lead && html("p", { class: "lead" }, lead),
+    children,
+  );
+}
+
+/** `options` are [value, text]. */
+function choice(label, options, chosen, choose) {
+  const items = options.map(([value, text]) =>
+    html("option", { value, selected: value === chosen }, text),
+  );
+  const select = html(
+    "select",
+    { "aria-label": label, change: (event) => choose(event.target.value) },
+    items,
+  );
+  return html("label", { class: "field" }, label, select);
 }
 
 function tile(name, value, note) {
@@ -101,6 +181,7 @@ function paged(holder, items, size, draw) {
     const added = items.slice(shown, shown + size).map((item, i) => draw(item, shown + i));
     fill(holder, {}, added);
     shown += added.length;
+    button.pages++;
     const left = items.length - shown;
     button.hidden = !left;
     button.textContent =
@@ -110,8 +191,21 @@ function paged(holder, items, size, draw) {
   button.addEventListener("click", () =>
     add()[0].querySelector("a")?.focus({ preventScroll: true }),
   );
+  Object.assign(button, { pages: 0, addPage: add });
   add();
   return button;
+}
+
+/** `columns` are [heading, class]. `cells` gives a row's cells, of which the first is its name. */
+function pagedTable(name, columns, items, size, cells) {
+  const body = html("tbody");
+  const more = paged(body, items, size, (item) => {
+    const cell = (content, i) =>
+      html(i ? "td" : "th", { class: columns[i][1], scope: !i && "row" }, content);
+    return html("tr", {}, cells(item).map(cell));
+  });
+  const heads = columns.map(([text, style]) => html("th", { class: style }, text));
+  return [html("table", { class: name }, html("thead", {}, html("tr", {}, heads)), body), more];
 }
 
 /** Calls `draw` with the element's width whenever it has a new one. */

@@ -1,18 +1,21 @@
 // Where each node and arc of a net goes. dagre chooses the columns and the order in each.
 
-const MARGIN = 8;
+const MARGIN = 14;
 const ARROW = 4;
 
 /** `transitionNode` gives a transition's node, with its width and height. */
-function layOut(net, transitionNode) {
+function layOut(net, transitionNode, isTight) {
   const graph = graphOf(net, transitionNode);
+  const ranksep = isTight ? 16 : net.transitions.length < 20 ? 28 : 20;
+  graph.setGraph({ rankdir: "LR", ranksep, marginx: MARGIN });
   dagre.layout(graph);
   const nodes = graph.nodes().map((key) => graph.node(key));
-  const arcs = graph.edges().map((edge) => {
-    const { points, tokens } = graph.edge(edge);
+  const arcs = graph.edges().flatMap((edge) => {
+    const { points, tokens, back } = graph.edge(edge);
     // Every other point of dagre's lies between two columns.
     const bends = points.slice(1, -1).filter((_, i) => i % 2);
-    return { tokens, points: [graph.node(edge.v), ...bends, graph.node(edge.w)] };
+    const path = [graph.node(edge.v), ...bends, graph.node(edge.w)];
+    return tokens ? [{ tokens, points: back ? path.reverse() : path }] : [];
   });
   const height = tighten(nodes, arcs);
   placePorts(arcs);
@@ -22,46 +25,54 @@ function layOut(net, transitionNode) {
   return { nodes, arcs, width: graph.graph().width, height };
 }
 
-/** Nodes enter the graph from the start of the process on, so that only loops run backwards. */
+/**
+ * The net without cycles: the arcs that close a loop are turned round. Transitions enter in an order
+ * in which they could fire. dagre's own search follows one branch of a parallel split round the
+ * loop, and so takes the other branch for part of the way back.
+ */
 function graphOf(net, transitionNode) {
-  const graph = new dagre.graphlib.Graph();
-  graph.setGraph({
-    rankdir: "LR",
-    ranksep: net.transitions.length < 20 ? 34 : 22,
-    marginx: MARGIN,
-  });
+  const graph = new dagre.graphlib.Graph({ multigraph: true });
   // Ids are users' text, and dagre uses them as keys of objects.
   const keys = new Map(net.places.map((place, i) => [place, `p${i}`]));
   const initial = new Map(Object.entries(net.initial));
   const finals = new Set(net.finals.flatMap(Object.keys));
-  const queue = [];
-  const waiting = new Set(net.transitions);
+  const has = (place) => graph.hasNode(keys.get(place));
   const addPlace = (place) => {
-    if (graph.hasNode(keys.get(place))) return;
     const [tokens, final] = [initial.get(place), finals.has(place)];
     const size = tokens || final ? 22 : 12;
-    graph.setNode(keys.get(place), { place, tokens, final, width: size, height: size });
-    queue.push(place);
+    if (!has(place))
+      graph.setNode(keys.get(place), { place, tokens, final, width: size, height: size });
+    return keys.get(place);
   };
-  const addTransition = (t) => {
-    waiting.delete(t);
-    const key = `t${waiting.size}`;
+  const addArc = (from, to, tokens, back) => {
+    graph.setEdge(back ? to : from, back ? from : to, { tokens, back }, `${Boolean(back)}`);
+  };
+  const addTransition = (t, key) => {
+    const inputs = Object.entries(t.consumes).map(([place, n]) => [addPlace(place), n]);
+    const outputs = Object.entries(t.produces).map(([place, n]) => [addPlace(place), n]);
+    const earlier = new Set(inputs.map(([place]) => place));
+    for (const node of earlier) graph.predecessors(node).forEach((other) => earlier.add(other));
+    // A step that only leads back lies inside its loop, not beyond the loop's end.
+    const leadsBack = ([place]) => earlier.has(place) && place !== inputs[0][0];
+    const isReturn = inputs.length === 1 && outputs.length > 0 && outputs.every(leadsBack);
     graph.setNode(key, transitionNode(t));
-    for (const [place, tokens] of Object.entries(t.consumes)) {
-      addPlace(place);
-      graph.setEdge(keys.get(place), key, { tokens });
-    }
-    for (const [place, tokens] of Object.entries(t.produces)) {
-      addPlace(place);
-      graph.setEdge(key, keys.get(place), { tokens });
-    }
+    for (const [place, tokens] of inputs) addArc(place, key, tokens, isReturn);
+    for (const [place, tokens] of outputs) addArc(key, place, tokens, earlier.has(place));
   };
   [...initial.keys()].forEach(addPlace);
-  for (const place of queue) {
-    [...waiting].filter((t) => Object.hasOwn(t.consumes, place)).forEach(addTransition);
+  const waiting = new Set(net.transitions);
+  while (waiting.size) {
+    const enabled = [...waiting].filter((t) => Object.keys(t.consumes).every(has));
+    for (const t of enabled.length ? enabled : [...waiting].slice(0, 1)) {
+      waiting.delete(t);
+      addTransition(t, `t${waiting.size}`);
+    }
   }
-  [...waiting].forEach(addTransition);
   net.places.forEach(addPlace);
+  // Arcs without tokens are not drawn. They keep the end to the right of everything else.
+  const [ends, sinks] = [new Set([...finals].map(addPlace)), graph.sinks()];
+  const end = sinks.find((key) => ends.has(key));
+  for (const key of end ? sinks.filter((key) => !ends.has(key)) : []) addArc(key, end, 0, false);
   return graph;
 }
 

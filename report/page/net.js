@@ -1,61 +1,49 @@
-// The model as a Petri net, with its deviations as heat on the transitions.
+// The model as a Petri net.
 
-const HEAT = [0.01, 0.05, 0.2, 0.5]; // The shares of cases at which the colour deepens.
-const LABEL = { font: "500 13px system-ui, sans-serif", width: 84, line: 15, lines: 6, pad: 7 };
+const LABEL = { font: "500 13px system-ui, sans-serif", line: 15, lines: 6, pad: 8 };
 const ruler = document.createElement("canvas").getContext("2d");
 
-function textWidth(text) {
-  ruler.font = LABEL.font;
+function textWidth(text, font) {
+  ruler.font = font;
   return ruler.measureText(text).width;
 }
 
-function wrapLabel(label) {
+/** Lines of at most `width`. A word is broken only if it is half as long again. */
+function wrapped(text, width, font) {
   const lines = [];
-  for (const word of label.slice(0, 300).split(/\s+/)) {
+  for (const word of text.slice(0, 1000).trim().split(/\s+/)) {
     const joined = lines.length ? `${lines.at(-1)} ${word}` : null;
-    if (joined && textWidth(joined) <= LABEL.width) {
+    if (joined && textWidth(joined, font) <= width) {
       lines[lines.length - 1] = joined;
       continue;
     }
+    // Chinese and Japanese have no spaces, and may break anywhere.
+    const most = /[\u3000-\u9fff]/.test(word) ? width : 1.5 * width;
     lines.push("");
     for (const letter of word) {
-      if (textWidth(lines.at(-1) + letter) > 1.5 * LABEL.width) lines.push("");
+      if (textWidth(lines.at(-1) + letter, font) > most) lines.push("");
       lines[lines.length - 1] += letter;
     }
   }
-  if (lines.length > LABEL.lines) lines[LABEL.lines - 1] += "…";
-  return lines.slice(0, LABEL.lines);
+  return lines;
 }
 
-function heatClass(kind, cases, all) {
-  const level = 1 + HEAT.filter((share) => cases / all >= share).length;
-  return cases ? `${KINDS[kind].style} heat${level}` : "";
+/** The layout only knows left to right, so for a net that runs `down` the sides are swapped. */
+function transitionNode(transition, down) {
+  if (transition.label === null) return { transition, width: 7, height: 22 };
+  const lines = wrapped(transition.label, down ? 150 : 84, LABEL.font);
+  if (lines.splice(LABEL.lines).length) lines[LABEL.lines - 1] += "…";
+  const across = Math.max(32, ...lines.map((line) => textWidth(line, LABEL.font))) + 2 * LABEL.pad;
+  const high = lines.length * LABEL.line + 2 * LABEL.pad;
+  return { transition, lines, width: down ? high : across, height: down ? across : high };
 }
 
-function transitionNode(transition, casesByKind, all) {
-  const marks = Object.entries(casesByKind)
-    .filter(([, cases]) => cases)
-    .map(([kind, cases]) => ({ kind, cases, text: `${KINDS[kind].sign}${number(cases)}` }))
-    .map((mark) => ({ ...mark, width: textWidth(mark.text) + 12 }));
-  const worst = Math.max(0, ...marks.map((mark) => mark.cases));
-  const heat = heatClass(marks.find((mark) => mark.cases === worst)?.kind, worst, all);
-  const node = { transition, marks, worst, heat };
-  if (transition.label === null) return { ...node, width: 7, height: 22 };
-  const lines = wrapLabel(transition.label);
-  const marksWidth = marks.reduce((sum, mark) => sum + mark.width + 3, -3);
-  return {
-    ...node,
-    marksWidth,
-    lines,
-    width: Math.max(32, marksWidth, ...lines.map(textWidth)) + 2 * LABEL.pad,
-    height: lines.length * LABEL.line + 2 * LABEL.pad + (marks.length ? 22 : 0),
-  };
-}
-
-function drawArc({ path, middle: { x, y }, tokens }) {
+function drawArc({ path, middle: { x, y }, tokens }, down) {
+  const transform = down && "matrix(0 1 1 0 0 0)";
+  const at = down ? { x: y + 9, y: x } : { x, y: y - 7 };
   return [
-    svg("path", { class: "arc", d: path, "marker-end": "url(#arrow)" }),
-    tokens > 1 && svg("text", { class: "weight", x, y: y - 7 }, number(tokens)),
+    svg("path", { class: "arc", d: path, transform, "marker-end": "url(#arrow)" }),
+    tokens > 1 && svg("text", { class: "weight", ...at }, number(tokens)),
   ];
 }
 
@@ -72,38 +60,15 @@ function drawPlace({ x, y, width, tokens, final }) {
   );
 }
 
-function drawTransition(node, model, filter) {
-  const { transition, marks, worst, heat, lines, width, height } = node;
-  const said = marks.map(({ kind, cases }) => {
-    return `${lines ? kind : "taken at a cost"} in ${count(cases, "case")} (${percent(cases, model.cases)})`;
-  });
-  const title = `${transition.label ?? "Silent step"}: ${said.join(", ") || "no deviations"}`;
+function drawTransition({ transition, lines, x, y, width, height }) {
   const box = { x: -width / 2, y: -height / 2, width, height };
-  const attributes = { transform: `translate(${node.x} ${node.y})` };
-  if (!lines) {
-    const bar = svg("rect", { ...box, rx: 1.5 });
-    return svg("g", { ...attributes, class: `silent ${heat}` }, svg("title", {}, title), bar);
-  }
-  let left = -node.marksWidth / 2;
-  const pills = marks.map((mark) => {
-    const [x, y] = [left, height / 2 - 24];
-    left += mark.width + 3;
-    return svg(
-      "g",
-      { class: `mark ${mark.kind}` },
-      svg("rect", { x, y, width: mark.width, height: 18, rx: 9 }),
-      svg("text", { x: x + mark.width / 2, y: y + 9 }, mark.text),
-    );
-  });
   const top = box.y + LABEL.pad + LABEL.line / 2;
-  const href = worst > 0 && address({ cases: "", activity: transition.label, ...filter });
   return svg(
-    worst ? "a" : "g",
-    { ...attributes, class: `transition ${heat}`, href, "aria-label": worst > 0 && title },
-    svg("title", {}, title),
-    svg("rect", { ...box, rx: 6 }),
-    lines.map((line, i) => svg("text", { y: top + i * LABEL.line }, line)),
-    pills,
+    "g",
+    { transform: `translate(${x} ${y})`, class: lines ? "transition" : "silent" },
+    svg("title", {}, transition.label ?? "Silent step"),
+    svg("rect", { ...box, rx: lines ? 6 : 1.5 }),
+    lines?.map((line, i) => svg("text", { y: top + i * LABEL.line }, line)),
   );
 }
 
@@ -112,60 +77,36 @@ function netSize({ places, transitions }) {
   return transitions.reduce((size, t) => size + 1 + arcs(t), places.length);
 }
 
-function drawNet(model, filter) {
-  const [skipped, unexpected] = [new Map(model.skipped), new Map(model.unexpected)];
-  const { nodes, arcs, width, height } = layOut(model.net, (transition) => {
-    const marks = {
-      skipped: skipped.get(transition.id),
-      unexpected: unexpected.get(transition.label),
-    };
-    return transitionNode(transition, marks, model.cases);
-  });
+/** From left to right or, if it can be read whole only that way, from top to bottom. */
+function arrange(net) {
+  const room = Math.max(main.clientWidth - 120, 1000);
+  const across = layOut(net, (t) => transitionNode(t, false), false);
+  if (across.width * LEGIBLE <= room || netSize(net) > DRAWN_UNASKED) return across;
+  const { nodes, arcs, width, height } = layOut(net, (t) => transitionNode(t, true), true);
+  if (height * LEGIBLE > room || width * LEGIBLE > TALLEST) return across;
+  const turned = nodes.map((n) => ({ ...n, x: n.y, y: n.x, width: n.height, height: n.width }));
+  return { nodes: turned, arcs, width: height, height: width, down: true };
+}
+
+function drawNet(model) {
+  const { nodes, arcs, width, height, down } = arrange(model.net);
   const marker = { id: "arrow", viewBox: "0 0 6 6", refX: 5.5, refY: 3, orient: "auto" };
   const drawing = svg(
     "g",
-    {},
+    { class: "petri" },
     svg(
       "marker",
       { ...marker, markerWidth: 5, markerHeight: 5 },
       svg("path", { d: "M0 0L6 3L0 6z" }),
     ),
-    arcs.map(drawArc),
-    nodes.map((node) => (node.transition ? drawTransition(node, model, filter) : drawPlace(node))),
+    arcs.map((arc) => drawArc(arc, down)),
+    nodes.map((node) => (node.transition ? drawTransition(node) : drawPlace(node))),
   );
-  const outline = nodes
-    .filter((node) => node.lines)
-    .map(({ x, y, width, height, heat }) => {
-      return svg("rect", {
-        class: heat,
-        x: x - width / 2,
-        y: y - height / 2,
-        width,
-        height,
-        rx: 6,
-      });
+  const boxes = nodes
+    .filter((node) => node.transition)
+    .map(({ transition: { id, label }, x, y, width, height }) => {
+      const round = label === null ? 1.5 : 6;
+      return { id: elementOf(model, id), label, x, y, width, height, round, isFrame: false };
     });
-  const hottest = nodes.reduce((a, b) => (b.worst > (a.worst ?? 0) ? b : a));
-  return viewer(drawing, outline, { width, height }, hottest);
-}
-
-function netLegend() {
-  const edges = ["under 1%", "1–5%", "5–20%", "20–50%", "50–100%"];
-  const ramp = (kind, meaning) => {
-    const swatches = edges.map((text, i) => html("i", { class: `${kind} heat${i + 1}` }, text));
-    const scale = html("span", { class: "ramp" }, swatches);
-    return html("div", {}, html("p", {}, kindTag(kind), meaning), scale);
-  };
-  return html(
-    "div",
-    { class: "legend" },
-    ramp("skipped", "The model needs it, and the log lacks it"),
-    ramp("unexpected", "It happened where the model does not allow it"),
-    html(
-      "p",
-      { class: "note" },
-      "Numbers count cases. A box is coloured by its commoner deviation, as a share of all cases. ",
-      "Circles are states, and grey bars are silent steps, which leave no event.",
-    ),
-  );
+  return { drawing, boxes, size: { width, height } };
 }

@@ -1,31 +1,56 @@
-// The first view: the totals, the model, the commonest deviations and the trend.
-
-const DRAWN_UNASKED = 1000; // Places, transitions and arcs. Past this, the layout takes long.
+// The first view: the totals, what is going on, the model, the deviations and the trend.
 
 function overview() {
-  const { totals, trend } = REPORT;
-  const span = totals.first !== null && [...new Set([totals.first, totals.last].map(date))];
-  const headline = totals.cases
-    ? `${number(totals.conforming)} of ${count(totals.cases, "case")} ` +
-      `${totals.conforming === 1 ? "follows" : "follow"} the model` +
-      (totals.closed < totals.cases ? " so far" : "")
-    : "No cases yet";
-  return [
-    html("h1", { tabindex: -1 }, headline),
-    span && html("p", { class: "lead" }, `Events ${span[1] ? "from" : "on"} ${span.join(" to ")}`),
-    totals.cases > 0 && totalTiles(totals),
-    notices(totals),
-    REPORT.models.length > 0 && modelCard(),
-    totals.cases > 0 && html("div", { class: "pair" }, deviationsCard(), trendCard(trend)),
-    totals.rejected > 0 && rejectedCard(),
+  const totals = () => REPORT.totals;
+  const version = () => REPORT.live?.version;
+  const answers = () => [
+    version(),
+    REPORT.cases.filter((item) => OUTLOOKS.get(item) !== undefined).length,
   ];
+  const hasCases = (draw) => () => totals().cases > 0 && draw();
+  return [
+    region(totals, headline, html("h1", { tabindex: -1 })),
+    region(totals, () => [
+      eventSpan(totals()),
+      totals().cases > 0 && totalTiles(totals()),
+      notices(totals()),
+    ]),
+    region(answers, nowCards),
+    REPORT.models.length > 0 && modelCard(),
+    html(
+      "div",
+      { class: "pair" },
+      region(() => [REPORT.deviations, totals().cases], hasCases(deviationsCard)),
+      region(
+        () => [REPORT.trend, totals().cases],
+        hasCases(() => trendCard(REPORT.trend)),
+      ),
+    ),
+    region(() => [REPORT.causes, !REPORT.values.length, !totals().deviations], causesCard),
+    region(
+      () => totals().rejected,
+      () => totals().rejected > 0 && rejectedCard(),
+    ),
+  ];
+}
+
+function headline() {
+  const { cases, conforming, closed } = REPORT.totals;
+  if (!cases) return "No cases yet";
+  const follow = `${conforming === 1 ? "follows" : "follow"} the model${closed < cases ? " so far" : ""}`;
+  return `${number(conforming)} of ${count(cases, "case")} ${follow}`;
+}
+
+function eventSpan({ first, last }) {
+  if (first === null) return null;
+  const days = [...new Set([first, last].map(date))];
+  return html("p", { class: "lead" }, `Events ${days[1] ? "from" : "on"} ${days.join(" to ")}`);
 }
 
 function totalTiles(totals) {
   const open = totals.cases - totals.closed;
   const deviating = totals.cases - totals.conforming;
   const ofClosed = `${percent(totals.closedConforming, totals.closed)} of the closed cases`;
-  const standard = REPORT.models.every((model) => model.standardCosts);
   return html(
     "dl",
     { class: "tiles" },
@@ -41,33 +66,44 @@ function totalTiles(totals) {
           fitnessText(totals.fitness),
           "From 0 to 1, where 1 is no deviation",
         ),
-    tile("Deviations", number(totals.deviations), [
-      standard ? "Skipped or unexpected steps" : `At a total cost of ${number(totals.cost)}`,
+    tile("Deviations", number(totals.deviations), `At a total cost of ${number(totals.cost)}`),
+    tile("Cases", number(totals.cases), [
+      `With ${count(totals.events, "event")}, in `,
+      html("a", { href: "#variants" }, count(totals.variants, "variant")),
     ]),
-    tile("Cases", number(totals.cases), `With ${count(totals.events, "event")}`),
   );
 }
 
 function notices(totals) {
   const open = totals.cases - totals.closed;
   const are = (n) => `${count(n, "case")} ${n === 1 ? "is" : "are"}`;
-  const link = (status, text) => html("a", { href: address({ cases: "", status }) }, text);
+  const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
   const rejected = `${count(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
   return [
     open > 0 &&
       notice(
-        link("open", `${are(open)} still open.`),
+        link({ state: "open" }, `${are(open)} still open.`),
         "An open case is judged on its events so far, and has no fitness yet.",
+      ),
+    totals.stopsEarly > 0 &&
+      notice(
+        link(
+          { status: "early" },
+          `${count(totals.stopsEarly, "case")} only ${totals.stopsEarly === 1 ? "stops" : "stop"} early.`,
+        ),
+        "Such a case follows the model until the log ends, and its remaining steps count as " +
+          "skipped. If it was still running then, run again with --keep-open.",
       ),
     totals.inexact > 0 &&
       notice(
-        link("inexact", `${are(totals.inexact)} not exact.`),
+        link({ status: "inexact" }, `${are(totals.inexact)} not exact.`),
         "The search ran out of budget there, so the true cost may be lower. Raise --max-states.",
       ),
     totals.partial > 0 &&
       notice(
         `${are(totals.partial)} only partly written.`,
-        "Some records are not in the folder. If the job is running, make the report again.",
+        "Some records are not in the folder",
+        REPORT.live ? " yet." : ". If the job is running, make the report again.",
       ),
     totals.rejected > 0 &&
       notice(`${rejected} rejected.`, "The reasons are at the end of this page."),
@@ -83,73 +119,18 @@ function notices(totals) {
 
 function modelCard() {
   const body = html("div");
-  const show = (index) => refill(body, modelView(REPORT.models[index], index));
-  const options = REPORT.models.map((model, i) => {
-    const name = `${i ? "Earlier" : "Latest"}: ${count(model.cases, "case")} (${model.name})`;
-    return html("option", { value: i }, name);
-  });
-  const select = html("select", { change: (event) => show(Number(event.target.value)) }, options);
+  const show = (index) => refill(body, deviationsOnModel(Number(index)));
+  const options = REPORT.models.map((model, i) => [
+    i,
+    `${i ? "Earlier" : "Latest"} (${model.name})`,
+  ]);
   show(0);
   return card(
     "Where cases leave the model",
-    REPORT.totals.deviations > 0 && "Choose a coloured activity to see its cases.",
-    options.length > 1 && html("label", { class: "field" }, "Model", select),
+    "Choose a coloured activity to see its cases.",
+    options.length > 1 && choice("Model", options, 0, show),
     body,
   );
-}
-
-function modelView(model, index) {
-  if (!model.net) {
-    const file = theirs(`models/${model.name}.json`);
-    return notice("The model cannot be drawn.", "The folder lacks ", file, ".");
-  }
-  const filter = REPORT.models.length > 1 ? { model: index } : {};
-  const chips = (title, kind, entries) => activityChips(title, kind, entries, model, filter);
-  const foreign = model.unexpected.filter(([activity]) => lacks(activity, index));
-  const known = model.unexpected.filter(([activity]) => !lacks(activity, index));
-  const labels = new Map(model.net.transitions.map((t) => [t.id, t.label]));
-  const skipped = model.skipped.map(([id, n]) => [labels.get(id), n]).filter(([label]) => label);
-  const holder = html("div");
-  const list = (why) => {
-    refill(
-      holder,
-      why,
-      chips("Skipped", "skipped", skipped),
-      chips("Unexpected", "unexpected", known),
-    );
-  };
-  const draw = () => {
-    try {
-      refill(holder, drawNet(model, filter));
-    } catch (error) {
-      // dagre recurses along paths, so a very long one overflows the stack.
-      list(notice("The model could not be laid out.", `${error}`));
-    }
-  };
-  if (netSize(model.net) <= DRAWN_UNASKED) draw();
-  else {
-    const button = html("button", { type: "button", click: draw }, "Draw it anyway");
-    list(notice("This model is large.", "Drawing it may hold up the page for minutes. ", button));
-  }
-  return [holder, chips("In the log, but not in the model", "unexpected", foreign), netLegend()];
-}
-
-/** Activities as boxes outside the drawing. `entries` are [activity, number of cases]. */
-function activityChips(title, kind, entries, model, filter) {
-  if (!entries.length) return null;
-  const list = html("div", { class: "chips" });
-  const more = paged(
-    list,
-    [...entries].sort((a, b) => b[1] - a[1]),
-    12,
-    ([activity, cases]) => {
-      const href = address({ cases: "", kind, activity, ...filter });
-      const mark = html("span", { class: `tag ${kind}` }, `${KINDS[kind].sign}${number(cases)}`);
-      const heat = heatClass(kind, cases, model.cases);
-      return html("div", {}, html("a", { href, class: heat }, theirs(activity), mark));
-    },
-  );
-  return html("div", { class: "outside" }, html("h3", {}, title), list, more);
 }
 
 function deviationsCard() {
@@ -170,8 +151,10 @@ function deviationsCard() {
     return html("li", {}, link);
   });
   const cut = `These are the ${number(deviations.length)} commonest of ${number(totals.kinds)}.`;
+  const fields = ["kind", "activity", "cases", "times"];
+  const csv = () => [fields, ...deviations.map((row) => fields.map((name) => row[name]))];
   return card(
-    "Commonest deviations",
+    ["Commonest deviations", exportButton("deviations", csv)],
     "Choose one to see its cases.",
     list,
     more,
@@ -183,8 +166,12 @@ function trendCard(trend) {
   if (!trend) return card("Over time", "The log has no times.");
   const { leftOut } = trend;
   const stray = `Left out: ${count(leftOut, "case")} with no date, or with one far from all others.`;
+  const csv = () => [
+    ["start", "cases", "conforming", "fitness"],
+    ...trend.periods.map((p) => [isoTime(p.start), p.cases, p.conforming, p.fitness]),
+  ];
   return card(
-    "Over time",
+    ["Over time", exportButton("periods", csv)],
     `By the ${trend.unit} in which a case had its last event.`,
     trendChart(trend),
     leftOut > 0 && html("p", { class: "note" }, stray),
@@ -200,8 +187,12 @@ function rejectedCard() {
   });
   const head = html("tr", {}, html("th", {}, "Where"), html("th", {}, "Why"));
   const first = totals.rejected > rows.length ? `These are the first ${rows.length}. ` : "";
+  const csv = () => [
+    ["source", "offset", "reason"],
+    ...rejected.map((row) => [row.source, row.offset, row.reason]),
+  ];
   return card(
-    "Rejected rows",
+    ["Rejected rows", exportButton("rejected-rows", csv)],
     `${first}A case that lost a row may show a step as skipped. The rejected/ folder has every row.`,
     html("table", { class: "rejected" }, html("thead", {}, head), html("tbody", {}, rows)),
   );

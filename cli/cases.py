@@ -1,0 +1,113 @@
+"""List the cases of a run's output as a table, CSV or JSON. A case must pass every filter."""
+
+import argparse
+import io
+import logging
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from ..alignment.errors import InputError
+from ..results.case import Case
+from ..results.deviations import KINDS
+from ..results.outlook import Outlooks
+from ..results.reader import Results
+from ..results.selection import STATUSES, Filters, select
+from .durations import duration
+
+_log = logging.getLogger(__name__)
+
+_ORDERS: dict[str, Callable[[Case], Any]] = {
+    "cost": lambda case: -case.cost,
+    "fitness": lambda case: case.closing.fitness if case.closing else 2,
+    "latest": lambda case: (not case.last_at, -_seconds(case.last_at)),
+    "idle": lambda case: (bool(case.closing), not case.last_at, _seconds(case.last_at)),
+    "id": lambda case: case.case_id,
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
+    add = parser.add_argument_group("filters").add_argument
+    add(
+        "--status",
+        action="append",
+        default=[],
+        choices=list(STATUSES),
+        help="only cases in this state; may be repeated, as in --status open --status deviating",
+    )
+    add("--activity", metavar="NAME", help="only cases with a deviation of this activity")
+    add(
+        "--kind",
+        choices=[kind.replace(" ", "-") for kind in KINDS],
+        help="only cases with a deviation of this kind",
+    )
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="CONDITION",
+        help="only cases with such an attribute: NAME=VALUE (on any event), NAME!=VALUE (on none), "
+        "or its last value compared with a number, as in 'amount>=1000'; may be repeated",
+    )
+    add("--min-cost", type=int, default=0, metavar="N", help="only cases that cost at least N")
+    add(
+        "--idle",
+        type=duration,
+        metavar="DURATION",
+        help="only open cases that had been idle this long, such as 2d, at the run's latest event",
+    )
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--sort",
+        choices=list(_ORDERS),
+        default="cost",
+        help="put first the highest cost (the default), lowest fitness, latest event, longest "
+        "idle time or lowest id",
+    )
+    add("--limit", type=int, metavar="N", help="list only the first N cases")
+    add(
+        "--next",
+        action="store_true",
+        help="also work out what each open case can do next, and how it can finish",
+    )
+    add(
+        "--format",
+        choices=("table", "csv", "json"),
+        default="table",
+        help="how to print the list (default: table)",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    from ..report.case_list import CaseList
+    from ..report.terminal import Terminal
+
+    if args.limit is not None and args.limit < 1:
+        raise InputError(f"--limit is {args.limit}. Give a number from 1.")
+    filters = Filters(
+        status=args.status,
+        activity=args.activity,
+        kind=args.kind and args.kind.replace("-", " "),
+        where=args.where,
+        min_cost=args.min_cost,
+        idle=args.idle,
+    )
+    snapshot = Results(args.folder).snapshot()
+    found = sorted(select(snapshot, filters), key=_ORDERS[args.sort])
+    listed = CaseList(found[: args.limit], snapshot.latest, Outlooks() if args.next else None)
+    if args.format == "table":
+        for line in listed.table(Terminal(sys.stdout, 0).harmless):
+            print(line)
+        sys.stdout.flush()
+        _log.info(f"Cases that match: {len(found):,} of {len(snapshot.cases):,}.")
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")  # pyright: ignore
+    (listed.write_csv if args.format == "csv" else listed.write_json)(sys.stdout)
+    return 0
+
+
+def _seconds(time: datetime | None) -> float:
+    return time.timestamp() if time else 0

@@ -1,0 +1,172 @@
+"""The batch job without Beam: from a log straight to the results that its records would give."""
+
+import logging
+import os
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+import orjson
+
+from ..alignment.aligner import Aligner
+from ..alignment.errors import InputError
+from ..alignment.net import PetriNet, normalise_label
+from ..formats.logs.advice import about_labels, about_reading
+from ..formats.logs.options import LogOptions
+from ..formats.logs.reader import open_log
+from ..formats.logs.rows import Log
+from ..formats.models import reader as models
+from ..formats.models.pm4py_nets import pm4py_module
+from ..results.case import Case, Closing, Model, Step
+from ..results.reader import Snapshot, distinct_rows
+from ..schemas.event import Event, from_micros, reject
+from ..schemas.records import Record
+from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent, Trace
+from ..transforms.sources.log_files import find_logs
+from .log_checks import early_warnings, options_for
+from .model import open_model
+
+_log = logging.getLogger(__name__)
+
+
+def model_of(source: Any, silent: Sequence[str], process: str | None) -> models.Model:
+    if isinstance(source, str | os.PathLike | PetriNet):
+        path: Any = source  # pyright: ignore[reportUnknownVariableType]
+        return open_model(path, silent, process)
+    if _is_pm4py(source, "ProcessTree", "BPMN"):
+        source = pm4py_module("convert").convert_to_petri_net(source)
+    return models.load_model(source, silent=silent)
+
+
+def read(
+    source: Any, model: models.Model, options: LogOptions
+) -> tuple[dict[str, list[StoredEvent]], list[Record]]:
+    """Each case's events in any order, and the rows that could not be used."""
+    options = options_for(model, options)
+    given: Any = source if type(source) in (list, tuple) else [source]
+    if not given:
+        raise InputError("log is an empty list. Give a DataFrame, an EventLog or a path.")
+    cases: defaultdict[str, list[StoredEvent]] = defaultdict(list)
+    rejected: list[Record] = []
+    label = cache(normalise_label)
+
+    def take(rows: Any) -> Counter[str]:
+        activities: list[str] = []
+        for row in rows:
+            if isinstance(row, Event):
+                event = StoredEvent.of(row)
+                if (activity := label(event.activity)) != event.activity:
+                    event = event._replace(activity=activity)
+                cases[row.case_id].append(event)
+                activities.append(activity)
+            else:
+                rejected.append(row)
+        return Counter(activities)
+
+    if all(isinstance(one, str | os.PathLike) for one in given):
+        files = find_logs([os.fspath(path) for path in given])
+        warnings = early_warnings(model.net, files, options)
+        for file in files:
+            take(file.rows(options))
+    else:
+        warnings: list[str] = []
+        everywhere = Counter[str]()
+        for rank, one in enumerate(given):
+            log = _opened(one, options)
+            everywhere += (activities := take(log.events(rank)))
+            warnings += about_reading(log, model.net.labels, activities)
+        warnings += about_labels(model.net.labels, everywhere)
+    for warning in warnings:
+        _log.warning(warning)
+    return cases, rejected
+
+
+def _opened(source: Any, options: LogOptions) -> Log:
+    if _is_pm4py(source, "EventLog", "EventStream"):
+        source = pm4py_module("convert").convert_to_dataframe(source)
+    return open_log(source, options)
+
+
+def _is_pm4py(value: object, *names: str) -> bool:
+    """By name, since importing pm4py takes seconds."""
+    kinds = type(value).__mro__
+    return any(kind.__module__.startswith("pm4py.") and kind.__name__ in names for kind in kinds)
+
+
+def aligned(
+    events: Mapping[str, list[StoredEvent]],
+    rejected: list[Record],
+    aligner: Aligner,
+    model: Model,
+    end_activities: Sequence[str],
+    keep_open: bool,
+) -> Snapshot:
+    ends = {normalise_label(activity) for activity in end_activities}
+    cases: list[Case] = []
+    for case_id in sorted(events):
+        trace = Trace()
+        refused = trace.take(events[case_id]).refused
+        rejected += (_rejected(case_id, event, reason) for event, reason in refused)
+        has_ended = trace.events[-1].activity in ends
+        closed_by = "end_activity" if has_ended else None if keep_open else "end_of_input"
+        cases.append(_case(case_id, trace.events, aligner, model, closed_by))
+    if rejected:
+        first = rejected[0]
+        _log.warning(
+            f"rejected rows: {len(rejected):,}, such as {first['source']}:{first['offset']}: "
+            f"{first['reason']}. The result's `rejected` has them all."
+        )
+    now = datetime.now(UTC)
+    times = (step.timestamp for case in cases for step in case.steps)
+    latest = max((time for time in times if time and time <= now), default=None)
+    return Snapshot("", cases, [model], distinct_rows(rejected), latest)
+
+
+def _case(
+    case_id: str, events: list[StoredEvent], aligner: Aligner, model: Model, closed_by: str | None
+) -> Case:
+    search, activity_of = aligner.search(), aligner.space.activity
+    steps: dict[int, Step] = {}
+    last: dict[str, str] = {}
+    before = 0
+    for position, event in enumerate(events, 1):
+        cost, kept, moves, exact = search.extend(activity_of(event.activity))
+        steps[position] = Step(
+            position,
+            0,
+            event.activity,
+            _time(event),
+            cost,
+            cost > before,
+            kept,
+            moves,
+            exact,
+            model,
+            event.source or None,
+            None if event.offset == NO_OFFSET else event.offset,
+            event.event_id,
+            event.attributes or None,
+        )
+        before = cost
+        if event.attributes:
+            last.update(event.attributes)
+    closing = None
+    if closed_by:
+        cost, moves, fitness, exact = search.finish()
+        time = _time(events[-1])
+        closing = Closing(
+            len(events), before, cost, moves, fitness, closed_by, 0, exact, model, time, last
+        )
+    return Case(case_id, steps[1].timestamp, steps, closing)
+
+
+def _time(event: StoredEvent) -> datetime | None:
+    return None if event.time == NO_TIME else from_micros(event.time)
+
+
+def _rejected(case_id: str, event: StoredEvent, reason: str) -> Record:
+    raw = {"case_id": case_id, "activity": event.activity, "timestamp": _time(event)}
+    text = orjson.dumps({**raw, "event_id": event.event_id}, option=orjson.OPT_UTC_Z).decode()
+    return reject(event.source, None if event.offset == NO_OFFSET else event.offset, text, reason)

@@ -1,0 +1,142 @@
+"""Results in a program or a notebook: from a log in memory, or from a run's output folder."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from ..alignment.aligner import Aligner
+from ..alignment.costs import Costs
+from ..alignment.errors import InputError
+from ..alignment.fingerprint import fingerprint
+from ..alignment.search import DEFAULT_MAX_STATES
+from ..formats.logs.options import LogOptions
+from ..results.case import Model
+from ..results.frames import frames_of
+from ..results.reader import Results, Snapshot, no_collection
+
+if TYPE_CHECKING:
+    from pandas import DataFrame  # pyright: ignore[reportMissingTypeStubs]
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The page that `alignstream report` writes. A notebook shows it as a cell's result."""
+
+    html: str
+
+    def _repr_html_(self) -> str:
+        # In a frame of its own, so that the page and the notebook cannot restyle each other.
+        return (
+            '<iframe title="Conformance report" sandbox="allow-scripts allow-downloads" '
+            f'style="width: 100%; height: 760px; border: 0" srcdoc="{escape(self.html)}"></iframe>'
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Frames:
+    """What `align` and `load_results` give. Attributes are columns of `alignments` and `cases`."""
+
+    alignments: "DataFrame"
+    """A row per event: its alignment record with the highest revision."""
+    cases: "DataFrame"
+    """A row per case. An open one has its prefix-alignment, and no `closed_by` or `fitness`."""
+    moves: "DataFrame"
+    """A row per move in `cases.moves`, with its cost, and the position of its event if any."""
+    rejected: "DataFrame"
+    """A row per rejected row."""
+    _snapshot: Snapshot = field(repr=False)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> Report:
+        """The report of these results. Changes to the DataFrames do not alter it.
+
+        Args:
+            path: An .html file to write it to as well.
+        """
+        from ..report.content import content
+        from ..report.html import page, write_page
+
+        html = page(content(self._snapshot))
+        if path is not None:
+            write_page(html, os.fspath(path), "path")
+        return Report(html.decode())
+
+
+def load_results(folder: str | os.PathLike[str]) -> Frames:
+    """Load the output of a run, in any format, with revisions and repeats resolved.
+
+    Args:
+        folder: The `--out` folder of a run. The job may still be running.
+
+    Returns:
+        The DataFrames `alignments`, `cases`, `moves` and `rejected`, as attributes.
+
+    Raises:
+        InputError: It is no output folder, or a file in it is damaged.
+    """
+    with no_collection():
+        return _frames(Results(folder).snapshot())
+
+
+def align(
+    model: Any,
+    log: Any,
+    *,
+    attributes: Sequence[str] = (),
+    costs: Costs | None = None,
+    log_options: LogOptions | None = None,
+    end_activities: Sequence[str] = (),
+    keep_open: bool = False,
+    silent: Sequence[str] = (),
+    process: str | None = None,
+    max_states: int = DEFAULT_MAX_STATES,
+) -> Frames:
+    """Align a log with a model in this process, with the results of `alignstream run`.
+
+    Warnings about the log go to the logger `alignstream`.
+
+    Args:
+        model: The path of a PNML, BPMN or PTML file, a `PetriNet`, or from pm4py a
+            `(net, initial, final)`, a process tree or a BPMN graph.
+        log: A DataFrame with its rows in any order, a pm4py `EventLog`, a path or glob, or a list
+            of those. Events of a case with equal times keep the order of their rows.
+        attributes: The columns to carry into the results, or "all".
+        costs: The costs of moves. The default is the standard costs.
+        log_options: How to read the log, such as which column has the case id. What they leave
+            out is detected.
+        end_activities: The activities that end a case.
+        keep_open: Leave a case open unless its last event is one of `end_activities`.
+        silent: Transitions to make silent: ids, or shell-style patterns for whole labels.
+        process: Which process to take from a BPMN file that has several.
+        max_states: The budget of one case's search. Past it, results are marked as not exact.
+
+    Returns:
+        What `load_results` does. Its `report()` shows the report.
+
+    Raises:
+        InputError: The model or the log cannot be read.
+    """
+    from . import in_memory
+
+    opened = in_memory.model_of(model, _names(silent), process)
+    costs = Costs() if costs is None else costs
+    aligner = Aligner(opened.net, costs, None, "lazy", max_states)
+    options = LogOptions() if log_options is None else log_options
+    if not isinstance(options, LogOptions):  # pyright: ignore[reportUnnecessaryIsInstance]
+        raise InputError(f"log_options is {options!r}. Write, say, LogOptions(case_column='id').")
+    if wanted := _names(attributes):
+        options = replace(options, attributes=wanted)
+    named = Model(fingerprint(opened.net, costs), opened.net, costs, opened.diagram)
+    with no_collection():
+        events, rejected = in_memory.read(log, opened, options)
+        ends = _names(end_activities)
+        return _frames(in_memory.aligned(events, rejected, aligner, named, ends, keep_open))
+
+
+def _names(given: Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _frames(snapshot: Snapshot) -> Frames:
+    return Frames(**frames_of(snapshot), _snapshot=snapshot)

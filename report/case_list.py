@@ -1,0 +1,140 @@
+"""A list of cases as a table for a terminal, as CSV or as JSON."""
+
+import csv
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, TextIO
+
+import orjson
+from wcwidth import wcswidth
+
+from ..formats.records.csv_file import guarded
+from ..results.case import Case
+from ..results.deviations import Deviation, findings
+from ..results.frames import attribute_columns
+from ..results.outlook import Outlooks, idle
+from .text import duration_text
+
+_FIELDS = (
+    *("case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"),
+    *("idle_seconds", "deviations"),
+)
+_OUTLOOK = ("next", "remaining", "finished_cost", "closing_cost")
+_NUMBERS = ("Events", "Cost", "Fitness", "Idle")
+_SHOWN = 3
+
+
+class CaseList:
+    """With `outlooks`, open cases also say what they can do next."""
+
+    def __init__(
+        self, cases: Sequence[Case], latest: datetime | None, outlooks: Outlooks | None
+    ) -> None:
+        self._cases, self._latest, self._outlooks = cases, latest, outlooks
+        self._fields = _FIELDS + _OUTLOOK * bool(outlooks)
+        self._attributes = sorted({name for case in cases for name in case.attributes})
+
+    def write_json(self, stream: TextIO) -> None:
+        """One array, with a case on each line."""
+        stream.write("[")
+        for number, row in enumerate(self._rows()):
+            stream.write(f"{',' * bool(number)}\n{_json(row)}")
+        stream.write("\n]\n")
+
+    def write_csv(self, stream: TextIO) -> None:
+        columns = attribute_columns(self._attributes, self._fields)
+        writer = csv.writer(stream)
+        writer.writerow(map(guarded, (*self._fields, *columns.values())))
+        for row in self._rows():
+            row["deviations"] = _deviation_texts(row)
+            values = [row[name] for name in self._fields]
+            writer.writerow(map(_cell, [*values, *map(row["attributes"].get, columns)]))
+
+    def table(self, harmless: Callable[[str], str]) -> Iterator[str]:
+        """Columns that are empty in every row are left out."""
+        heads = ["Case", "Status", "Events", "Cost", "Fitness", "Last event", "Idle"]
+        heads += [*self._attributes, "Can come next", "Deviations"]
+        rows = [[harmless(text) for text in self._texts(row)] for row in self._rows()]
+        columns: list[list[str]] = []
+        for head, *cells in zip(map(harmless, heads), *rows, strict=True):
+            if any(cells):
+                width = max(map(wcswidth, (head, *cells)))
+                spaced = ((text, " " * (width - wcswidth(text))) for text in (head, *cells))
+                columns.append([b + a if head in _NUMBERS else a + b for a, b in spaced])
+        return ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+    def _texts(self, row: dict[str, Any]) -> list[str]:
+        fitness, time, waited = row["fitness"], row["timestamp"], row["idle_seconds"]
+        return [
+            row["case_id"],
+            row["status"] + ("" if row["exact"] else ", not exact"),
+            f"{row['events']:,}",
+            f"{row['cost']:,}",
+            "" if fitness is None else f"{min(fitness, 0.999) if row['cost'] else fitness:.3f}",
+            time.astimezone(UTC).isoformat(" ", "minutes")[:16] if time else "",
+            "" if waited is None else duration_text(timedelta(seconds=waited)),
+            *(_shortened(row["attributes"].get(name, "")) for name in self._attributes),
+            _some(row.get("next") or []),
+            _some(_deviation_texts(row)),
+        ]
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for case in self._cases:
+            times = Counter[Deviation]()
+            for finding in findings(case.alignment) if case.cost else ():
+                times[finding.deviation] += finding.times
+            waited = idle(case, self._latest)
+            row: dict[str, Any] = {
+                "case_id": case.case_id,
+                "status": "closed" if case.closing else "open",
+                "events": case.events,
+                "cost": case.cost,
+                "fitness": case.closing.fitness if case.closing else None,
+                "exact": case.exact,
+                "opened_at": case.opened_at,
+                "timestamp": case.last_at,
+                "idle_seconds": None if waited is None else int(waited.total_seconds()),
+                "deviations": [{**found._asdict(), "times": n} for found, n in times.items()],
+                "attributes": dict(case.attributes),
+            }
+            if self._outlooks:
+                row.update(dict.fromkeys(_OUTLOOK))
+                if ahead := self._outlooks.of(case):
+                    row.update(
+                        next=list(ahead.activities),
+                        remaining=list(ahead.remaining),
+                        finished_cost=ahead.finished_cost,
+                        closing_cost=ahead.closing_cost,
+                        exact=case.exact and ahead.exact,
+                    )
+            yield row
+
+
+def _deviation_texts(row: dict[str, Any]) -> list[str]:
+    return [
+        f"{Deviation(d['kind'], d['activity'])}" + (f" {d['times']} times" * (d["times"] > 1))
+        for d in row["deviations"]
+    ]
+
+
+def _some(texts: list[str]) -> str:
+    rest = f" and {len(texts) - _SHOWN} more" if len(texts) > _SHOWN else ""
+    return ", ".join(texts[:_SHOWN]) + rest
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 30 else f"{text[:27]}..."
+
+
+def _json(value: object) -> str:
+    return orjson.dumps(value, option=orjson.OPT_UTC_Z).decode()
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str | list):
+        texts: Any = [value] if isinstance(value, str) else value  # pyright: ignore
+        return guarded("; ".join(texts))
+    return _json(value).strip('"')

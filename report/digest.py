@@ -1,0 +1,39 @@
+"""What the report works out about one case, once for each state of that case."""
+
+from collections import Counter
+
+from ..results.case import Case
+from ..results.causes import Profile
+from ..results.deviations import Deviation, findings
+from .trend import seconds
+
+
+class Digest:
+    """`earlier` is the same case before its latest records, and `update` counts the readings."""
+
+    def __init__(self, case: Case, number: int, earlier: "Digest | None", update: int) -> None:
+        self.case = case
+        self.number = number
+        """Names the case in the page for as long as that is served."""
+        self.findings = list(findings(case.alignment)) if case.cost else []
+        self.profile = Profile.of(case, self.findings)
+        self.variant = hash(case.alignment.trace)
+        self.first = seconds(case.first_at) if case.first_at else None
+        self.last = seconds(case.last_at) if case.last_at else None
+        self.times = Counter[Deviation]()
+        for finding in self.findings:
+            self.times[finding.deviation] += finding.times
+        is_old = earlier is not None and earlier.case.cost >= case.cost
+        self.noticed: tuple[int, int] = (
+            earlier.noticed[0] if earlier and is_old else update,
+            self._deviated_at(),
+        )
+        """The reading in which its cost last rose, and the time of the event that raised it."""
+
+    def _deviated_at(self) -> int:
+        case = self.case
+        if case.closing and case.cost > case.closing.prefix_cost:
+            return self.last or 0
+        steps = reversed(case.steps) if case.cost else ()
+        time = next((step.timestamp for step in steps if step.deviates), None)
+        return seconds(time) if time else 0

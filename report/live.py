@@ -1,0 +1,112 @@
+"""The content of a page that stays current: each answer holds what the page does not yet have."""
+
+import logging
+import time
+import uuid
+from threading import Lock
+from typing import Any
+
+from ..alignment.errors import InputError
+from ..results.following import Following
+from ..results.outlook import Outlooks
+from .content import Content, outlook
+from .digest import Digest
+
+_log = logging.getLogger(__name__)
+
+_FRESH_SECONDS = 0.1
+"""How long one look at the folder serves all pages that ask."""
+
+
+class LiveContent:
+    """Any thread may call it. The folder is read only when a page asks."""
+
+    def __init__(self, folder: str) -> None:
+        self._following = Following(folder)
+        self._content = Content()
+        self._lock, self._outlook_lock = Lock(), Lock()
+        self._outlooks = Outlooks()
+        self._epoch = ""
+        """Changes when what a page holds is of no more use, as after a restart."""
+        self._version = 0
+        self._fixed: dict[str, Any] = {}
+        self._listed: dict[int, Digest] = {}
+        self._changed_at: dict[int, int] = {}
+        """For each case that has ever been listed, the version in which that last changed."""
+        self._causes: list[dict[str, Any]] = []
+        self._causes_due: float | None = None
+        self._causes_allowed = self._looked_at = float("-inf")
+        self._fault: str | None = None
+
+    def changes(
+        self, epoch: str = "", version: int = 0, moves: int = 0, values: int = 0
+    ) -> dict[str, Any]:
+        """The arguments are those of the page's last answer, and the lengths of its tables."""
+        with self._lock:
+            self._refresh()
+            state = {"epoch": self._epoch, "version": self._version, "fault": self._fault}
+            fixed = {}
+            if epoch != self._epoch:
+                fixed, version, moves, values = self._fixed, 0, 0, 0
+            elif version == self._version:
+                return {"live": state}
+            content, listed = self._content, self._listed
+            changed = [number for number, at in self._changed_at.items() if at > version]
+            return {
+                **content.summary,
+                **fixed,
+                "live": state,
+                "causes": self._causes,
+                "moves": content.listing.moves.since(moves),
+                "values": content.listing.values.since(values),
+                "cases": [content.rows[listed[number]] for number in changed if number in listed],
+                "gone": [number for number in changed if number not in listed],
+            }
+
+    def outlook(self, number: int) -> dict[str, Any] | None:
+        digest = self._listed.get(number)
+        # A lock of its own, since a hard case must not hold up the updates.
+        with self._outlook_lock:
+            return digest and outlook(self._outlooks, digest.case)
+
+    def _refresh(self) -> None:
+        if time.monotonic() - self._looked_at < _FRESH_SECONDS:
+            return
+        try:
+            snapshot = self._following.refresh()
+            fault = self._following.fault
+        except InputError as error:
+            if not self._epoch:
+                raise
+            snapshot, fault = None, str(error)
+        if fault and fault != self._fault:
+            _log.warning(fault)
+        self._fault = fault
+        if snapshot is not None:
+            listing = self._content.listing
+            self._content.update(snapshot)
+            self._version += 1
+            if not self._epoch or listing is not self._content.listing:
+                self._epoch, self._fixed = uuid.uuid4().hex, self._content.fixed()
+                self._listed, self._changed_at, self._causes = {}, {}, []
+                self._causes_allowed = float("-inf")
+            self._note_changes()
+            self._causes_due = self._causes_allowed
+        if self._causes_due is not None and time.monotonic() >= self._causes_due:
+            self._rank_causes()
+        self._looked_at = time.monotonic()
+
+    def _note_changes(self) -> None:
+        listed = {digest.number: digest for digest in self._content.rows}
+        for number in listed.keys() | self._listed.keys():
+            if listed.get(number) is not self._listed.get(number):
+                self._changed_at[number] = self._version
+        self._listed = listed
+
+    def _rank_causes(self) -> None:
+        """This goes through every case's attributes, so it may take a tenth of the time."""
+        started = time.monotonic()
+        causes = self._content.causes()
+        self._version += causes != self._causes
+        self._causes, self._causes_due = causes, None
+        self._causes_allowed = started + 10 * (time.monotonic() - started)

@@ -1,0 +1,52 @@
+// A BPMN diagram as its author laid it out, drawn by bpmn-visualization.
+
+const BPMN_FONT = "12px Arial, Helvetica, sans-serif";
+
+/** The renderer draws once, out of sight, and the page keeps a copy of what it drew. */
+function drawDiagram(model, { xml, names }) {
+  const container = html("div", { class: "offstage" });
+  document.body.append(container);
+  try {
+    const renderer = new bpmnvisu.BpmnVisualization({ container });
+    const { graph } = renderer;
+    const nameOf = new Map(names);
+    // Its labels are HTML unless told otherwise. As SVG text, a name is only ever text.
+    graph.setHtmlLabels(false);
+    graph.getLabel = (cell) => {
+      const name = nameOf.get(`${cell.id}`);
+      return name ? wrapped(name, labelRoom(graph, cell), BPMN_FONT).join("\n") : "";
+    };
+    renderer.load(xml);
+    const drawing = graph.view.getDrawPane().cloneNode(true);
+    drawing.classList.add("bpmn");
+    const { x, y, width, height } = graph.view.getDrawPane().getBBox();
+    const [dx, dy] = [MARGIN + 8 - x, MARGIN + 8 - y];
+    drawing.setAttribute("transform", `translate(${dx} ${dy})`);
+    const boxes = [...stepsOf(model)].flatMap(([id, label]) => {
+      const state = graph.view.getState(graph.model.getCell(id));
+      if (!state?.cell.isVertex()) return [];
+      const [x, y] = [state.getCenterX() + dx, state.getCenterY() + dy];
+      const round = /Event$/.test(state.cell.style.split(";")[0]) ? state.width / 2 : 10;
+      const isFrame = graph.model.getChildVertices(state.cell).some((part) => {
+        return !part.style.startsWith("boundaryEvent");
+      });
+      return [{ id, label, x, y, width: state.width, height: state.height, round, isFrame }];
+    });
+    graph.destroy();
+    const edges = 2 * (MARGIN + 8);
+    return { drawing, boxes, size: { width: width + edges, height: height + edges } };
+  } finally {
+    container.remove();
+  }
+}
+
+/** The width that a name may take. */
+function labelRoom(graph, cell) {
+  const style = graph.getCellStyle(cell);
+  const { width, height } = cell.geometry;
+  const kind = cell.style.split(";")[0];
+  if (kind === "pool" || kind === "lane") return (style.horizontal ? width : height) - 8;
+  if (cell.isEdge()) return Math.max(width + 12, 90);
+  if (/(Event|Gateway)$/.test(kind)) return Math.max((style.labelWidth ?? 0) + 12, 90);
+  return Math.max(width - 8, 40);
+}

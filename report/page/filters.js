@@ -1,0 +1,217 @@
+// The filters of the lists of cases and variants. They are all in the address, and they combine.
+
+const STATUSES = new Map([
+  ["", ["All cases", () => true]],
+  ["deviating", ["With deviations", (item) => item.cost > 0]],
+  ["conforming", ["Without deviations", (item) => item.cost === 0]],
+  ["early", ["Only stop early", (item) => item.stopsEarly]],
+  ["inexact", ["Not exact", (item) => item.inexact]],
+]);
+const STATES = new Map([
+  ["", ["Open or closed", () => true]],
+  ["open", ["Still open", (item) => !item.closedBy]],
+  ["closed", ["Closed", (item) => item.closedBy]],
+]);
+
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$/;
+const asNumber = (text) => (NUMBER.test(text ?? "") ? Number(text) : NaN);
+const lastNumber = (item, name) => asNumber(attributesOf(item).get(name));
+
+// Each has its words, and whether a case passes. `finding` is its first of the chosen deviation.
+const TESTS = new Map([
+  ["is", ["is", (item, name, value) => valuesOf(item, name).includes(value)]],
+  ["not", ["is not", (item, name, value) => !valuesOf(item, name).includes(value)]],
+  [">=", ["is at least", (item, name, value) => lastNumber(item, name) >= asNumber(value)]],
+  ["<", ["is below", (item, name, value) => lastNumber(item, name) < asNumber(value)]],
+  [
+    "last",
+    ["is, at the last event,", (item, name, value) => attributesOf(item).get(name) === value],
+  ],
+  [
+    "by",
+    [
+      "is, at the deviation,",
+      (item, name, value, finding) => {
+        const values = valuesOf(item, name);
+        return finding && values[values.length > 1 ? finding.event - 1 : 0] === value;
+      },
+    ],
+  ],
+]);
+
+const condition = (name, test, value) => JSON.stringify([name, test, value]);
+
+function conditionsOf(query) {
+  return query.getAll("where").flatMap((text) => {
+    try {
+      const [name, test, value] = JSON.parse(text);
+      return TESTS.has(test) ? [{ text, name: `${name}`, test, value: `${value}` }] : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** A short name for a sequence of activities, which stays the same from one report to the next. */
+const variantName = remembered((item) => {
+  let [a, b] = [0x811c9dc5, 0x9e3779b9];
+  const text = variantOf(item);
+  for (let i = 0; i < text.length; i++) {
+    a = Math.imul(a ^ text.charCodeAt(i), 0x01000193);
+    b = Math.imul((b << 13) ^ (b >>> 19) ^ text.charCodeAt(i), 0x85ebca6b);
+  }
+  return `${(a >>> 0).toString(36)}-${(b >>> 0).toString(36)}`;
+});
+
+/** The cases that pass every filter. Under a search, those whose id fits best come first. */
+function matchingCases(query, order = () => 0) {
+  const chosen = (options, name) => (options.get(query.get(name)) ?? options.get(""))[1];
+  const tests = [chosen(STATUSES, "status"), chosen(STATES, "state")];
+  const [kind, activity] = [query.get("kind"), query.get("activity")];
+  const fits = (f) => (!kind || f.kind === kind) && (activity === null || f.activity === activity);
+  const finding = (item) => findingsOf(item).find(fits);
+  if (kind || activity !== null) tests.push(finding);
+  for (const { name, test, value } of conditionsOf(query)) {
+    tests.push((item) => TESTS.get(test)[1](item, name, value, test === "by" && finding(item)));
+  }
+  if (query.has("model")) tests.push((item) => `${item.model ?? 0}` === query.get("model"));
+  if (query.has("variant")) tests.push((item) => variantName(item) === query.get("variant"));
+  const found = REPORT.cases.filter((item) => tests.every((test) => test(item))).sort(order);
+  const text = (query.get("q") ?? "").trim().toLowerCase();
+  if (!text) return found;
+  const holds = (name) => name.toLowerCase().includes(text);
+  return [
+    ...new Set([
+      ...found.filter((item) => item.id.toLowerCase() === text),
+      ...found.filter((item) => holds(item.id)),
+      ...found.filter((item) => findingsOf(item).some((f) => holds(f.activity))),
+    ]),
+  ];
+}
+
+/** Changes `query` and the address as the reader chooses. The view's regions follow. */
+function filterBar(query, ...more) {
+  const changed = () => {
+    replaceAddress(address(query));
+    refreshView();
+  };
+  const set = (name) => (value) => {
+    if (value) query.set(name, value);
+    else query.delete(name);
+    changed();
+  };
+  const select = (label, name, options) => choice(label, options, query.get(name), set(name));
+  const named = (options) => [...options].map(([value, [text]]) => [value, text]);
+  // What the address asks for stays among the options, even if no case has it.
+  const offered = (part) => {
+    const all = [...REPORT.deviations.map((deviation) => deviation[part]), query.get(part)];
+    return [...new Set(all.filter(Boolean))].sort();
+  };
+  const deviationSelect = (label, part, words) =>
+    region(
+      () => offered(part),
+      () => select(label, part, [["", "Any"], ...offered(part).map((x) => [x, words(x)])]),
+    );
+  const search = html("input", {
+    type: "search",
+    value: query.get("q"),
+    placeholder: "A case id, or an activity that deviates",
+    autocomplete: "off",
+    spellcheck: "false",
+    input: (event) => set("q")(event.target.value),
+    keydown: (event) => {
+      if (event.key === "Enter" && !event.isComposing) main.querySelector("tbody a")?.click();
+    },
+  });
+  return html(
+    "div",
+    { role: "search" },
+    html(
+      "div",
+      { class: "filters" },
+      html("label", { class: "field wide" }, "Search", search),
+      select("Show", "status", named(STATUSES)),
+      select("State", "state", named(STATES)),
+      deviationSelect("Deviation", "kind", (kind) => KINDS[kind]?.word ?? kind),
+      deviationSelect("At activity", "activity", (activity) => activity),
+      more.map(([label, name, options]) => select(label, name, named(options))),
+    ),
+    region(attributeNames, () => conditionForm(query, changed)),
+    region(
+      () => `${query}`,
+      () => activeFilters(query, changed),
+    ),
+  );
+}
+
+function conditionForm(query, changed) {
+  const names = attributeNames();
+  if (!names.length) return null;
+  let [name, test] = [names[0], "is"];
+  const suggestions = html("datalist", { id: "values" });
+  const suggest = () => {
+    const values = REPORT.values.filter(([of]) => of === name).slice(0, 500);
+    refill(
+      suggestions,
+      values
+        .map(([, value]) => value)
+        .sort()
+        .map((value) => html("option", { value })),
+    );
+  };
+  const add = () => {
+    const value = input.value.trim();
+    const isBad = !value || (!["is", "not"].includes(test) && Number.isNaN(asNumber(value)));
+    input.setCustomValidity(isBad ? `Give a ${value ? "number, such as 2.5" : "value"}.` : "");
+    if (!input.reportValidity()) return;
+    query.append("where", condition(name, test, value));
+    input.value = "";
+    changed();
+  };
+  const input = html("input", {
+    list: "values",
+    focus: suggest,
+    input: () => input.setCustomValidity(""),
+    keydown: (event) => event.key === "Enter" && !event.isComposing && add(),
+  });
+  const tests = [...TESTS].slice(0, 4).map(([value, [words]]) => [value, words]);
+  return html(
+    "div",
+    { class: "filters" },
+    choice(
+      "Attribute",
+      names.map((n) => [n, n]),
+      name,
+      (chosen) => (name = chosen),
+    ),
+    choice("Test", tests, test, (chosen) => (test = chosen)),
+    html("label", { class: "field" }, "Value", input),
+    suggestions,
+    html("button", { type: "button", click: add }, "Add filter"),
+  );
+}
+
+/** The filters that have no field of their own, each as a button that removes it. */
+function activeFilters(query, changed) {
+  const active = conditionsOf(query).map(({ text, name, test, value }) => {
+    return ["where", text, [theirs(name), ` ${TESTS.get(test)[0]} `, theirs(value)]];
+  });
+  if (query.has("variant")) active.push(["variant", query.get("variant"), "One variant"]);
+  if (query.has("model")) active.push(["model", query.get("model"), "One model"]);
+  const buttons = active.map(([name, value, words]) => {
+    const click = () => {
+      query.delete(name, value);
+      changed();
+    };
+    return html("button", { type: "button", title: "Remove this filter", click }, words, " ×");
+  });
+  return buttons.length > 0 && html("div", { class: "active" }, buttons);
+}
+
+/** The address of the other list, under the same filters. */
+function sameFilters(query, view, more = {}) {
+  const kept = [...query].filter(
+    ([name]) => !["cases", "variants", "order", ...Object.keys(more)].includes(name),
+  );
+  return address([[view, ""], ...kept, ...Object.entries(more)]);
+}

@@ -1,0 +1,208 @@
+"""The attribute values that go with a deviation more often than chance explains.
+
+Each case counts once, with one value of an attribute. Counting every value that a case has would
+blame all resources alike for unexpected events, since a case with more events has more of them.
+"""
+
+import re
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
+from math import isfinite, lgamma, log
+from typing import NamedTuple
+
+from .case import Case
+from .deviations import Deviation, Finding
+
+CHANCE = 0.001
+"""At most this share of reports names a cause where there is none, whatever was tried."""
+FEWEST_CASES = 5
+"""The deviating cases that a value needs."""
+LEAST_ODDS = 1.5
+"""The odds ratio that a value needs. In a large log, trifling differences are no chance either."""
+
+_NAMED = 8
+_FEW_NUMBERS = 10
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+class Profile(NamedTuple):
+    """What the ranking needs to know of a case."""
+
+    last: Mapping[str, str]
+    changing: Mapping[str, Sequence[str | None]]
+    """For each attribute that has several values in this case, its value at each event."""
+    first_events: Mapping[str, int]
+    """The number of each activity's first event."""
+    deviations: Mapping[Deviation, int]
+    """The number of each deviation's first event, or 0 if it is about no event."""
+
+    @classmethod
+    def of(cls, case: Case, found: Sequence[Finding]) -> "Profile":
+        deviations = {f.deviation: f.event * f.has_event for f in reversed(found)}
+        if not (last := case.attributes):
+            return cls(last, {}, {}, deviations)
+        firsts = {step.activity: step.position for step in reversed(case.steps)}
+        pairs = set(chain.from_iterable(s.attributes.items() for s in case.steps if s.attributes))
+        at = {step.position: step.attributes or {} for step in case.steps}
+        events = [at.get(position, {}) for position in range(1, case.events + 1)]
+        names = sorted({name for name, value in pairs if last.get(name) != value})
+        changing = {name: [event.get(name) for event in events] for name in names}
+        return cls(last, changing, firsts, deviations)
+
+    def at(self, name: str, event: int) -> str | None:
+        return self.changing[name][event - 1] if name in self.changing else self.last.get(name)
+
+
+class Cause(NamedTuple):
+    attribute: str
+    test: str
+    """`last`: the case's last value is `value`. `>=`, `<`: it compares so, as a number.
+    `by`: the deviating event has the value, among the cases that have its activity."""
+    value: str
+    deviating: int
+    cases: int
+    """The cases that pass the test, of which `deviating` have the deviation."""
+    other_deviating: int
+    other_cases: int
+    surprise: float
+    """Minus the logarithm of the chance of so many deviating cases, by Fisher's exact test."""
+
+
+@lru_cache(100_000)
+def as_number(text: str) -> float | None:
+    return number if _NUMBER.fullmatch(text) and isfinite(number := float(text)) else None
+
+
+def rank_causes(
+    profiles: Sequence[Profile], deviations: Sequence[Deviation]
+) -> dict[Deviation | None, list[Cause]]:
+    """For each deviation, and under None for deviating at all, the surest causes first."""
+    everyone = _values(profiles)
+    if not everyone:
+        return {}
+    changing: defaultdict[str, set[str | None]] = defaultdict(set)
+    for profile in profiles:
+        for name, values in profile.changing.items():
+            changing[name].update(values)
+    ranges = {name: _Ranges(values) for name, values in everyone.items()}
+    affected: defaultdict[Deviation | None, list[Profile]] = defaultdict(list)
+    for profile in profiles:
+        for deviation in (None, *profile.deviations) if profile.deviations else ():
+            affected[deviation].append(profile)
+    asked = [d for d in (None, *deviations) if len(affected[d]) >= FEWEST_CASES]
+    tests = sum(len(values) + len(ranges[name].bounds) for name, values in everyone.items())
+    tests += sum(len(values) for values in changing.values())
+    needed = log(max(tests * len(asked), 1) / CHANCE)
+    on_events = _OnEvents(profiles)
+
+    def causes(deviation: Deviation | None) -> Iterator[Cause]:
+        group = affected[deviation]
+        sizes = len(group), len(profiles)
+        for name, hits in _values(group).items():
+            if deviation and group[0].deviations[deviation] and name in changing:
+                yield from on_events.causes(name, deviation, group)
+            else:
+                yield from _compare(name, "last", hits, everyone[name], *sizes)
+            yield from ranges[name].causes(name, hits, *sizes)
+
+    ranked: dict[Deviation | None, list[Cause]] = {}
+    for deviation in asked:
+        sure = [cause for cause in causes(deviation) if cause.surprise > needed]
+        if sure:
+            ranked[deviation] = sorted(sure, key=lambda c: (-c.surprise, c))[:_NAMED]
+    return ranked
+
+
+def _values(profiles: Iterable[Profile]) -> dict[str, Counter[str]]:
+    values: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    pairs = Counter(chain.from_iterable(profile.last.items() for profile in profiles))
+    for (name, value), cases in pairs.items():
+        values[name][value] = cases
+    return dict(values)
+
+
+class _OnEvents:
+    """Compares deviating events with the first events of the same activity in other cases."""
+
+    def __init__(self, profiles: Sequence[Profile]) -> None:
+        self._profiles = profiles
+        self._usual: dict[tuple[str, str], Counter[str | None]] = {}
+
+    def causes(self, name: str, deviation: Deviation, group: list[Profile]) -> Iterator[Cause]:
+        activity = deviation.activity
+        if (name, activity) not in self._usual:
+            self._usual[name, activity] = _at_first(self._profiles, name, activity)
+        hits = Counter([p.at(name, p.deviations[deviation]) for p in group])
+        everyone = self._usual[name, activity] - _at_first(group, name, activity) + hits
+        named = {value: n for value, n in hits.items() if value is not None}
+        cases = {value: everyone[value] for value in named}
+        return _compare(name, "by", named, cases, len(group), everyone.total())
+
+
+def _at_first(profiles: Sequence[Profile], name: str, activity: str) -> Counter[str | None]:
+    return Counter([p.at(name, n) for p in profiles if (n := p.first_events.get(activity))])
+
+
+class _Ranges:
+    """Bounds that split the cases by an attribute that is a number, such as an amount."""
+
+    def __init__(self, values: Counter[str]) -> None:
+        self.bounds: list[tuple[float, str]] = []
+        if len(values) > _FEW_NUMBERS and all(as_number(value) is not None for value in values):
+            self._numbers = _numbers(values)
+            texts = {as_number(value): value for value in values}
+            shares = (0.1, 0.25, 0.5, 0.75, 0.9)
+            bounds = {self._numbers[int(share * len(self._numbers))] for share in shares}
+            self.bounds = [(bound, texts[bound]) for bound in sorted(bounds)]
+
+    def causes(self, name: str, hits: Counter[str], group: int, total: int) -> Iterator[Cause]:
+        """The surest range on each side."""
+        if not self.bounds:
+            return
+        deviating = _numbers(hits)
+        for test in ("<", ">="):
+            some = {text: _count(deviating, test, bound) for bound, text in self.bounds}
+            cases = {text: _count(self._numbers, test, bound) for bound, text in self.bounds}
+            found = _compare(name, test, some, cases, group, total)
+            yield from sorted(found, key=lambda cause: -cause.surprise)[:1]
+
+
+def _numbers(values: Counter[str]) -> list[float]:
+    return sorted(map(float, values.elements()))
+
+
+def _count(numbers: list[float], test: str, bound: float) -> int:
+    below = bisect_left(numbers, bound)
+    return below if test == "<" else len(numbers) - below
+
+
+def _compare(
+    name: str, test: str, hits: Mapping[str, int], cases: Mapping[str, int], group: int, total: int
+) -> Iterator[Cause]:
+    """Of `total` cases, `group` deviate. Of the `cases` with a value, `hits` do."""
+    for value, some in hits.items():
+        if some >= FEWEST_CASES:
+            size = cases[value]
+            others, rest = group - some, total - size
+            if some * (rest - others) > LEAST_ODDS * (size - some) * others:
+                surprise = _surprise(some, size, group, total)
+                yield Cause(name, test, value, some, size, others, rest, surprise)
+
+
+def _surprise(hits: int, size: int, group: int, total: int) -> float:
+    """The upper tail of the hypergeometric distribution, for `hits` above its mean."""
+    first = _ways(group, hits) + _ways(total - group, size - hits) - _ways(total, size)
+    tail = term = 1.0
+    for k in range(hits, min(size, group)):
+        term *= (group - k) * (size - k) / ((k + 1) * (total - group - size + k + 1))
+        tail += term
+        if term < 1e-12:
+            break
+    return -first - log(tail)
+
+
+def _ways(n: int, k: int) -> float:
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
