@@ -36,6 +36,10 @@ def diagrams(model: Model) -> list[dict[str, Any]]:
     except (expat.ExpatError, ValueError, RecursionError) as error:
         _log.warning(f"models/{model.name}.bpmn is damaged ({error}), so its net is drawn instead.")
         return []
+    categories = {value.get("id"): value.get("value") for value in root.iter("categoryValue")}
+    for group in root.iter("group"):
+        if name := categories.get(_local(group.get("categoryValueRef", ""))):
+            names[group.get("id", "")] = name
     steps = {model.element(t.id) for t in model.net.transitions if t.label is not None}
     drawings = bare.findall("BPMNDiagram")
     for drawing in drawings:
@@ -51,8 +55,23 @@ def diagrams(model: Model) -> list[dict[str, Any]]:
             subjects = [plane.get("bpmnElement", "") for plane in drawing]
             title = next(filter(None, map(names.get, [*subjects, drawing.get("id", "")])), "")
             named = [(element, names[element]) for element in sorted(shown & names.keys())]
-            found.append((len(steps & shown), {"title": title, "xml": xml, "names": named}))
+            diagram = {"title": title, "xml": xml, "names": named, "data": _data(root, drawing)}
+            found.append((len(steps & shown), diagram))
     return [diagram for _, diagram in sorted(found, key=lambda pair: -pair[0])]
+
+
+def _data(root: Element, drawing: Element) -> list[dict[str, Any]]:
+    """Data objects, data stores and their arrows. The renderer leaves those to the page."""
+    elements = {element.get("id"): element for element in root.iter()}
+    found: list[dict[str, Any]] = []
+    for part in drawing.iter():
+        element = elements.get(part.get("bpmnElement", ""))
+        if element is not None and element.tag.startswith("data"):
+            defined = elements.get(element.get("dataObjectRef") or element.get("dataStoreRef", ""))
+            name = element.get("name") or (defined is not None and defined.get("name")) or ""
+            points = [place.attrib for place in part if place.tag in ("Bounds", "waypoint")]
+            found.append({"kind": element.tag, "name": name, "points": points})
+    return found
 
 
 def _parse(document: bytes) -> Element:

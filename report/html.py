@@ -16,6 +16,8 @@ _SCRIPTS = (
     *("filters", "outlook", "now", "causes", "overview", "cases", "variants", "case", "live"),
     "main",
 )
+# The BPMN renderer tries out DOMParser as it loads, which the policy refuses. Nothing needs it.
+_NO_PARSER = "window.DOMParser = undefined;\n"
 
 
 def page(content: dict[str, Any]) -> bytes:
@@ -26,7 +28,7 @@ def page(content: dict[str, Any]) -> bytes:
     if is_live or any(model["diagrams"] for model in content["models"]):
         libraries.append("bpmn-visualization")
     # The page is a copy of these libraries too, so it carries their licences.
-    layout = "\n".join(
+    layout = _NO_PARSER + "\n".join(
         f"/* {name}\n{_read(f'{name}.LICENSE.txt')}*/\n{_read(f'{name}.min.js')}"
         for name in libraries
     )

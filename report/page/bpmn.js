@@ -3,11 +3,14 @@
 const BPMN_FONT = "12px Arial, Helvetica, sans-serif";
 
 /** The renderer draws once, out of sight, and the page keeps a copy of what it drew. */
-function drawDiagram(model, { xml, names }) {
+function drawDiagram(model, { xml, names, data }) {
   const container = html("div", { class: "offstage" });
   document.body.append(container);
   try {
-    const renderer = new bpmnvisu.BpmnVisualization({ container });
+    const renderer = new bpmnvisu.BpmnVisualization({
+      container,
+      parser: { disableConsoleLog: true },
+    });
     const { graph } = renderer;
     const nameOf = new Map(names);
     // Its labels are HTML unless told otherwise. As SVG text, a name is only ever text.
@@ -17,6 +20,7 @@ function drawDiagram(model, { xml, names }) {
       return name ? wrapped(name, labelRoom(graph, cell), BPMN_FONT).join("\n") : "";
     };
     renderer.load(xml);
+    fill(graph.view.getDrawPane(), {}, data.map(drawData));
     const drawing = graph.view.getDrawPane().cloneNode(true);
     drawing.classList.add("bpmn");
     const { x, y, width, height } = graph.view.getDrawPane().getBBox();
@@ -49,4 +53,36 @@ function labelRoom(graph, cell) {
   if (cell.isEdge()) return Math.max(width + 12, 90);
   if (/(Event|Gateway)$/.test(kind)) return Math.max((style.labelWidth ?? 0) + 12, 90);
   return Math.max(width - 8, 40);
+}
+
+/** A data object, a data store, or an arrow to or from one. */
+function drawData({ kind, name, points }) {
+  const places = points.map((point) =>
+    ["x", "y", "width", "height"].map((side) => Number(point[side]) || 0),
+  );
+  if (!places.length) return null;
+  if (kind.endsWith("Association")) {
+    const [[fromX, fromY], [x, y]] = [places.at(-2) ?? places[0], places.at(-1)];
+    const turn = (Math.atan2(y - fromY, x - fromX) * 180) / Math.PI;
+    return svg(
+      "g",
+      { class: "data" },
+      svg("polyline", { points: places.map((place) => place.slice(0, 2)).join(" ") }),
+      svg("path", { d: "M-8 -4L0 0L-8 4", transform: `translate(${x} ${y}) rotate(${turn})` }),
+    );
+  }
+  const [x, y, w, h] = places[0];
+  const rim = (sweep, dx) => `a${w / 2} 6 0 0 ${sweep} ${dx} 0`;
+  const outline = kind.startsWith("dataStore")
+    ? `M0 6${rim(1, w)}V${h - 6}${rim(1, -w)}zM0 6${rim(0, w)}`
+    : `M0 0H${w - 10}L${w} 10V${h}H0zM${w - 10} 0V10H${w}`;
+  const lines = wrapped(name, 90, BPMN_FONT).map((line, i) =>
+    svg("text", { x: w / 2, y: h + 14 * (i + 1) }, line),
+  );
+  return svg(
+    "g",
+    { class: "data", transform: `translate(${x} ${y})` },
+    svg("path", { d: outline }),
+    lines,
+  );
 }

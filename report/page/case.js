@@ -71,7 +71,9 @@ function caseFacts(item) {
     item.stopsEarly &&
       notice(
         "It only stops early.",
-        "If it was still running when the log ended, run again with --keep-open.",
+        "If it was still running when the log ended, run again with ",
+        flag("--keep-open"),
+        ".",
       ),
     !item.closedBy && outlookCard(item),
     html("div", { class: "pair" }, findingsCard(item), costCard(item)),

@@ -89,7 +89,7 @@ function casesList(query) {
   const table = pagedTable("cases", columns, found, 50, (item) => {
     const flags = [!item.closedBy && "open", item.inexact && "not exact"].filter(Boolean);
     return [
-      [caseLink(item), flags.map((flag) => html("span", { class: "tag" }, flag))],
+      [caseLink(item), flags.map((text) => html("span", { class: "tag" }, text))],
       deviationSummary(item, query.get("activity")),
       ...names.map((name) => theirs(attributesOf(item).get(name) ?? "–")),
       number(item.events),

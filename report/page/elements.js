@@ -171,6 +171,9 @@ function tile(name, value, note) {
   return html("div", { class: "tile" }, parts, html("dd", { class: "note" }, note));
 }
 
+/** An option of the command line, which must not break at its dashes. */
+const flag = (text) => html("code", {}, text);
+
 const notice = (lead, ...rest) => html("p", { class: "notice" }, html("b", {}, lead), " ", rest);
 
 /** Fills `holder` a page at a time, and returns the button that adds the next page. */

@@ -94,7 +94,7 @@ function spots(boxes, marks) {
   return marked.map((box) => {
     const { style, badge, title, href } = marks.get(box.id);
     const width = textWidth(badge ?? "", LABEL.font) + 11;
-    const right = box.x + Math.max(box.width / 2 + 6, width / 2);
+    const right = box.x + Math.max(box.width / 2 + 8, width / 2);
     const pill = {
       x: right - width / 2,
       y: box.y - box.height / 2 - 2,
@@ -134,7 +134,7 @@ function heatMark(index, label, cases, kinds) {
   const what = label === null ? { kind: "silent" } : { activity: label };
   return {
     style: `${KINDS[kinds[0][0]].style} heat${level}`,
-    badge: `${kinds.map(([kind]) => KINDS[kind].sign).join("")} ${number(cases)}`,
+    badge: `${kinds.length === 1 ? KINDS[kinds[0][0]].sign : ""}${number(cases)}`,
     title: `${label ?? "Silent step"}: ${said.join(", ")}`,
     href: address({ cases: "", ...what, ...(REPORT.models.length > 1 && { model: index }) }),
     weight: cases,
@@ -172,12 +172,12 @@ function modelLegend(model) {
     { class: "legend" },
     ramp(["skipped"], "The log lacks it"),
     ramp(["too early", "too late"], "It is out of order"),
-    ramp(["unexpected", "repeated"], "It is one too many"),
+    ramp(["unexpected", "repeated"], "The model does not allow it there"),
     html(
       "p",
       { class: "note" },
-      "A number counts the cases that deviate at a step. The colour is that of its commonest " +
-        "deviation, and deepens with the share of cases. ",
+      "A number counts the cases that deviate at a step, and has a sign if all do so in one way. " +
+        "The colour is that of the commonest way, and deepens with the share of cases. ",
       !model.diagrams.length &&
         "Circles are states, and grey bars are silent steps, which leave no event.",
     ),

@@ -92,7 +92,9 @@ function notices(totals) {
           `${count(totals.stopsEarly, "case")} only ${totals.stopsEarly === 1 ? "stops" : "stop"} early.`,
         ),
         "Such a case follows the model until the log ends, and its remaining steps count as " +
-          "skipped. If it was still running then, run again with --keep-open.",
+          "skipped. If it was still running then, run again with ",
+        flag("--keep-open"),
+        ".",
       ),
     totals.inexact > 0 &&
       notice(

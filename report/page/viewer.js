@@ -2,7 +2,7 @@
 
 const LEGIBLE = 0.8; // The smallest scale at which labels are still easy to read.
 const COMFORTABLE = 0.9;
-const TALLEST = 1000;
+const TALLEST = 1300;
 
 /** A drawing too large to read whole opens at `start`, with its `outline` as a small map. */
 function viewer(drawing, outline, size, start) {

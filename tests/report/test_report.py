@@ -62,7 +62,7 @@ def test_a_page_without_room_for_every_case_still_counts_them_all(tmp_path, monk
     cut = report(tmp_path)
     assert 3 < len(cut["cases"]) < 30 < len(whole["cases"])
     assert {"z1", "z2", "z3"} <= {case["id"] for case in cut["cases"]}
-    for part in ("totals", "deviations", "models", "trend"):
+    for part in ("totals", "deviations", "heat", "trend"):
         assert cut[part] == whole[part]
 
 

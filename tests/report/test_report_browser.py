@@ -1,4 +1,4 @@
-"""The report in headless Chromium. No page may log an error or ask for anything else."""
+"""The report in headless Chromium."""
 
 import re
 import shutil
@@ -12,41 +12,14 @@ from alignstream.cli.main import main
 from alignstream.formats import read_model
 from alignstream.schemas import Event
 from alignstream.schemas.event import reject
-from tests.support.browser import chromium, find_chromium, watch
+from tests.support.browser import watch
 from tests.support.cli import alignstream
 from tests.support.driver import Driver
-from tests.support.needs import expected, require, shared
+from tests.support.needs import expected, shared
 from tests.support.outputs import ABC, chain, content_of, output_of, send, write_folder
+from tests.support.random_nets import net_of
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    require(find_chromium(), "Chromium is not on PATH")
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def visit(browser):
-    pages = []
-
-    def open_report(folder, width=1280):
-        if not (folder / "report.html").exists():
-            assert main(["report", str(folder)]) == 0
-        url = (folder / "report.html").as_uri()
-        page = browser.new_page(viewport={"width": width, "height": 720})
-        pages.append((page, watch(page, url)))
-        page.goto(url)
-        return page
-
-    yield open_report
-    for page, faults in pages:
-        page.close()
-        assert faults == []
 
 
 @pytest.fixture(scope="module")
@@ -73,12 +46,14 @@ def test_totals_equal_those_of_the_expected_costs(sepsis, visit):
         f"{costs.count(0)} of {len(costs)} cases follow the model"
     )
     expect(figure(page, "Follow the model")).to_have_text(f"{costs.count(0) / len(costs):.1%}")
-    expect(figure(page, "Deviations")).to_have_text(f"{sum(costs):,}")
+    expect(page.locator(".tiles")).to_contain_text(f"At a total cost of {sum(costs):,}")
     expect(figure(page, "Average fitness")).to_have_text(f"{fitness:.3f}")
     expect(page.locator(".tiles")).to_contain_text(f"With {events:,} events")
 
     content = content_of(sepsis / "report.html")
-    assert sum(deviation["times"] for deviation in content["deviations"]) == sum(costs)
+    times = [(d["times"], d["kind"].startswith("too ")) for d in content["deviations"]]
+    assert sum(n * (1 + is_pair) for n, is_pair in times) == sum(costs)
+    expect(figure(page, "Deviations")).to_have_text(f"{sum(n for n, _ in times):,}")
     assert sum(period["conforming"] for period in content["trend"]["periods"]) == costs.count(0)
     listed = {}
     for case in content["cases"]:
@@ -107,7 +82,7 @@ def test_from_a_deviation_to_a_case_and_back(sepsis, visit):
     expect(page.locator("h1")).to_have_text(f"Case {case}")
     expect(figure(page, "Cost")).to_have_text(str(cost))
     expect(page.locator(".alignment .log")).to_have_count(len(prefixes))
-    marked = page.locator(".alignment :is(.skipped, .unexpected)")
+    marked = page.locator(".alignment :is(.skipped, .unexpected, .moved)")
     expect(marked).to_have_count(cost)
     assert activity in marked.locator("bdi").all_inner_texts()
     expect(page.locator(".cost circle")).to_have_count(len({*prefixes, cost} - {0}))
@@ -145,7 +120,8 @@ def test_searching_by_keyboard_alone(sepsis, visit):
 def test_the_drawing_zooms_pans_and_leads_to_cases(sepsis, visit):
     page = visit(sepsis)
     box = page.get_by_role("link", name=re.compile("^Admission NC: unexpected in"))
-    expect(box).to_have_class("transition unexpected heat5")
+    box.scroll_into_view_if_needed()
+    expect(box).to_have_class("spot unexpected heat5")
     before = box.bounding_box()
     page.get_by_role("button", name="Zoom in").click()
     zoomed = box.bounding_box()
@@ -154,12 +130,12 @@ def test_the_drawing_zooms_pans_and_leads_to_cases(sepsis, visit):
     x, y = (box.bounding_box()[axis] + 10 for axis in "xy")
     page.mouse.move(x, y)
     page.mouse.down()
-    page.mouse.move(x - 100, y, steps=4)
+    page.mouse.move(x, y - 100, steps=4)
     page.mouse.up()
-    assert box.bounding_box()["x"] == pytest.approx(zoomed["x"] - 100, abs=1)
+    assert box.bounding_box()["y"] == pytest.approx(y - 10 - 100, abs=1)
     page.keyboard.press("0")
     assert box.bounding_box()["x"] == pytest.approx(before["x"], abs=1)
-    cases = re.search(r"\d+ cases", box.get_attribute("aria-label"))[0]
+    cases = f"{box.locator('text').text_content()} cases"
     box.click()
     expect(page.get_by_role("status")).to_have_text(cases)
 
@@ -177,7 +153,8 @@ def test_nothing_in_the_drawing_covers_a_transition(tmp_path, visit, name):
         });
         const points = [...document.querySelectorAll(".arc")].flatMap((arc) =>
             Array.from({ length: arc.getTotalLength() / 6 }, (_, i) =>
-                arc.getPointAtLength(6 * i)));
+                arc.getPointAtLength(6 * i).matrixTransform(
+                    arc.transform.baseVal[0]?.matrix ?? arc.ownerSVGElement.createSVGMatrix())));
         const over = (a, b) => a !== b && 2 * Math.abs(a.x - b.x) < a.width + (b.width ?? -2)
             && 2 * Math.abs(a.y - b.y) < a.height + (b.height ?? -2);
         return boxes.filter((box) => [...boxes, ...points].some((other) => over(box, other)));
@@ -185,11 +162,11 @@ def test_nothing_in_the_drawing_covers_a_transition(tmp_path, visit, name):
     assert covered == []
 
 
-@pytest.mark.parametrize("view", ["", "#cases", "#case=NGA"])
+@pytest.mark.parametrize("view", ["", "#cases", "#variants", "#case=NGA"])
 def test_a_phone_need_not_scroll_sideways(sepsis, visit, view):
     page = visit(sepsis, width=360)
     page.goto(page.url + view)
-    expect(page.locator(".trend svg, .cost svg, table.cases").first).to_be_visible()
+    expect(page.locator(".trend svg, .cost svg, table.cases, table.variants").first).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
@@ -208,7 +185,7 @@ def test_markup_in_names_is_only_ever_text(tmp_path, visit):
     expect(page.locator(".arc")).to_have_count(2)
     expect(page.locator(".chips bdi")).to_have_text(other)
     expect(page.locator(".rejected bdi")).to_have_text([MARKUP, MARKUP])
-    for link, heading in ("a.transition", MARKUP), ("tbody a", case):
+    for link, heading in ("a.spot", MARKUP), ("tbody a", case):
         expect(page.locator("img")).to_have_count(0)
         page.locator(link).click()
         expect(page.locator("h1 bdi")).to_have_text(heading)
@@ -256,7 +233,7 @@ def test_a_running_job_after_an_upgrade(tmp_path, visit):
         ]
     )
     expect(page.locator(".transition > text")).to_have_text(["a", "new", "c"])
-    page.get_by_role("combobox").select_option("1")
+    page.get_by_role("combobox", name="Model").select_option("1")
     page.get_by_role("link", name="b: skipped in 1 case (100%)").click()
     page.locator("tbody a").click()
     expect(page.locator(".findings")).to_contain_text("'b' was skipped before event 2.")
@@ -265,7 +242,7 @@ def test_a_running_job_after_an_upgrade(tmp_path, visit):
     for case, said in ("open", "Not exact."), ("gap", "Only partly written."):
         page.goto(f"{page.url.partition('#')[0]}#case={case}")
         expect(page.locator(".notice > b")).to_have_text(said)
-        expect(figure(page, "Fitness")).to_have_text("–")
+        expect(figure(page, "Idle")).to_have_text("0 s")
 
 
 def test_no_cases_no_times_or_no_model(tmp_path, visit):
@@ -290,3 +267,25 @@ def test_a_large_model_is_drawn_only_when_asked(tmp_path, visit):
     expect(page.locator(".chips bdi")).to_have_text(["step 0"])
     page.get_by_role("button", name="Draw it anyway").click()
     expect(page.locator(".transition")).to_have_count(260)
+
+
+def test_a_net_runs_from_its_start_to_its_end_in_labels_that_can_be_read(tmp_path, visit, sepsis):
+    # As in pm4py's running example: a loop whose way back leads into both of two branches.
+    net = net_of(
+        *(("register", "i", "ab"), ("examine", "a", "c"), ("check", "b", "d")),
+        *(("decide", "cd", "e"), ("again", "e", "ab"), ("pay", "e", "o")),
+    )
+    page = visit(write_folder(tmp_path, {}, [(net, None)]))
+    expect(page.locator(".net")).to_be_visible()
+    x = {
+        t.label: page.locator(".transition", has_text=t.label).bounding_box()["x"]
+        for t in net.transitions
+    }
+    end = page.locator(".place", has_text="End").bounding_box()["x"]
+    assert x["register"] < min(x["examine"], x["check"], x["again"])
+    assert max(x["examine"], x["check"]) < x["decide"] < x["pay"] < end
+    assert x["again"] < x["pay"]
+
+    page = visit(sepsis)
+    expect(page.locator(".viewer.ready:not(.zoomed)")).to_be_visible()
+    assert page.locator(".transition text").first.evaluate("(t) => 13 * t.getScreenCTM().a") >= 11

@@ -41,7 +41,7 @@ def test_log_over_model_and_plain_words(tmp_path, show):
     assert whole.startswith("Case A1: 5 events, cost 5, fitness 0.444, closed at the end of")
     assert "- Events 2 to 3, 'Haggle', were unexpected: the model has no such activity." in whole
     assert "- 'Pack' was skipped before event " in whole
-    assert "'Ship', was unexpected: the model does not allow it there." in whole
+    assert "'Ship', was repeated: the case also has it as event 4." in whole
     assert "- 'Bill' was skipped at the end." in whole
 
 
@@ -64,7 +64,7 @@ def test_no_line_is_wider_than_the_terminal_and_nothing_is_cut(tmp_path, show, w
 def test_control_characters_are_shown_and_not_sent(tmp_path, show):
     folder = output_of(tmp_path, {"x\x1b[2J": ["a", "b\x1b]0;hi\x07\n\u202e\x9bc"]})
     printed = show(folder, "x\x1b[2J") + show(folder, "x\x1b", status=2)
-    assert r"b\x1b]0;hi\x07\n\u202e\x9bc" in printed
+    assert r"b\x1b]0;hi\x07 \u202e\x9bc" in printed
     assert all(line.isprintable() for line in printed.split("\n"))
 
 

@@ -241,8 +241,10 @@ class Shelf(FileSystem):
 
     def create(self, path, mime_type, compression_type):
         class Upload(io.BytesIO):
-            def __exit__(self, *_):
-                SHELF[path] = self.getvalue()
+            def close(self):
+                if not self.closed:
+                    SHELF[path] = self.getvalue()
+                super().close()
 
         return Upload()
 

@@ -12,7 +12,7 @@ FLAGS = [
     "--disable-quic",
     "--disable-sync",
     "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
 
@@ -32,10 +32,17 @@ def chromium():
 
 
 def watch(page, url):
-    """A list that gathers the page's errors, warnings, dialogs and requests for anything else."""
+    """A list that gathers the page's errors, warnings, dialogs and requests for anything else.
+
+    A `url` that ends in a slash is a server, which the page may ask for more.
+    """
     faults = []
     page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("dialog", lambda dialog: (faults.append(f"dialog {dialog.message}"), dialog.dismiss()))
-    page.on("request", lambda r: r.url.partition("#")[0] != url and faults.append(r.url))
+
+    def is_own(address):
+        return address.startswith(url) if url.endswith("/") else address.partition("#")[0] == url
+
+    page.on("request", lambda request: is_own(request.url) or faults.append(request.url))
     return faults

@@ -2,11 +2,15 @@
 
 import json
 import re
+from contextlib import contextmanager
 from html.parser import HTMLParser
+from threading import Thread
 
 from alignstream.alignment import Costs, PetriNet, Transition
 from alignstream.alignment.fingerprint import describe, fingerprint
 from alignstream.formats.records.files import write_records
+from alignstream.report.live import LiveContent
+from alignstream.report.server import ReportServer
 from tests.support.driver import Driver, event
 
 
@@ -27,7 +31,7 @@ def send(driver, case, activities, start=0):
         driver.send([event(case, activity, second)], now=second)
 
 
-def write_folder(folder, tables, models=((ABC, None),), format="jsonl"):
+def write_folder(folder, tables, models=((ABC, None),), format="jsonl", name="part"):
     (folder / "models").mkdir(parents=True, exist_ok=True)
     for net, costs in models:
         model = (net, costs or Costs())
@@ -35,7 +39,7 @@ def write_folder(folder, tables, models=((ABC, None),), format="jsonl"):
     for table, records in tables.items():
         (folder / table).mkdir(exist_ok=True)
         if records:
-            with (folder / table / f"part.{format}").open("wb") as stream:
+            with (folder / table / f"{name}.{format}").open("wb") as stream:
                 write_records(stream, table, format, records)
     return folder
 
@@ -47,6 +51,38 @@ def output_of(folder, traces, net=ABC, costs=None, *, close=True, format="jsonl"
     if close:
         driver.advance()
     return write_folder(folder, driver.out, [(net, costs)], format)
+
+
+def with_attributes(tables, attributes):
+    """`attributes` gives an event's from its case id and position."""
+    last = {}
+    for record in tables["alignments"]:
+        record["attributes"] = attributes(record["case_id"], record["position"])
+        last.setdefault(record["case_id"], {}).update(record["attributes"])
+    for record in tables["cases"]:
+        record["attributes"] = last[record["case_id"]]
+    return tables
+
+
+def records_of(traces, net=ABC, *, close=True):
+    driver = Driver(net)
+    for start, (case, activities) in enumerate(traces.items()):
+        driver.send([event(case, a, second) for second, a in enumerate(activities, start)])
+    if close:
+        driver.advance()
+    return driver.out
+
+
+@contextmanager
+def serving(folder, host="127.0.0.1", names=()):
+    with ReportServer(LiveContent(str(folder)), host, 0, names) as server:
+        thread = Thread(target=server.serve_forever, args=[0.01])
+        thread.start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+            thread.join()
 
 
 def content_of(report):
