@@ -55,11 +55,19 @@ def test_on_every_variant_of_receipt():
     for event in read_log(shared("receipt", "log.xes.gz")):
         traces.setdefault(event.case_id, []).append(event.activity)
     monitor, plain = Monitor(net), Plain(net, Costs())
+
+    def cost(trace):
+        return [monitor.observe("other", a) for a in trace][-1].cost, monitor.close("other")
+
     for n, variant in enumerate(sorted({tuple(trace) for trace in traces.values()})):
         trace = variant[: len(variant) - n % 3] or variant
         for activity in trace:
             monitor.observe(n, activity)
-        check(monitor.expected(n), plain, net.labels, trace)
+        found = monitor.expected(n)
+        free = [a for a in sorted(net.labels) if cost([*trace, a])[0] == found.cost]
+        assert list(found.activities) == free
+        if n % 40 == 0:  # The plain search takes a second for each.
+            check(found, plain, net.labels, trace)
 
 
 def test_every_optimal_explanation_counts():

@@ -145,7 +145,7 @@ def test_from_a_cause_to_its_cases_filters_and_export(teams, visit):
 
     page.locator(".active button", has_text="team").click()
     page.get_by_label("Deviation", exact=True).select_option("repeated")
-    expect(page.locator(".cases tbody a")).to_have_text(["=70", "=80"])
+    expect(page.locator("table.cases tbody a")).to_have_text(["=70", "=80"])
     page.get_by_role("link", name="=70").click()
     expect(page.locator(".facts a")).to_have_text(["C", "7", "p1", "p2", "p3", "p4"])
     expect(page.locator(".after")).to_have_text(["after 1 s"] * 3)

@@ -1,6 +1,7 @@
 """Deviations in users' words."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -53,6 +54,8 @@ def test_a_free_move_is_no_half_of_a_finding():
 @for_seeds(100)
 def test_findings_account_for_the_cost_and_name_real_events(seed):
     net, costs, traces = random_problem(seed)
+    # A record does not tell a silent step that a free start assumes from one that is paid for.
+    costs = replace(costs, silent=0) if costs.free_start else costs
     monitor, model = Monitor(net, costs), Model("", net, costs)
     for trace in traces:
         for activity in trace:
