@@ -48,8 +48,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="CONDITION",
-        help="only cases with such an attribute: NAME=VALUE (on any event), NAME!=VALUE (on none), "
-        "or its last value compared with a number, as in 'amount>=1000'; may be repeated",
+        help="only cases with such an attribute: NAME=A or NAME=A,B (on any event), NAME!=A (on "
+        "none), or its last value compared with a number, as in 'amount>=1000'; may be "
+        "repeated",
     )
     add("--min-cost", type=int, default=0, metavar="N", help="only cases that cost at least N")
     add(

@@ -1,4 +1,4 @@
-"""Replays orders.csv as a live stream, a few rows at a time, into `alignstream run --follow`."""
+"""Replays orders.csv into `alignstream run --follow`, and shows it with `alignstream serve`."""
 
 import argparse
 import csv
@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 HERE = Path(__file__).parent
+COMMAND = Path(sys.executable).with_name("alignstream")
 FILES = 20
 END_ACTIVITIES = ["Archive order", "Decline order"]
 
@@ -24,17 +26,13 @@ def drop(folder: Path, name: str, rows: list[dict[str, str]]) -> None:
     hidden.rename(folder / name)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", default="out/demo-stream", help="replaced on each run")
-    parser.add_argument("--pause", type=float, default=0.7, help="seconds between files")
-    args = parser.parse_args()
+def replay(out: str, pause: float) -> int:
     with (HERE / "orders.csv").open(encoding="utf-8", newline="") as file:
         rows = sorted(csv.DictReader(file), key=lambda r: datetime.fromisoformat(r["timestamp"]))
 
     with tempfile.TemporaryDirectory() as inbox:
-        command = [Path(sys.executable).with_name("alignstream"), "run", HERE / "order.pnml"]
-        command += ["--follow", inbox, "--out", args.out, "--overwrite", "--stop-when-idle", "3s"]
+        command = [COMMAND, "run", HERE / "order.pnml", "--follow", inbox, "--out", out]
+        command += ["--overwrite", "--stop-when-idle", f"{pause + 3:.1f}s"]
         command += [f"--end-activity={activity}" for activity in END_ACTIVITIES]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
             try:
@@ -43,12 +41,36 @@ def main() -> int:
                 for start in range(0, len(rows), size):
                     if job.poll() is None:
                         drop(Path(inbox), f"{start:06}.csv", rows[start : start + size])
-                        time.sleep(args.pause)
+                        time.sleep(pause)
                 job.wait()
             except KeyboardInterrupt:
                 job.terminate()
             sys.stderr.write(job.stderr.read())
     return job.returncode
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", default="out/demo-stream", help="replaced on each run")
+    parser.add_argument("--pause", type=float, default=1.0, help="seconds between files")
+    parser.add_argument("--port", default="0", help="the page's port (default: any free one)")
+    args = parser.parse_args()
+    Path(args.out).mkdir(parents=True, exist_ok=True)
+    command = [COMMAND, "serve", args.out, "--port", args.port]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            url = server.stdout.readline().strip()
+            if not url:
+                return server.wait()
+            print(f"Watch the cases at {url}", flush=True)
+            status = replay(args.out, args.pause)
+            if sys.stdin.isatty() and not status and server.poll() is None:
+                print(f"The replay has ended. The page is still at {url}")
+                with suppress(KeyboardInterrupt, EOFError):
+                    input("Press Enter to stop. ")
+            return status
+        finally:
+            server.terminate()
 
 
 if __name__ == "__main__":

@@ -44,7 +44,6 @@ def read(
     source: Any, model: models.Model, options: LogOptions
 ) -> tuple[dict[str, list[StoredEvent]], list[Record]]:
     """Each case's events in any order, and the rows that could not be used."""
-    options = options_for(model, options)
     given: Any = source if type(source) in (list, tuple) else [source]
     if not given:
         raise InputError("log is an empty list. Give a DataFrame, an EventLog or a path.")
@@ -67,10 +66,12 @@ def read(
 
     if all(isinstance(one, str | os.PathLike) for one in given):
         files = find_logs([os.fspath(path) for path in given])
+        options = options_for(model, options, files)
         warnings = early_warnings(model.net, files, options)
         for file in files:
             take(file.rows(options))
     else:
+        options = options_for(model, options)
         warnings: list[str] = []
         everywhere = Counter[str]()
         for rank, one in enumerate(given):

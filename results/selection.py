@@ -78,7 +78,8 @@ def _condition(text: str, names: Collection[str]) -> _Test:
         advice = _advice(name, names) if names else "Run the job with --attributes."
         raise InputError(f"--where {text!r}: no case has an attribute {name!r}. {advice}")
     if sign in ("=", "!="):
-        return lambda case: _has(case, name, value) == (sign == "=")
+        values = {value, *map(str.strip, value.split(","))}  # A value may itself hold a comma.
+        return lambda case: _has(case, name, values) == (sign == "=")
     if (bound := as_number(value)) is None:
         raise InputError(f"--where {text!r}: {sign} needs a number, such as 1000 or 2.5.")
 
@@ -89,9 +90,9 @@ def _condition(text: str, names: Collection[str]) -> _Test:
     return compares
 
 
-def _has(case: Case, name: str, value: str) -> bool:
+def _has(case: Case, name: str, values: Collection[str]) -> bool:
     carried = (case.attributes, *(step.attributes or {} for step in case.steps))
-    return any(attributes.get(name) == value for attributes in carried)
+    return any(attributes.get(name) in values for attributes in carried)
 
 
 def _advice(typed: str, known: Collection[str]) -> str:

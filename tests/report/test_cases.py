@@ -55,6 +55,7 @@ def cases(folder, capsys):
         ("--activity b --kind too-late", ""),
         ("--activity b --where team=B", "skips"),
         ("--where who=p3 --where team!=B --where cost>=5", "=twice"),
+        ("--where cost=4,6", "=twice fine"),
         ("--idle 3d", "stale"),
         ("--idle 4d", ""),
         ("--min-cost 1 --sort latest --limit 2", "stale =twice"),
