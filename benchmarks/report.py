@@ -142,8 +142,8 @@ def main() -> None:
             )
     times = follow_latency(2 * args.repeats)
     print(
-        f"\nAn event in a followed folder shows on the served page in {statistics.median(times):.1f} s"
-        f" (the slowest of {len(times)}: {max(times):.1f} s)."
+        "\nAn event in a followed folder shows on the served page in "
+        f"{statistics.median(times):.1f} s (the slowest of {len(times)}: {max(times):.1f} s)."
     )
 
 
