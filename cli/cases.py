@@ -1,7 +1,6 @@
 """List the cases of a run's output as a table, CSV or JSON. A case must pass every filter."""
 
 import argparse
-import io
 import logging
 import sys
 from collections.abc import Callable
@@ -104,9 +103,10 @@ def execute(args: argparse.Namespace) -> int:
         sys.stdout.flush()
         _log.info(f"Cases that match: {len(found):,} of {len(snapshot.cases):,}.")
         return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="")  # pyright: ignore
-    (listed.write_csv if args.format == "csv" else listed.write_json)(sys.stdout)
+    stream: Any = sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(encoding="utf-8", newline="")
+    (listed.write_csv if args.format == "csv" else listed.write_json)(stream)
     return 0
 
 

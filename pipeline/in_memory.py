@@ -37,14 +37,14 @@ def model_of(source: Any, silent: Sequence[str], process: str | None) -> models.
         return open_model(path, silent, process)
     if _is_pm4py(source, "ProcessTree", "BPMN"):
         source = pm4py_module("convert").convert_to_petri_net(source)
-    return models.load_model(source, silent=silent)
+    return models.load_model(source, silent=silent, process=process)
 
 
 def read(
     source: Any, model: models.Model, options: LogOptions
 ) -> tuple[dict[str, list[StoredEvent]], list[Record]]:
     """Each case's events in any order, and the rows that could not be used."""
-    given: Any = source if type(source) in (list, tuple) else [source]
+    given: list[Any] = list(source) if type(source) in (list, tuple) else [source]
     if not given:
         raise InputError("log is an empty list. Give a DataFrame, an EventLog or a path.")
     cases: defaultdict[str, list[StoredEvent]] = defaultdict(list)
@@ -65,7 +65,7 @@ def read(
         return Counter(activities)
 
     if all(isinstance(one, str | os.PathLike) for one in given):
-        files = find_logs([os.fspath(path) for path in given])
+        files = find_logs([os.fsdecode(path) for path in given])
         options = options_for(model, options, files)
         warnings = early_warnings(model.net, files, options)
         for file in files:

@@ -49,7 +49,8 @@ class CaseList:
         for row in self._rows():
             row["deviations"] = _deviation_texts(row)
             values = [row[name] for name in self._fields]
-            writer.writerow(map(_cell, [*values, *map(row["attributes"].get, columns)]))
+            values += (row["attributes"].get(name) for name in columns)
+            writer.writerow(map(_cell, values))
 
     def table(self, harmless: Callable[[str], str]) -> Iterator[str]:
         """Columns that are empty in every row are left out."""

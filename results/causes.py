@@ -1,7 +1,9 @@
 """The attribute values that go with a deviation more often than chance explains.
 
-Each case counts once, with one value of an attribute. Counting every value that a case has would
-blame all resources alike for unexpected events, since a case with more events has more of them.
+Each case counts once, with one value of an attribute. If an attribute changes from event to event,
+as a resource does, its values are compared on events of one activity. Anything else blames the
+wrong people: a case with an extra event has more resources, and a case that ends in the wrong
+activity has that activity's resource last.
 """
 
 import re
@@ -59,8 +61,9 @@ class Profile(NamedTuple):
 class Cause(NamedTuple):
     attribute: str
     test: str
-    """`last`: the case's last value is `value`. `>=`, `<`: it compares so, as a number.
-    `by`: the deviating event has the value, among the cases that have its activity."""
+    """`is`: the case has the value. `>=`, `<`: its last value compares so, as a number.
+    `by`: the deviating event has the value. `on`: the first event of the activity `on` has it.
+    The last two count only the cases that have the activity."""
     value: str
     deviating: int
     cases: int
@@ -69,6 +72,7 @@ class Cause(NamedTuple):
     other_cases: int
     surprise: float
     """Minus the logarithm of the chance of so many deviating cases, by Fisher's exact test."""
+    on: str = ""
 
 
 @lru_cache(100_000)
@@ -96,16 +100,16 @@ def rank_causes(
     tests = sum(len(values) + len(ranges[name].bounds) for name, values in everyone.items())
     tests += sum(len(values) for values in changing.values())
     needed = log(max(tests * len(asked), 1) / CHANCE)
-    on_events = _OnEvents(profiles)
+    on_events = {name: _OnEvents(name, profiles) for name in changing}
 
     def causes(deviation: Deviation | None) -> Iterator[Cause]:
         group = affected[deviation]
         sizes = len(group), len(profiles)
         for name, hits in _values(group).items():
-            if deviation and group[0].deviations[deviation] and name in changing:
-                yield from on_events.causes(name, deviation, group)
+            if name in on_events:
+                yield from on_events[name].causes(deviation, group)
             else:
-                yield from _compare(name, "last", hits, everyone[name], *sizes)
+                yield from _compare(name, "is", hits, everyone[name], *sizes)
             yield from ranges[name].causes(name, hits, *sizes)
 
     ranked: dict[Deviation | None, list[Cause]] = {}
@@ -125,25 +129,38 @@ def _values(profiles: Iterable[Profile]) -> dict[str, Counter[str]]:
 
 
 class _OnEvents:
-    """Compares deviating events with the first events of the same activity in other cases."""
+    """One attribute's values on the first event of each activity in each case."""
 
-    def __init__(self, profiles: Sequence[Profile]) -> None:
-        self._profiles = profiles
-        self._usual: dict[tuple[str, str], Counter[str | None]] = {}
+    def __init__(self, name: str, profiles: Sequence[Profile]) -> None:
+        self._name = name
+        self._usual: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
+        pairs = Counter((a, p.at(name, n)) for p in profiles for a, n in p.first_events.items())
+        for (activity, value), cases in pairs.items():
+            self._usual[activity][value] = cases
+        known = {a: values.total() - values[None] for a, values in self._usual.items()}
+        self._commonest = sorted(known, key=lambda activity: (-known[activity], activity))
 
-    def causes(self, name: str, deviation: Deviation, group: list[Profile]) -> Iterator[Cause]:
-        activity = deviation.activity
-        if (name, activity) not in self._usual:
-            self._usual[name, activity] = _at_first(self._profiles, name, activity)
-        hits = Counter([p.at(name, p.deviations[deviation]) for p in group])
-        everyone = self._usual[name, activity] - _at_first(group, name, activity) + hits
-        named = {value: n for value, n in hits.items() if value is not None}
+    def causes(self, deviation: Deviation | None, group: list[Profile]) -> Iterator[Cause]:
+        """A deviation that has no event is compared on the activity that most cases have."""
+        if deviation and group[0].deviations[deviation]:
+            hits = Counter([p.at(self._name, p.deviations[deviation]) for p in group])
+            others = self._usual[deviation.activity] - self._on_first(group, deviation.activity)
+            yield from self._compare("by", hits, others + hits)
+            return
+        skipped = deviation.activity if deviation else None
+        for activity in [activity for activity in self._commonest if activity != skipped][:1]:
+            found = self._compare("on", self._on_first(group, activity), self._usual[activity])
+            yield from (cause._replace(on=activity) for cause in found)
+
+    def _on_first(self, group: list[Profile], activity: str) -> Counter[str | None]:
+        return Counter([p.at(self._name, n) for p in group if (n := p.first_events.get(activity))])
+
+    def _compare(
+        self, test: str, hits: Counter[str | None], everyone: Counter[str | None]
+    ) -> Iterator[Cause]:
+        named = {value: cases for value, cases in hits.items() if value is not None}
         cases = {value: everyone[value] for value in named}
-        return _compare(name, "by", named, cases, len(group), everyone.total())
-
-
-def _at_first(profiles: Sequence[Profile], name: str, activity: str) -> Counter[str | None]:
-    return Counter([p.at(name, n) for p in profiles if (n := p.first_events.get(activity))])
+        return _compare(self._name, test, named, cases, hits.total(), everyone.total())
 
 
 class _Ranges:

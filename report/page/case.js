@@ -127,8 +127,8 @@ function attributesCard(item) {
 function pathCard(item) {
   const model = REPORT.models[item().model ?? 0];
   const marks = () => pathMarks(model, numberedMoves(item()), outlookOf(item())?.next ?? []);
-  const lead =
-    "Each step has the numbers of its events. While the case is open, a dashed step can come next.";
+  const dashed = item().closedBy ? "" : " A step with a dashed edge can come next.";
+  const lead = `Each step has the numbers of its events.${dashed}`;
   return model.net && card("Its path through the model", lead, modelView(model, marks));
 }
 

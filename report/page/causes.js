@@ -1,10 +1,9 @@
 // The attribute values that go with deviations, as results/causes.py ranks them.
 
-function causeWords({ attribute, test, value }) {
+function causeWords({ attribute, test, value, on }) {
   const sign = { ">=": " ≥ ", "<": " < " }[test] ?? " = ";
-  const changes = () => REPORT.cases.some((item) => changingOf(item).has(attribute));
-  const when = test === "by" ? "on that event" : changes() && "its last value";
-  const note = when && html("span", { class: "note" }, ` (${when})`);
+  const when = { by: "on that event", on: ["on ", theirs(on)] }[test];
+  const note = when && html("span", { class: "note" }, " (", when, ")");
   return [html("span", {}, theirs(attribute), sign, html("b", {}, theirs(value))), note];
 }
 
@@ -21,7 +20,7 @@ function causesTable(entries, size, showDeviation) {
   ];
   return pagedTable("causes", columns, entries, size, ({ kind, activity, ...cause }) => {
     const what = kind ? { kind, activity } : { status: "deviating" };
-    const where = condition(cause.attribute, cause.test, cause.value);
+    const where = condition(cause.attribute, cause.test, cause.value, cause.on);
     const deviation = kind ? [kindTag(kind), theirs(activity)] : "Any deviation";
     return [
       html("a", { href: address({ cases: "", ...what, where }) }, causeWords(cause)),
@@ -40,7 +39,8 @@ function allCauses() {
 }
 
 function causesCsv(entries) {
-  const fields = "kind activity attribute test value deviating cases other_deviating other_cases";
+  const fields =
+    "kind activity attribute test value on deviating cases other_deviating other_cases";
   return [
     fields.split(" "),
     ...entries.map((entry) => fields.split(" ").map((name) => entry[name])),

@@ -17,35 +17,32 @@ const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$/;
 const asNumber = (text) => (NUMBER.test(text ?? "") ? Number(text) : NaN);
 const lastNumber = (item, name) => asNumber(attributesOf(item).get(name));
 
-// Each has its words, and whether a case passes. `finding` is its first of the chosen deviation.
+function valueAt(item, name, event) {
+  const values = valuesOf(item, name);
+  return event ? values[values.length > 1 ? event - 1 : 0] : undefined;
+}
+
+// Each has its words, and whether a case passes. The last two are about one event.
 const TESTS = new Map([
   ["is", ["is", (item, name, value) => valuesOf(item, name).includes(value)]],
   ["not", ["is not", (item, name, value) => !valuesOf(item, name).includes(value)]],
   [">=", ["is at least", (item, name, value) => lastNumber(item, name) >= asNumber(value)]],
   ["<", ["is below", (item, name, value) => lastNumber(item, name) < asNumber(value)]],
   [
-    "last",
-    ["is, at the last event,", (item, name, value) => attributesOf(item).get(name) === value],
-  ],
-  [
     "by",
-    [
-      "is, at the deviation,",
-      (item, name, value, finding) => {
-        const values = valuesOf(item, name);
-        return finding && values[values.length > 1 ? finding.event - 1 : 0] === value;
-      },
-    ],
+    ["is, at the deviation,", (item, name, value, event) => valueAt(item, name, event) === value],
   ],
+  ["on", ["is", (item, name, value, event) => valueAt(item, name, event) === value]],
 ]);
 
-const condition = (name, test, value) => JSON.stringify([name, test, value]);
+const condition = (name, test, value, on) =>
+  JSON.stringify([name, test, value, ...(on ? [on] : [])]);
 
 function conditionsOf(query) {
   return query.getAll("where").flatMap((text) => {
     try {
-      const [name, test, value] = JSON.parse(text);
-      return TESTS.has(test) ? [{ text, name: `${name}`, test, value: `${value}` }] : [];
+      const [name, test, value, on] = JSON.parse(text).map(String);
+      return TESTS.has(test) ? [{ text, name, test, value, on }] : [];
     } catch {
       return [];
     }
@@ -71,8 +68,10 @@ function matchingCases(query, order = () => 0) {
   const fits = (f) => (!kind || f.kind === kind) && (activity === null || f.activity === activity);
   const finding = (item) => findingsOf(item).find(fits);
   if (kind || activity !== null) tests.push(finding);
-  for (const { name, test, value } of conditionsOf(query)) {
-    tests.push((item) => TESTS.get(test)[1](item, name, value, test === "by" && finding(item)));
+  for (const { name, test, value, on } of conditionsOf(query)) {
+    const event = (item) =>
+      test === "by" ? finding(item)?.event : on && traceOf(item).indexOf(on) + 1;
+    tests.push((item) => TESTS.get(test)[1](item, name, value, event(item)));
   }
   if (query.has("model")) tests.push((item) => `${item.model ?? 0}` === query.get("model"));
   if (query.has("variant")) tests.push((item) => variantName(item) === query.get("variant"));
@@ -193,8 +192,12 @@ function conditionForm(query, changed) {
 
 /** The filters that have no field of their own, each as a button that removes it. */
 function activeFilters(query, changed) {
-  const active = conditionsOf(query).map(({ text, name, test, value }) => {
-    return ["where", text, [theirs(name), ` ${TESTS.get(test)[0]} `, theirs(value)]];
+  const active = conditionsOf(query).map(({ text, name, test, value, on }) => {
+    return [
+      "where",
+      text,
+      [theirs(name), ` ${TESTS.get(test)[0]} `, theirs(value), on && [" on ", theirs(on)]],
+    ];
   });
   if (query.has("variant")) active.push(["variant", query.get("variant"), "One variant"]);
   if (query.has("model")) active.push(["model", query.get("model"), "One model"]);

@@ -31,7 +31,7 @@ function wrapped(text, width, font) {
 /** The layout only knows left to right, so for a net that runs `down` the sides are swapped. */
 function transitionNode(transition, down) {
   if (transition.label === null) return { transition, width: 7, height: 22 };
-  const lines = wrapped(transition.label, down ? 132 : 84, LABEL.font);
+  const lines = wrapped(transition.label, down ? 120 : 84, LABEL.font);
   if (lines.splice(LABEL.lines).length) lines[LABEL.lines - 1] += "…";
   const across = Math.max(32, ...lines.map((line) => textWidth(line, LABEL.font))) + 2 * LABEL.pad;
   const high = lines.length * LABEL.line + 2 * LABEL.pad;
@@ -81,7 +81,7 @@ function netSize({ places, transitions }) {
 function arrange(net) {
   const room = Math.max(main.clientWidth - 120, 1000);
   const across = layOut(net, (t) => transitionNode(t, false), false);
-  if (across.width * LEGIBLE <= room || netSize(net) > DRAWN_UNASKED) return across;
+  if (across.width * 0.85 <= room || netSize(net) > DRAWN_UNASKED) return across;
   const { nodes, arcs, width, height } = layOut(net, (t) => transitionNode(t, true), true);
   if (height * LEGIBLE > room || width * LEGIBLE > TALLEST) return across;
   const turned = nodes.map((n) => ({ ...n, x: n.y, y: n.x, width: n.height, height: n.width }));

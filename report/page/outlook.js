@@ -54,7 +54,7 @@ function outlookCard(item) {
       entry(
         "To finish",
         remaining.length ? steps : "Nothing is left to do",
-        note(`at a cost of ${number(finishedCost)} in all`),
+        note(`(cost ${number(finishedCost)} in all)`),
       ),
       entry("If closed now", `Cost ${number(closingCost)}`),
     ),

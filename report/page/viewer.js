@@ -1,8 +1,8 @@
 // A window on a drawing, which pans and zooms by mouse, touch and keyboard.
 
-const LEGIBLE = 0.8; // The smallest scale at which labels are still easy to read.
+const LEGIBLE = 0.72; // The smallest scale at which labels can still be read.
 const COMFORTABLE = 0.9;
-const TALLEST = 1300;
+const TALLEST = 1400;
 
 /** A drawing too large to read whole opens at `start`, with its `outline` as a small map. */
 function viewer(drawing, outline, size, start) {
@@ -109,7 +109,7 @@ function viewer(drawing, outline, size, start) {
       fitting < LEGIBLE ? COMFORTABLE : Math.min(fitting, Math.max(COMFORTABLE, 560 / size.height));
     root.classList.add("ready");
     frame.width = width;
-    const tallest = Math.min(fitting < LEGIBLE ? 640 : TALLEST, 1.1 * width);
+    const tallest = Math.min(fitting < LEGIBLE ? 640 : TALLEST, 1.25 * width);
     frame.height = Math.round(Math.max(200, Math.min(size.height * scale + 24, tallest)));
     canvas.setAttribute("height", frame.height);
     canvas.setAttribute("viewBox", `0 0 ${frame.width} ${frame.height}`);

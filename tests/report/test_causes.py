@@ -45,7 +45,7 @@ def test_a_planted_department_ranks_first_and_one_of_three_cases_is_not_named(tm
 
     found, cases = causes(tmp_path, 1, plant)
     (first,) = found["skipped", "b"]
-    assert (first["attribute"], first["test"], first["value"]) == ("department", "last", "Export")
+    assert (first["attribute"], first["test"], first["value"]) == ("department", "is", "Export")
     inside = [case["trace"] == "ac" for case in cases if case["department"] == "Export"]
     outside = [case["trace"] == "ac" for case in cases if case["department"] != "Export"]
     assert (first["deviating"], first["cases"]) == (sum(inside), len(inside))
@@ -72,6 +72,21 @@ def test_the_resource_of_the_deviating_event_is_named(tmp_path):
     found, _ = causes(tmp_path, 3, plant, size=800)
     first = found["repeated", "b"][0]
     assert (first["attribute"], first["test"], first["value"]) == ("resource", "by", "R1")
+
+
+def test_a_skip_is_put_down_to_who_had_the_case_and_not_to_who_came_last(tmp_path):
+    traces = {str(n): "ab" if n % 2 else "abc" for n in range(200)}
+
+    def ranked(first):
+        def attributes(case, position):
+            return {"who": [first(int(case)), "packer", "driver"][position - 1]}
+
+        write_folder(tmp_path, with_attributes(records_of(traces), attributes))
+        entries = content(Results(tmp_path).snapshot())["causes"]
+        return {(c["test"], c["on"], c["value"]) for entry in entries for c in entry["causes"]}
+
+    assert ranked(lambda n: f"clerk {n % 3}") == set()
+    assert ranked(lambda n: f"clerk {n % 2}") == {("on", "a", "clerk 1")}
 
 
 @pytest.mark.parametrize("table", [(5, 5, 5, 12), (9, 20, 30, 200), (60, 100, 400, 1000)])
