@@ -49,6 +49,10 @@ class RecordsCoder(coders.Coder):
         table: Any = name.decode()
         return Records(table, [decode_record(table, line) for line in lines])
 
+    def estimate_size(self, value: Records) -> int:
+        """For Beam's metrics, which would otherwise encode elements that never leave the worker."""
+        return 400 * len(value)
+
     def to_type_hint(self) -> Any:
         return Records
 
@@ -86,6 +90,9 @@ class BatchCoder(coders.Coder):
     def decode(self, encoded: bytes) -> Batch:
         steps, *rest = orjson.loads(encoded)
         return Batch([(stamp, [_event(*row) for row in rows]) for stamp, rows in steps], *rest)
+
+    def estimate_size(self, value: Batch) -> int:
+        return 100 * sum([len(events) for _, events in value.steps])
 
     def to_type_hint(self) -> Any:
         return Batch
