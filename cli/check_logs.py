@@ -54,7 +54,7 @@ def print_logs(
             say(f"\nwarning: {warning}")
     if files:
         say("\nActivities")
-        for line in _comparison(net, activities):
+        for line in _comparison(net, activities, options.optional_activities):
             say(f"  {line}")
     if args.draft_rename is not None:
         _draft_renames(args.draft_rename, net, activities, options)
@@ -131,10 +131,11 @@ def _reading(log: Log, net: PetriNet, everywhere: Counter[str]) -> Iterator[str]
         yield f"warning: {warning}"
 
 
-def _comparison(net: PetriNet, activities: Counter[str]) -> Iterator[str]:
+def _comparison(net: PetriNet, activities: Counter[str], optional: Sequence[str]) -> Iterator[str]:
     unknown = [name for name, _ in activities.most_common() if name not in net.labels]
     unused = sorted(net.labels - activities.keys())
     near = near_matches(unknown, unused, _LISTED)
+    unused = [name for name in unused if name not in optional]
     yield f"in both: {len(activities) - len(unknown):,}"
     yield f"only in the log: {len(unknown):,}"
     for name in unknown[:_LISTED]:
@@ -144,5 +145,5 @@ def _comparison(net: PetriNet, activities: Counter[str]) -> Iterator[str]:
         yield f"  and {len(unknown) - _LISTED:,} rarer ones"
     yield f"only in the model: {len(unused):,}"
     yield from (f"  {name!r}" for name in unused)
-    for warning in about_labels(net.labels, activities):
+    for warning in about_labels(net.labels, activities, optional):
         yield f"warning: {warning}"

@@ -1,7 +1,6 @@
 """The options that say how a log is read."""
 
 import argparse
-import os
 from dataclasses import fields
 
 from ..formats.files import File
@@ -9,7 +8,7 @@ from ..formats.logs.options import NAMED_TIME_FORMATS, LogOptions
 from ..formats.logs.renames import read_renames
 from ..transforms import storage
 
-_OF_MODEL = ("activities", "elements", "processes")
+_OF_MODEL = ("activities", "optional_activities", "elements", "processes")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -96,6 +95,6 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
 def log_options_from(args: argparse.Namespace) -> LogOptions:
     given = {f.name: getattr(args, f.name) for f in fields(LogOptions) if f.name not in _OF_MODEL}
     if args.rename is not None:
-        file = File(os.fspath(args.rename), storage.open_file)
+        file = File(str(args.rename), storage.open_file)
         given["rename"] = read_renames(file, LogOptions(encoding=args.encoding).encoding)
     return LogOptions(**given)

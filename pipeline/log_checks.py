@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..formats.files import EmptyFile
-from ..formats.logs.advice import about_labels, doubts_about
+from ..formats.logs.advice import RESTARTED_IDS, about_labels, doubts_about
 from ..formats.logs.columns import spelled
 from ..formats.logs.options import LogOptions
 from ..formats.logs.order_doubts import advise_order, count_ties
@@ -21,6 +21,7 @@ def options_for(model: Model, options: LogOptions, files: Sequence[LogFile] = ()
     options = replace(
         options,
         activities=(*options.activities, *model.net.labels),
+        optional_activities=tuple(sorted(model.optional)),
         elements=tuple(model.elements.items()),
         processes=model.processes,
     )
@@ -57,11 +58,12 @@ def early_warnings(net: PetriNet, files: Sequence[LogFile], options: LogOptions)
         activities = Counter(event.activity for event in log.head)
         everywhere += activities
         by_topic = by_topic | doubts_about(log, net.labels, activities) | by_topic
+    optional = options.optional_activities
     whole = len(files) <= PEEKED_FILES and all(len(log.head) < HEAD for log in logs)
     starts = (file.start(options) for file in files[:PEEKED_FILES])
     empty = [e for e in starts if isinstance(e, EmptyFile) and not isinstance(e, NothingLeft)]
     return [
-        *(about_labels(net.labels, everywhere, whole) if everywhere else ()),
+        *(about_labels(net.labels, everywhere, optional, whole) if everywhere else ()),
         *about_all_files(files, options),
         *by_topic.values(),
         *map(str, empty[:3]),
@@ -82,10 +84,7 @@ def about_all_files(files: Sequence[LogFile], options: LogOptions) -> list[str]:
         each = " and ".join(f"{spelled(log.layout.columns.time)} in {log.name}" for log in rivals)
         warnings.append(f"the time is taken from {each}. Choose one with --time-column.")
     if reused := _reused_id(logs):
-        warnings.append(
-            f"{reused}, so the ids start again in each file. Events of a case that share an id "
-            "count once: give --event-id-column none."
-        )
+        warnings.append(f"{reused}, so {RESTARTED_IDS}")
     ties = count_ties(event for log in logs for event in log.head)
     between = ties - sum(count_ties(log.head) for log in logs)
     if between > 0 and between * 100 >= sum(len(log.head) for log in logs):

@@ -8,11 +8,15 @@ from difflib import get_close_matches
 from .columns import simplify
 from .order_doubts import about_order
 from .rows import HEAD, Log
-from .stages import is_stage, is_wanted, stage_of
+from .stages import NO_STAGE, is_stage, is_wanted, stage_of
 from .time_candidates import free_columns
 from .values import is_null
 
 _ROUTING = re.compile(r"(tau|\u03c4|skip|silent|invisible|init_loop|loop)([\W_\d].*)?|t\d+", re.I)
+RESTARTED_IDS = (
+    "the event ids start again in each file. Events of a case that share an id count once: "
+    "give --event-id-column none."
+)
 _RENAME = "If they mean the same, give --rename; `alignstream check --draft-rename` writes a draft."
 
 
@@ -33,7 +37,10 @@ def quoted(labels: Iterable[str], limit: int = 5) -> str:
 
 
 def about_labels(
-    labels: frozenset[str], activities: Mapping[str, int], whole: bool = True
+    labels: frozenset[str],
+    activities: Mapping[str, int],
+    optional: Collection[str] = (),
+    whole: bool = True,
 ) -> list[str]:
     """Warnings from comparing the model's labels with the counts of a log, or of its start."""
     warnings: list[str] = []
@@ -41,6 +48,7 @@ def about_labels(
     unused = sorted(labels - activities.keys())
     strangers, total = sum(activities[name] for name in unknown), sum(activities.values())
     near = near_matches(unknown, unused)
+    unused = [label for label in unused if label not in optional]
     pairs = "; ".join(f"{a!r} in the log, {b!r} in the model" for a, b in near.items())
     if strangers * 2 > total:
         message = (
@@ -93,6 +101,12 @@ def doubts_about(
     warnings = log.layout.warnings | _about_stages(log) | _about_ids(log)
     if times:
         warnings |= about_order(log.head, times, len(log.head) < HEAD, _counters(log))
+    hours = [name for name in log.table.header if simplify(name) in ("hour", "hr", "stunde")]
+    if hours and (times is None or times.bare_dates) and options.time_column is None:
+        warnings["hour column"] = (
+            f"{hours[0]!r} is not used, so the events of one day are taken in file order. Export "
+            "the time in one column, or give --order-column."
+        )
     if times and times.zoned and times.zoneless and options.timezone is None:
         warnings["zones"] = (
             "some times have a zone and some have none. Those are read as UTC; if that is wrong, "
@@ -114,6 +128,12 @@ def _about_stages(log: Log) -> dict[str, str]:
     if not wanted:
         in_label = set(columns.lifecycle) & set(columns.activity)
         others = [stage for stage in stages if stage != "complete"]
+        if not in_label and others[1:] and not stages["complete"]:
+            return {
+                "stages": f"{columns.lifecycle[0]!r} has the stages {quoted(others)}, and each "
+                "counts as an event. If the model has one transition per activity, name the last "
+                "stage with --lifecycle."
+            }
         if in_label or not sum(stages[stage] for stage in others) * 10 > stages["complete"] > 0:
             return {}
         shown = "start" if "start" in others else quoted(others)
@@ -122,10 +142,7 @@ def _about_stages(log: Log) -> dict[str, str]:
             "the model has one transition per activity, give --lifecycle complete."
         }
     if log.sample and all(is_null(row[3]) for row in log.sample) and not log.layout.engine:
-        return {
-            "stages": "--lifecycle is given, but its events show no stage, so all count as "
-            "complete. If a column holds the stage, give --lifecycle-column."
-        }
+        return {"stages": NO_STAGE}
     kept = {str(row[1]) for row in log.sample if is_wanted(row[3], wanted)}
     lost = [row for row in log.sample if str(row[1]) not in kept and not is_stage(row[3])]
     if lost and "complete" in wanted:

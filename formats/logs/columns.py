@@ -87,11 +87,11 @@ def case_and_activity(header: Sequence[str], options: LogOptions) -> tuple[Names
     return case, beside or find(header, "activity", None) or _find_nested(header, "activity")
 
 
-def is_header(cells: Sequence[str], options: LogOptions) -> bool:
-    """Whether a row names the case and the activity, and so is not a title above the header."""
-    simple = {simplify(cell[:200]) for cell in cells}
+def names_roles(cells: Sequence[str], options: LogOptions) -> bool:
+    """Whether a row names the case and the activity."""
+    simple = {simplify(name[:200]) for cell in cells for name in (cell, leaf(cell))}
     for role, given in (("case", options.case_column), ("activity", options.activity_column)):
-        names = _USUAL[role].split() if given is None else [given, *given.split("+")]
+        names = _USUAL[role].split() if given is None else [given, leaf(given), *given.split("+")]
         if simple.isdisjoint(map(simplify, names)):
             return False
     return sum(bool(cell.strip()) for cell in cells) > 1
@@ -128,9 +128,11 @@ def matches(header: Sequence[str], wanted: str) -> list[str]:
         return exact
     if not (simple := simplify(wanted)):
         return []
-    return [name for name in header if simplify(name) == simple] or [
-        name for name in current(header) if simplify(leaf(name).removeprefix("case:")) == simple
-    ]
+    if alike := [name for name in header if simplify(name) == simple]:
+        return alike
+    parts = wanted.count(".") + 1
+    ends = {name: name.removeprefix("case:").split(".")[-parts:] for name in current(header)}
+    return [name for name, end in ends.items() if simplify("".join(end)) == simple]
 
 
 def _find_given(header: Sequence[str], role: str, given: str) -> Names:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from ..limits import MAX_LINE
 from ..text import Text
-from .columns import Columns, is_header
+from .columns import Columns
+from .layout import is_header
 from .options import LogOptions
 from .table import Row, Table, Wanted, picker, sample_of, take
 

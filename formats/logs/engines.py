@@ -76,8 +76,9 @@ class Engine:
         # A model that was drawn apart from the engine has other ids, so --where may overrule it.
         own = [fields[key] for key in ("process", "definition") if key in fields]
         overruled = any(matches(own, column) for column in options.conditions())
-        self._processes = () if overruled else options.processes
+        self._processes: Sequence[str] = () if overruled else options.processes
         self._owners: dict[str, str | None] = {}
+        self._merges = False
 
     def columns(self) -> Columns:
         def names(*keys: str) -> Names:
@@ -105,9 +106,10 @@ class Engine:
         instance, process = get(row, "instance"), self.process_of(row)
         if instance in self._owners:
             return self._owners[instance] or OTHER_PROCESSES
-        if not process or not self._processes or process == self._processes[0]:
+        if not self._processes or process == self._processes[0]:
             return row.get(self.fields["instance"])
-        return (process in self._processes and self._caller(row)) or OTHER_PROCESSES
+        # Without a survey, the row of its call activity stands for a called instance.
+        return OTHER_PROCESSES if process or self._caller(row) else instance
 
     def _caller(self, row: Cells) -> str:
         caller = self._get(row, "caller") or self._get(row, "root")
@@ -132,6 +134,8 @@ class Engine:
         waited = kind == "boundaryevent" and "intent" not in self.fields
         if waited or kind in ("multiinstancebody", "process") or "#multiInstanceBody" in element:
             return _SCOPES
+        if self._owners.get(get(row, "called")):
+            return _SCOPES  # The rows of the called instance stand for it.
         if element in self._elements:
             return self._elements[element] or (_SCOPES if kind else _ROUTING)
         name = row.get(self.fields.get("name"))
@@ -141,12 +145,13 @@ class Engine:
         return label
 
     def sequence_of(self, row: Cells) -> Any:
-        if "counter" in self.fields:
+        if "counter" in self.fields and not (self._merges and "start" in self.fields):
             return row.get(self.fields["counter"])
-        # Flowable counts anew in each transaction, so of two that end at once, the start decides.
+        # Flowable counts anew in each transaction, and a called instance has its own counter.
+        # So of two activities that end at once, the start decides.
         with suppress(ValueError):
             start = to_micros(self._times.read(row.get(self.fields.get("start")))) // 1000
-            step = to_number(self._get(row, "step") or 0)
+            step = to_number(self._get(row, "step") or self._get(row, "counter") or 0)
             return max(min(start * 10**6 + int(step), 2**63 - 1), 0)
         return row.get(self.fields.get("step"))
 
@@ -174,20 +179,27 @@ class Engine:
                 task = not _NO_TASK.search(simplify(self._get(row, "type")))
                 ours = "task" if task and self._elements.get(element) else "shared"
                 known[instance][ours if element in self._elements else "foreign"] += 1
+                known[instance]["name"] += normalise_label(self._get(row, "name")) in self._labels
+        # A model that was drawn apart from the engine shares only its names with it.
+        proof = "task" if any(seen["task"] for seen in known.values()) else "name"
 
         def owner(instance: str, depth: int = 0) -> str | None:
             process, seen = processes.get(instance), known.get(instance)
-            if process is None or process == self._processes[0]:
+            if process is None:
+                return None
+            if process == self._processes[0]:
                 return instance
             if process and process not in self._processes:
                 return None
-            if not process and seen and not seen["task"] and seen["foreign"] >= seen["shared"]:
+            if not process and seen and not seen[proof] and seen["foreign"] >= seen["shared"]:
                 return None
-            called = instance in callers and len(self._processes) > 1 and depth < 50
-            caller = owner(callers[instance], depth + 1) if called else None
-            return caller or (None if process else instance)
+            if instance not in callers:
+                return None if process else instance
+            expanded = len(self._processes) > 1 and depth < 50
+            return owner(callers[instance], depth + 1) if expanded else None
 
         self._owners = {i: found for i in processes if i and (found := owner(i)) != i}
+        self._merges = any(self._owners.values())
 
 
 def find_engine(header: Sequence[str], options: LogOptions, open_ended: bool) -> Engine | None:

@@ -41,7 +41,7 @@ def unwrap(value: Any) -> Any:
     if len(found) == 1:
         ((key, inner),) = found.items()
         if key == "$date":
-            inner = cast(Object, inner).get("$numberLong") if isinstance(inner, dict) else inner
+            inner = cast(Object, inner).get("$numberLong", "") if isinstance(inner, dict) else inner
             with suppress(ValueError, TypeError, ArithmeticError):
                 return from_micros(int(inner) * 1000)
         if (key in _TYPES or str(key).startswith("$")) and not isinstance(inner, dict):

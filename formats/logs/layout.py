@@ -7,13 +7,23 @@ from typing import Any
 
 from ...alignment.errors import InputError
 from ..limits import MAX_ATTRIBUTES
-from .columns import Columns, Names, case_and_activity, find, listing, matches, parent, spelled
+from .columns import (
+    Columns,
+    Names,
+    case_and_activity,
+    find,
+    listing,
+    matches,
+    names_roles,
+    parent,
+    spelled,
+)
 from .engines import Cells, Engine, find_engine
 from .options import ALL, LogOptions
 from .stages import find_stages, named_for_stages
 from .table import UNTIMED, LeftOut, Table
 from .time_candidates import free_columns
-from .time_cells import clock_width, join_time
+from .time_cells import clock_width, is_unset, join_time
 from .time_choice import choose_time
 from .values import is_blank, is_null, to_attribute, to_text
 
@@ -80,7 +90,7 @@ class Layout:
             if activity is not None and row[change[0]] == activity:
                 return _UNCHANGED
         time = self._time(row, roles.time)
-        if roles.start and is_null(time) and not is_null(time := self._time(row, roles.start)):
+        if roles.start and is_unset(time) and not is_null(time := self._time(row, roles.start)):
             self.warnings.setdefault(
                 "start",
                 f"rows with no {spelled(roles.time)} take their time from {spelled(roles.start)}. "
@@ -119,6 +129,11 @@ def _joined(row: Cells, names: Names) -> Any:
         return "+".join(map(to_text, values))
     except ValueError:
         return values
+
+
+def is_header(cells: Sequence[str], options: LogOptions) -> bool:
+    """Whether a row is a table's header, and not a title above it."""
+    return names_roles(cells, options) or bool(find_engine(cells[:500], options, False))
 
 
 def by_names(

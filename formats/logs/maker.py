@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, cast
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
@@ -20,7 +20,8 @@ _REMEMBERED = 50_000
 _LIFECYCLE, _IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
 _NO_ACTIVITY = re.compile(r"[(<\[]?(null|none|nan|nil|n/?a|undefined)[)>\]]?|\\N|#N/A", re.I)
 
-_new_event: Any = tuple.__new__  # Event's own constructor is Python code, and twice as slow.
+# Event's own constructor is Python code, and twice as slow.
+_new_event = cast(Any, tuple).__new__
 
 
 class EventMaker:

@@ -16,18 +16,18 @@ from .columns import Columns, Names, is_usual, leaf, parent, spelled
 from .fields import Object, field_of, object_picker
 from .layout import Layout, by_names, carry_attributes
 from .options import ALL, LogOptions
-from .stages import is_stage, may_hold_stages, stage_of
+from .stages import NO_STAGE, is_stage, is_wanted, may_hold_stages, stage_of
 from .time_candidates import Candidate, candidate, free_columns
-from .time_cells import CLOCKS, DAYS, Kind, kind_of, pair_up
+from .time_cells import CLOCKS, DAYS, Kind, is_unset, kind_of, pair_up, seems_timed
 from .time_choice import advise
-from .time_names import Rank
-from .values import is_null
+from .time_names import Rank, meaning_of
 
 _BROKER = "to use the broker's time"
 # Not at midnight, which may be a date that has its time of day in another field.
 _WHOLE_TIME = re.compile(
-    r"\d{4}-\d\d-\d\d[T ](?!00:00:00)\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII
+    r"20\d\d-\d\d-\d\d[T ](?!00:00:00)\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII
 ).fullmatch
+_PLAIN_STAGE = re.compile(r"start(ed)?|begin|end(ed)?|completed?|finish(ed)?", re.IGNORECASE)
 
 Choice = tuple[Names, Names, int]
 """The fields of the time and of the stage, and the width of a time of day in digits."""
@@ -65,12 +65,13 @@ class Shape:
         self._free = free_columns(names, columns)
         self._seeks_time = not columns.time and options.time_column is None
         seeks_stage = not (columns.lifecycle or layout.engine) and options.lifecycle_column is None
-        self._stages = [n for n in self._free if may_hold_stages(leaf(n))] if seeks_stage else []
+        stages = sorted(self._free, key=lambda name: not may_hold_stages(leaf(name)))
+        self._stages = stages if seeks_stage else []
         named = (candidate((name,), Kind.MOMENT, columns) for name in self._free)
         self._ranked = sorted(named, key=_merit) if self._seeks_time else []
         self._readings: dict[Choice, Reading] = {}
         self._quick: Any = None
-        self._has_id = bool(columns.event_id)
+        self._has_stage, self._has_id = bool(columns.lifecycle), bool(columns.event_id)
 
     @classmethod
     def at_the_top(cls, keys: Sequence[str], options: LogOptions) -> "Shape | None":
@@ -89,7 +90,7 @@ class Shape:
         """An event's values if they are plain, and `reading` is known to give just these."""
         if self._quick is None:
             return None
-        case, activity, time, event_id = self._quick(found)
+        case, activity, time, stage, event_id = self._quick(found)
         if type(activity) is not str or "{" in activity:
             return None
         if "{" in case if type(case) is str else type(case) is not int:
@@ -101,14 +102,23 @@ class Shape:
                 return None
         elif type(time) is not int or not 10**12 <= time < 2 * 10**12:
             return None
+        if not self._has_stage:
+            stage = None
+        elif type(stage) is not str or self._is_special(stage):
+            return None
         if not self._has_id:
-            return case, activity, time, None, None
-        return (case, activity, time, None, event_id) if type(event_id) in (str, int) else None
+            return case, activity, time, stage, None
+        return (case, activity, time, stage, event_id) if type(event_id) in (str, int) else None
+
+    def _is_special(self, stage: str) -> bool:
+        """Whether an event of this stage counts, though it is not a completion."""
+        wanted = self._options.lifecycle
+        return stage_of(stage) != "complete" and (not wanted or is_wanted(stage, wanted))
 
     def reading(self, found: Object) -> Reading:
         columns = self._layout.columns
         time, others = self._time(found) if self._seeks_time else (columns.time, [])
-        staged = [name for name in self._stages if is_stage(field_of(found, name))]
+        staged = [name for name in self._stages if _is_stage(name, field_of(found, name))]
         stage = columns.lifecycle or (tuple(staged[:1]) if self._options.lifecycle else ())
         # Bare digits beside a date in bare digits are SAP's, and have seconds.
         width = 6 if len(time) < 2 or str(field_of(found, time[0])).isdigit() else 4
@@ -128,22 +138,27 @@ class Shape:
             reading.layout.warnings["time"] = f"the time is taken from {taken}. {advice}"
         if staged and not stage and stage_of(field_of(found, staged[0])) == "start":
             reading.warn_of_starts(staged[0])
+        if self._options.lifecycle and not (stage or reading.layout.engine):
+            reading.layout.warnings["no stage"] = NO_STAGE
         if self._quick is None and self._is_plain(reading.layout):
-            case, activity, when, _, event_id = reading.layout.names
-            self._quick = itemgetter(case, activity, when, event_id or case)
+            case, activity, when, stage, event_id = reading.layout.names
+            self._quick = itemgetter(case, activity, when, stage or case, event_id or case)
         return reading
 
     def _is_plain(self, layout: Layout) -> bool:
         """Whether every message with a whole time in the same field would be read in this way."""
         columns = layout.columns
-        if len(layout.names) > 5 or columns.lifecycle or not columns.time:
+        if len(layout.names) > 5 or not columns.time:
             return False
-        if self._options.lifecycle or self._options.time_format:
+        if (self._stages and self._options.lifecycle) or self._options.time_format:
             return False
         if not self._seeks_time:
             return True
         first = self._ranked[0]
-        return first.names == columns.time and first.meaning.timely and not first.meaning.counts
+        meaning = first.meaning
+        return (
+            first.names == columns.time and meaning.timely and not (meaning.counts or meaning.lasts)
+        )
 
     def _time(self, found: Object) -> tuple[Names, list[Names]]:
         """The fields of the time, and the others that the user should know of."""
@@ -161,6 +176,7 @@ class Shape:
             name: kind
             for name, (value,) in values.items()
             if (kind := kind_of(value, name, options.time_format))
+            and (not is_unset(value) or meaning_of(leaf(name)).rank >= Rank.PLAIN)
         }
         held = sorted(_candidates(kinds, values, columns), key=_merit)
         best = next((each for each in held if _will_do(each)), None)
@@ -171,12 +187,13 @@ class Shape:
             # A fault in the field that is named as the time rejects the message.
             if is_usual(leaf(name), "time") and each.beside and name not in kinds:
                 (value,) = values[name]
-                unfinished = is_null(value) and each.meaning.ends
+                unfinished = is_unset(value) and each.meaning.ends
                 if not best or not (unfinished or isinstance(value, int | float)):
                     return each.names, []
         if best is None:
             usual = [n for n in kinds if is_usual(leaf(n), "time") and kinds[n] in CLOCKS]
-            return tuple(usual[:1]), [] if usual else [each.names for each in held]
+            unread = [(n,) for n in self._free if seems_timed(n, values[n][0], kinds.get(n))]
+            return tuple(usual[:1]), [] if usual else [each.names for each in held] or unread
         if not best.clocked:
             day = str(values[best.names[0]][0])[:10]
             finer = (c for c in held if c.clocked and str(values[c.names[0]][0]).startswith(day))
@@ -184,6 +201,13 @@ class Shape:
         others = [each for each in held if each is not best]
         doubtful = not best.meaning.timely or any(_is_rival(best, each) for each in others)
         return best.names, ([each.names for each in others] or [best.names]) if doubtful else []
+
+
+def _is_stage(name: str, value: object) -> bool:
+    """Under a name that does not suggest a stage, only the plainest words count."""
+    if may_hold_stages(leaf(name)):
+        return is_stage(value)
+    return isinstance(value, str) and bool(_PLAIN_STAGE.fullmatch(value))
 
 
 def _candidates(
@@ -223,7 +247,7 @@ def _will_do(each: Candidate) -> bool:
 
 
 def _is_rival(best: Candidate, other: Candidate) -> bool:
-    if other.rank <= Rank.NUMBER or (best.meaning.ends and other.meaning.starts):
+    if other.rank is Rank.OTHER or (best.meaning.ends and other.meaning.starts):
         return False
     if best.rank >= Rank.PLAIN:
         return other.rank >= Rank.PLAIN and other.clocked and other.beside == best.beside

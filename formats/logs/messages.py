@@ -67,7 +67,7 @@ class MessageDecoder:
                 event = values
             else:
                 event = self._maker.make(values, source, offset, self._rank)
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raw = self._payloads.raw(value or b"", found)
             return reject(source, offset, raw.replace("\0", "\\x00"), str(error))
         if isinstance(event, str):

@@ -97,7 +97,8 @@ def json_things(items: Iterable[tuple[int, Object | str, Any]], file: File) -> G
             (part.get("name"), part.get("value")) for part in _parts(found, "attributes")
         )
         related = [part.get("objectId") for part in _parts(found, "relationships")]
-        yield Thing(offset, *map(found.get, ("id", "type", "time")), attributes, related)
+        key, kind, time = map(found.get, ("id", "type", "time"))
+        yield Thing(offset, key, kind, time, attributes, related)
 
 
 def _parts(found: Object, key: str) -> list[Object]:

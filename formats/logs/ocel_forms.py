@@ -6,6 +6,7 @@ import sqlite3
 import tempfile
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +104,7 @@ def _database(file: File) -> Generator[sqlite3.Connection]:
         with file.open() as stream, copy.open("wb") as out:
             shutil.copyfileobj(stream, out)
         with library_faults(file, "SQLite"), closing(sqlite3.connect(copy)) as database:
-            database.text_factory = lambda data: data.decode(errors="surrogateescape")
+            database.text_factory = partial(bytes.decode, errors="surrogateescape")
             yield database
 
 

@@ -35,9 +35,10 @@ class LogOptions:
     `rename` is the path of a CSV file, which is read at once, or a mapping from the log's
     activities to the model's.
 
-    The last three fields tell of the model, and a job fills them in. `activities` are its labels;
-    they show the code page of a file that is not Unicode. `elements` pairs the ids in a BPMN model
-    with their labels, and `processes` are the ids of its processes, for an engine's history.
+    The last four fields tell of the model, and a job fills them in. `activities` are its labels,
+    which show the code page of a file that is not Unicode. A log need not have those that are
+    `optional_activities`. For an engine's history, `elements` pairs the ids in a BPMN model with
+    their labels, and `processes` are the ids of its processes.
     """
 
     case_column: str | None = None
@@ -59,6 +60,7 @@ class LogOptions:
     where: Sequence[str] = ()
     attributes: Sequence[str] = ()
     activities: tuple[str, ...] = ()
+    optional_activities: tuple[str, ...] = ()
     elements: tuple[tuple[str, str | None], ...] = ()
     processes: tuple[str, ...] = ()
 

@@ -32,7 +32,8 @@ def about_order(
         # Where the times of a case are all equal, the file as a whole shows its direction.
         whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
         back, known = sum(b < a for a, b in steps or whole_file), len(steps or whole_file)
-        if back * 4 > known * (1 if steps else 3):
+        grouped = sum(a[1].case_id != b[1].case_id for a, b in pairwise(timed)) < len(cases)
+        if back * 4 > known * (3 if grouped and not steps else 1):
             runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
             warnings["ties"] = (
                 f"the file {runs}, and in {ties:,} of its first {len(timed):,} events the time is "

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 from .columns import Columns, Names, simplify, words_of
 from .table import Sample
@@ -15,6 +16,11 @@ _STAGES = {
 _OTHER_STAGES = re.compile(
     r"(schedul|assign|reassign|suspend|resum|withdraw|abort|cancel|fail|fault|creat|queue|ready|"
     r"paus|terminat|skip|pending|error)\w*"
+)
+
+NO_STAGE = (
+    "--lifecycle is given, but its events show no stage, so all count as complete. "
+    "If a column holds the stage, give --lifecycle-column."
 )
 
 
@@ -74,4 +80,18 @@ def find_stages(sample: Sample, free: Sequence[str], columns: Columns, asked: bo
             return (name,)
         if asked and may_hold_stages(name):
             fitting.append(name)
-    return tuple(fitting) if len(fitting) == 1 else ()
+    if len(fitting) == 1:
+        return (fitting[0],)
+    return tuple(name for name in free if _comes_in_sets(name, sample.get(name, ()), owners))[:1]
+
+
+def _comes_in_sets(name: str, values: Sequence[Any], owners: Sequence[Sequence[Any]]) -> bool:
+    """Stages in unknown words: nearly every activity of a case has each of a few values once."""
+    words = set(map(str, values))
+    if not 2 <= len(words) <= 4 or not all(re.fullmatch(r"\D+", word) for word in words):
+        return False
+    groups: dict[str, list[str]] = {}
+    for value, *owner in zip(values, *owners, strict=False):
+        groups.setdefault(str(owner), []).append(str(value))
+    whole = sum(len(group) == len(set(group)) == len(words) for group in groups.values())
+    return whole >= max(0.7 * len(groups), 2 if may_hold_stages(name) else 10)

@@ -103,8 +103,10 @@ def _extended(table: Table, added: Mapping[str, tuple[str | None, Callable[[Any]
         return table
 
     def rows(names: Wanted, columns: Columns | None) -> Generator[Row]:
-        made = [(place, added[name][1]) for place, name in enumerate(names) if name in added]
-        wanted = [added[name][0] if name in added else name for name in names]
+        made = [
+            (place, added[name][1]) for place, name in enumerate(names) if name and name in added
+        ]
+        wanted = [added[name][0] if name and name in added else name for name in names]
         for offset, cells, raw in table.rows(wanted, columns):
             if made and not isinstance(cells, str):
                 cells = list(cells)

@@ -66,8 +66,8 @@ def candidate(names: Names, kind: Kind | None, columns: Columns) -> Candidate:
     # A flat table may have dots in its names, as in Complete.Timestamp.
     beside = home in homes or ("" in homes and is_usual(names[0], "time"))
     meaning = meaning_of(" ".join(leaf(name) if home in homes else name for name in names))
-    rank = meaning.rank
-    if kind in (Kind.EPOCH, Kind.DIGIT_DAY) and len(names) == 1 and not meaning.timely:
+    rank, vague = meaning.rank, not meaning.timely or meaning.counts or meaning.lasts
+    if kind in (Kind.EPOCH, Kind.DIGIT_DAY) and len(names) == 1 and vague:
         rank = min(rank, Rank.NUMBER)
     clocked = len(names) == 2 or kind not in DAYS
     return Candidate(names, meaning, rank, beside, clocked, kind is not None)
@@ -94,11 +94,10 @@ def filled_values(sample: Sample, name: str) -> list[Any]:
 def kinds_in(table: Table, columns: Columns, options: LogOptions) -> dict[str, Kind]:
     kinds: dict[str, Kind] = {}
     for name in event_columns(table.header, columns):
-        values = [v for v in filled_values(table.sample, name) if v not in ("00000000", "0")]
+        values = [v for v in filled_values(table.sample, name) if str(v) not in ("00000000", "0")]
         values = values[:: max(len(values) // _LOOKED_AT, 1)]
         counts = Counter(kind_of(value, name, options.time_format) for value in values)
-        if counts.pop(None, 0) * 2 < len(values):
-            kind = counts.most_common(1)[0][0]
+        if counts.pop(None, 0) * 2 < len(values) and (kind := counts.most_common(1)[0][0]):
             kinds[name] = Kind.MOMENT if kind is Kind.DAY and counts[Kind.MOMENT] else kind
     return kinds
 

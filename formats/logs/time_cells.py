@@ -7,13 +7,13 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum, auto
 from itertools import takewhile
-from typing import Any
+from typing import Any, cast
 
 from .columns import leaf, parent, simplify, words_of
 from .dates import spell_out
 from .options import NAMED_TIME_FORMATS
 from .time_names import meaning_of
-from .times import looks_like_time
+from .times import is_placeholder, is_ticks, looks_like_time
 from .values import is_null
 
 _CLOCK = re.compile(r"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:[ A-Za-z+-].*)?")
@@ -26,6 +26,9 @@ _ODATA_CLOCK = re.compile(r"PT(\d\d?)H(\d\d?)M(\d\d?)(\.\d+)?S")
 _DIGIT_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d|240000")
 _DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00([.,]0+)?)?(Z|\+00:?00)?$| 12:00(:00)? AM$")
+_UNSET = re.compile(r"(0000|0001|1753|1899|1900|9999)[-/]?\d\d[-/]?\d\d(?!\d)|1970-01-01|0$")
+_ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ](?!00:00)\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")
+_FRACTION = re.compile(r"0[.,]\d{3,}")
 _JSON_DAY = re.compile(r"\\?/Date\((-?\d+)\)\\?/")
 
 
@@ -43,22 +46,33 @@ DAYS = (Kind.DAY, Kind.DIGIT_DAY)
 CLOCKS = (Kind.CLOCK, Kind.DIGIT_CLOCK)
 
 
+def is_unset(value: object) -> bool:
+    """Whether a cell for an end is empty, or has the first or last day that its system knows."""
+    if isinstance(value, datetime):
+        return is_placeholder(value)
+    return is_null(value) or bool(_UNSET.match(str(value)))
+
+
 def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | None:
     """What a value in the column of this name may be, if it can be a time or part of one."""
     if isinstance(value, date):
         return Kind.MOMENT if isinstance(value, datetime) and value.time() != time() else Kind.DAY
     if isinstance(value, time | timedelta):
         return None if meaning_of(leaf(name)).lasts else Kind.CLOCK
+    if isinstance(value, list):
+        return Kind.MOMENT if looks_like_time(cast(object, value)) else None
     if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
         return None
     text = str(value).strip()
+    if _ISO_MOMENT.fullmatch(text):
+        return Kind.MOMENT
     if len(text) > 100 or not re.search(r"\d", text):
         return None
     if time_format is not None and time_format not in NAMED_TIME_FORMATS:
         with suppress(ValueError):
             datetime.strptime(text, time_format)
             return Kind.MOMENT if re.search("%[HIXc]", time_format) else Kind.DAY
-    if re.fullmatch(r"[0-9]{1,19}([.,][0-9]+)?", text):
+    if re.fullmatch(r"[0-9]{1,19}([.,][0-9]+)?|[0-9]\.[0-9]{9,20}[eE]\+?[0-9]{1,2}", text):
         return _kind_of_number(text.removesuffix(".0"), name)
     if _SURE_CLOCK.fullmatch(text) or _ODATA_CLOCK.fullmatch(text):
         # 10.03.26 is a date as well, unless the name says otherwise.
@@ -75,21 +89,33 @@ def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | 
 
 
 def _kind_of_number(text: str, name: str) -> Kind | None:
-    meaning = meaning_of(leaf(name))
-    if meaning.counts or meaning.lasts:
+    meaning, number = meaning_of(leaf(name)), float(text.replace(",", "."))
+    timely = meaning.timely and not (meaning.counts or meaning.lasts)
+    if meaning.counts and not re.search("time|date|stamp", leaf(name), re.IGNORECASE):
+        return None
+    if meaning.lasts and number < 1e12:
         return None
     if re.fullmatch(_DAY, text):
         return Kind.DIGIT_DAY
     if re.fullmatch(rf"{_DAY}([01]\d|2[0-3])[0-5]\d([0-5]\d(\.?\d{{3,7}})?)?", text):
-        return Kind.EPOCH
-    number = float(text.replace(",", "."))
+        return Kind.MOMENT if len(text) > 12 else Kind.EPOCH
     # From 1973 to 2100 under a name for a time, and else from 2001 to 2039.
-    low, high = (1e8, 4.1e9) if meaning.timely else (1e9, 2.2e9)
-    if any(low <= number / unit < high for unit in (1, 1e3, 1e6, 1e9)):
+    low, high = (1e8, 4.1e9) if timely else (1e9, 2.2e9)
+    if any(low <= number / unit < high for unit in (1, 1e3, 1e6, 1e9)) or is_ticks(number):
         return Kind.EPOCH
-    if not text.isdigit():
-        return Kind.EPOCH if meaning.timely and 32_874 <= number < 73_051 else None  # Excel's days.
-    return Kind.DIGIT_CLOCK if _DIGIT_CLOCK.fullmatch(text.zfill(6)) else None
+    if text.isdigit():
+        return Kind.DIGIT_CLOCK if _DIGIT_CLOCK.fullmatch(text.zfill(6)) else None
+    # A spreadsheet counts days from 1900, and a time of day is the fraction.
+    if _FRACTION.fullmatch(text):
+        return Kind.CLOCK if timely else None
+    return Kind.EPOCH if 36_526 <= number < 51_136 and (timely or len(text) > 9) else None
+
+
+def seems_timed(name: str, value: object, kind: Kind | None) -> bool:
+    """Whether a column that gives no moment may still hold the time, or a part of it."""
+    meaning = meaning_of(leaf(name))
+    named = meaning.timely and not (meaning.counts or meaning.lasts)
+    return kind is Kind.CLOCK or (named and str(value)[:1].isdigit())
 
 
 def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> dict[str, str]:
@@ -155,6 +181,9 @@ def join_time(day: Any, clock: Any, width: int) -> Any:
     if (digits := _digits(text)).isdigit() and len(digits) <= 6:
         digits = digits.zfill(6 if len(digits) > 4 else width).ljust(6, "0")
         text = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+    elif _FRACTION.fullmatch(text):
+        seconds = min(round(float(text.replace(",", ".")) * 86_400), 86_399)
+        text = str(timedelta(seconds=seconds))
     elif parts := _ODATA_CLOCK.fullmatch(text):
         text = f"{parts[1]:0>2}:{parts[2]:0>2}:{parts[3]:0>2}{parts[4] or ''}"
     elif not _CLOCK.fullmatch(text):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...alignment.errors import InputError
-from .columns import Columns, Names, find, leaf, only, simplify, spelled
+from .columns import Columns, Names, find, only, simplify, spelled
 from .options import LogOptions
 from .table import Table
 from .time_candidates import (
@@ -15,8 +15,8 @@ from .time_candidates import (
     kinds_in,
     measure,
 )
-from .time_cells import Kind
-from .time_names import Rank, meaning_of
+from .time_cells import Kind, seems_timed
+from .time_names import Rank
 
 
 class TimeChoice(NamedTuple):
@@ -37,9 +37,10 @@ def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoi
     if not found:
         return _without_candidates(table, columns, options, kinds)
     if len(found) == 1 and found[0].rank > Rank.NUMBER and found[0].meaning.timely:
+        only([name for name in table.header if name == found[0].names[0]], "time")
         return TimeChoice(found[0].names)
     steps = measure(table, columns, found, options)
-    pool = _shortlist(found, steps)
+    pool = _shortlist(found, steps, bool(columns.order))
     best = _finest(pool)
     only([name for name in table.header if name == best.names[0]], "time")
     rest = sorted(found, key=lambda c: (c not in pool, _merit(c, steps)))
@@ -53,17 +54,23 @@ def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoi
         raise InputError(f"it is not clear which column holds the time of the events. {advice}")
     starts = [each for each in pool if each.meaning.starts and best.meaning.ends]
     start = starts[0].names if starts and len(starts[0].names) == len(best.names) else ()
-    doubtful = not best.meaning.timely or any(_casts_doubt(best, c, steps) for c in ranked[1:])
+    doubtful = (
+        best.rank is Rank.NUMBER
+        or not best.meaning.timely
+        or any(_casts_doubt(best, c, steps) for c in ranked[1:])
+    )
     warning = f"the time is taken from {spelled(best.names)}. {advice}" if doubtful else ""
     return TimeChoice(best.names, start, warning, steps)
 
 
 def advise(ranked: Sequence[Names], untimed: str = "to take events in file order") -> str:
-    options = ", ".join(f"--time-column {spelled(names)}" for names in ranked[:20])
+    options = ", ".join(
+        f"--time-column {spelled(names)}" for names in list(dict.fromkeys(ranked))[:20]
+    )
     return f"To choose, give one of these, best first: {options}, or --time-column none {untimed}."
 
 
-def _shortlist(found: list[Candidate], steps: int) -> list[Candidate]:
+def _shortlist(found: list[Candidate], steps: int, ordered: bool) -> list[Candidate]:
     """The candidates that are filled, vary within a case and sit beside it, best first."""
     pool = found
 
@@ -76,10 +83,13 @@ def _shortlist(found: list[Candidate], steps: int) -> list[Candidate]:
     # The start can stand in for an end that is missing.
     started = any(each.meaning.starts and (each.moves or not steps) for each in pool)
     pool = prefer(lambda c: c.filled * 2 >= fullest or (started and c.meaning.ends))
-    pool = prefer(lambda c: c.rank > Rank.NUMBER and (c.moves or not steps)) if pool[1:] else pool
+    if ordered:
+        # A log has an order column because its times are often equal.
+        pool = prefer(lambda c: c.rank >= Rank.PLAIN and c.beside)
+    pool = prefer(lambda c: c.rank > Rank.NUMBER and (c.moves or not steps))
     most = max(each.variation for each in pool)
-    pool = prefer(lambda c: c.variation * 10 >= most or not any(s is not None for s in c.steps))
-    pool = prefer(lambda c: c.beside)
+    pool = prefer(lambda c: c.variation * 10 >= most)
+    pool = prefer(lambda c: c.beside and (c.clocked or c.rank >= Rank.END))
     fullest = max(each.filled for each in pool)
     full = prefer(lambda c: c.filled >= 0.95 * fullest)
     for each in full:
@@ -138,23 +148,20 @@ def _without_candidates(
     free = event_columns(table.header, columns)
     if usual := find(free, "time", None):
         return TimeChoice(usual)
-    suspects: list[Names] = []
-    for name in free:
-        meaning, values = meaning_of(leaf(name)), filled_values(table.sample, name)
-        named = meaning.timely and not (meaning.counts or meaning.lasts)
-        if kinds.get(name) is Kind.CLOCK or (named and values and str(values[0])[:1].isdigit()):
-            suspects.append((name,))
+    firsts = {name: v[0] for name in free if (v := filled_values(table.sample, name))}
+    suspects: list[Names] = [(n,) for n in firsts if seems_timed(n, firsts[n], kinds.get(n))]
     if options.time_format is not None:
         if len(suspects) == 1:
             return TimeChoice(suspects[0])
         raise InputError("--time-format is given, but no time column is found. Give --time-column.")
     if not suspects:
         return TimeChoice()
-    firsts = [str(filled_values(table.sample, name)[0]) for (name,) in suspects]
     fault = (
         f"{spelled(suspects[0])} seems to hold times, but no dates in a known format; see "
         f"--time-format. {advise(suspects)}"
     )
-    if any(sum(map(str.isdigit, first)) > 5 for first in firsts):
+    if any(
+        sum(map(str.isdigit, str(firsts[name]))) > 5 and name not in kinds for (name,) in suspects
+    ):
         raise InputError(fault)
     return TimeChoice(warning=f"events are taken in file order. {fault}")

@@ -3,8 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 from ...alignment.errors import InputError
@@ -96,7 +98,9 @@ class Times:
             if isinstance(value, date):
                 self.bare_dates = True
                 return datetime(value.year, value.month, value.day)
-            if self.name is None and type(value) is int and 10**11 <= value < 19 * 10**11:
+            if listed := _from_list(value):
+                return listed
+            if self.name is None and type(value) is int and 10**12 <= value < 10**13:
                 return from_micros(value * 1000)
             value = _number_text(value)
         elif self._named and _ISO.fullmatch(value):
@@ -147,11 +151,27 @@ class Times:
             return _EXCEL_START + timedelta(milliseconds=round(number * 86_400_000))
         if self._detected and _unit(number) != unit:
             raise ValueError(f"the other times are {unit}")
+        if unit == "epoch-ns" and (self._detected or self.name is None) and is_ticks(number):
+            return datetime.min + timedelta(microseconds=int(number) // 10)
         return from_micros(int(number * _MICROS[unit]))
 
 
+def is_ticks(number: float | Decimal) -> bool:
+    """.NET counts tenths of microseconds from the year 1. As nanoseconds, these would be 1990."""
+    return 63 * 10**16 <= number < 66 * 10**16
+
+
+def _from_list(value: object) -> datetime | None:
+    """Jackson writes a local time as [year, month, day, hour, minute, second, nanosecond]."""
+    parts = cast(list[Any], value) if isinstance(value, list) else []
+    if 5 <= len(parts) <= 7 and all(type(part) is int for part in parts) and parts[0] > 1900:
+        with suppress(ValueError, OverflowError):
+            return datetime(*parts[:6]).replace(microsecond=sum(parts[6:]) // 1000)
+    return None
+
+
 def looks_like_time(value: object) -> bool:
-    if isinstance(value, date):
+    if isinstance(value, date) or _from_list(value):
         return True
     if not isinstance(value, str) or _NUMBER.fullmatch(value.strip()):
         return False

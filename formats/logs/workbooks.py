@@ -12,8 +12,9 @@ from typing import Any
 from ..files import EmptyFile, File, Seekable
 from ..limits import MAX_LINE, MAX_WORKBOOK_PARTS
 from .binary import library_faults, show_cells
-from .columns import Columns, is_header
+from .columns import Columns
 from .delimited import TITLE_ROWS
+from .layout import is_header
 from .options import LogOptions
 from .table import SAMPLE, Row, Table, Wanted, picker, sample_of
 from .values import is_blank

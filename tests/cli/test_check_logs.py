@@ -76,3 +76,14 @@ def test_ccc19_is_said_to_have_start_and_complete_events():
     files = shared("ccc19", "model.pnml"), shared("ccc19", "log.xes.gz")
     assert "give --lifecycle complete" in check(*files)
     assert "warning" not in check(*files, "--lifecycle", "complete")
+
+
+def test_check_drafts_a_file_for_rename(tmp_path):
+    log = write(tmp_path, "case,activity\nA,Register\nA,check_stock\nA,Archive\n")
+    draft = tmp_path / "names.csv"
+    assert "near match for 1 of 2" in check(ORDER, log, "--draft-rename", draft)
+    assert draft.read_text("utf-8-sig") == "log,model\ncheck_stock,Check stock\nArchive,\n"
+    said = check(ORDER, log, "--rename", draft, "--ignore", "Arch*")
+    assert "only in the log: 0" in said and "left out by --ignore: 1" in said
+    again = alignstream("check", ORDER, log, "--draft-rename", draft)
+    assert again.returncode == 2 and "exists" in again.stderr

@@ -9,6 +9,7 @@ from functools import cache
 import fastavro
 import pandas as pd
 import pytest
+import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -46,6 +47,7 @@ def sample(name):
     elif name in ("xlsx", "sheet"):
         frame.to_excel(stream, index=False)
     texts = {"json": json.dumps(records).encode(), "bpmn": BPMN, "ptml": PTML}
+    texts["zstd"] = zstandard.compress(sample("clean.csv"))
     return stream.getvalue() or texts.get(name) or gzip.compress(sample("nested.xes"), mtime=0)
 
 
@@ -86,6 +88,7 @@ def garbled_sheet(draw):
     [
         *("clean.csv", "excel-de.csv", "utf16.csv", "integer-ids.jsonl", "nested.xes"),
         *("json", "gzip", "parquet", "avro", "xlsx", "sheet"),
+        *("exports/sap.csv", "exports/camunda7.csv", "exports/rest-reply.json", "zstd"),
     ],
 )
 @settings(max_examples=100)

@@ -10,13 +10,13 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, BinaryIO
 
 from ...alignment.errors import InputError
 from ...formats.files import EmptyFile
-from ...formats.logs.advice import about_strangers, doubts_about
+from ...formats.logs.advice import RESTARTED_IDS, about_strangers, doubts_about
 from ...formats.logs.options import LogOptions
 from ...formats.logs.reader import open_log
 from ...formats.logs.rows import HEAD, Log
@@ -31,6 +31,8 @@ PEEKED_FILES = 20
 
 _warned: set[tuple[str, str]] = set()
 """Folder and topic. The files of one folder tend to share their faults."""
+_first_events: dict[str, object] = {}
+"""By folder: the event that has the id 1."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ class LogFile:
         return LogFile, (self.name, self.location, self.rank, self.peeked, self.alone)
 
     def open(self, options: LogOptions) -> Log:
+        if not self.alone and len(options.processes) > 1:
+            # A called instance may lie partly in another file, so its call activity stands for it.
+            options = replace(options, processes=options.processes[:1])
         return open_log(self.name, options, opener=lambda _: storage.open_file(self.location))
 
     def start(self, options: LogOptions) -> Log | EmptyFile:
@@ -88,9 +93,15 @@ class LogFile:
         labels, seen = frozenset(log.options.activities), log.maker.activities
         doubts = doubts_about(log, labels, seen)
         unknown = [name for name in seen if name not in labels]
+        unused = sorted(labels - seen.keys() - set(log.options.optional_activities))
         if self.alone or not self.peeked:
-            for warning in about_strangers(unknown, sorted(labels - seen.keys())):
+            for warning in about_strangers(unknown, unused):
                 doubts["labels"] = f"{self.name}: {warning}"
+        first = log.head[0] if log.head and log.options.event_id_column is None else None
+        if first and first.event_id == "1" and not self.peeked:
+            known = _first_events.setdefault(os.path.dirname(self.location), first[:3])
+            if known != first[:3]:
+                doubts["ids"] = f"{self.name}: {RESTARTED_IDS}"
         return doubts
 
     def _warn(self, doubts: dict[str, str]) -> None:

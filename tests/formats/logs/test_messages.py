@@ -4,13 +4,14 @@ from datetime import UTC, datetime
 
 import fastavro
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alignstream.formats import LogOptions
 from alignstream.formats.logs.messages import MessageDecoder
 from alignstream.formats.logs.payloads import Payloads
 from alignstream.schemas.event import Event
+from tests.formats.logs.reading import as_messages
 
 WHEN = datetime(2026, 3, 11, 9, tzinfo=UTC)
 SENT = datetime(2026, 3, 12, tzinfo=UTC)
@@ -49,6 +50,7 @@ def decode(value, schema=None, **options):
     [
         (as_json(time="2026-03-11T10:00:00+01:00"), None),
         (as_json(time=1773219600000), None),
+        (as_json(time=202603110900), None),
         (as_json(time=1773219600), SCHEMA),
         (b'{"schema": {}, "payload": %s}' % as_json(time="11.03.2026 09:00"), None),
         (as_avro("note"), SCHEMA),
@@ -96,3 +98,30 @@ def test_a_bad_message_is_rejected_with_its_place(value, reason):
 def test_garbled_messages_never_raise(value, at, cut, junk):
     found = decode(value[:at] + junk + value[at + cut :], SCHEMA)
     assert found.case_id if isinstance(found, Event) else found["reason"].encode()
+
+
+KEYS = st.sampled_from(
+    [
+        *("case", "activity", "time", "Date", "end_time", "start_time", "event_id", "status"),
+        *("data", "after", "$date", "value", "lifecycle", "_SORTING", "ACT_ID_", "PROC_INST_ID_"),
+    ]
+)
+LEAVES = st.sampled_from(
+    [
+        *(None, True, "", "A", "start", "NULL", "{", '{"time": 1}', "09:15", "2026-03-11", 91500),
+        *("2026-03-11T09:00:00Z", "2026-13-11T09:00:00", "9999-12-31T23:59:59-05:00", 20260311),
+        *(1773219600000, 1773219600.5, -1, 10**30, 1e300, [2026, 3, 11, 9, 0], [], "/Date(1)/"),
+    ]
+)
+VALUES = st.recursive(LEAVES, lambda inner: st.dictionaries(KEYS, inner, max_size=4), max_leaves=5)
+
+
+@settings(max_examples=60)
+@given(st.lists(KEYS, max_size=4), st.data(), st.sampled_from([(), ("--attributes", "all")]))
+def test_no_message_depends_on_those_before_it(keys, data, flags):
+    fields = st.fixed_dictionaries(dict.fromkeys(keys, VALUES))
+    usual = {"case": "A", "activity": "Ship", "time": "2026-03-11T09:00:00Z"}
+    first = {**dict.fromkeys(keys, "x"), **usual}
+    later = [first | each for each in data.draw(st.lists(fields, min_size=1, max_size=4))]
+    found = as_messages([first, *later], *flags)
+    assert len(found.events) + len(found.rejected) + found.filtered.total() == 1 + len(later)

@@ -1,3 +1,4 @@
+import random
 import re
 
 import pytest
@@ -121,3 +122,19 @@ def test_ccc19_has_two_events_to_each_eventid():
     path = shared("ccc19", "log.xes.gz")
     assert {event.event_id for event in read(path)[0]} == {None}
     assert len(contents(path, lifecycle=("complete",))) == 697
+
+
+def test_plain_traces_are_split_as_the_xml_parser_would_read_them(tmp_path):
+    rng = random.Random(1)
+    names = ["a", "b > c", "d &amp; e", "it's", "Prüfe", "tab\there"]
+
+    def trace(number):
+        gap = rng.choice(["", "\n", "\r\n\t", "\r"])
+        events = [event(name=rng.choices(names, [30, 5, 1, 5, 5, 1])[0]) for _ in range(number % 5)]
+        text = gap.join(["", "<trace>", attributes(name=number % 700), *events, "</trace>"])
+        return rng.choices([text, f"<!--{text * 3}-->", f"<![CDATA[{text * 3}]]>"], [30, 1, 1])[0]
+
+    text = f"<log>{''.join(map(trace, range(3000)))}</log>"
+    split = read(write(tmp_path, text))
+    assert len(split[0]) > 5000
+    assert split == read(write(tmp_path, text.replace("<trace>", "<trace >")))
