@@ -35,15 +35,17 @@ def agree_on(files: Sequence[LogFile], options: LogOptions) -> LogOptions:
     its event ids are used again in the next.
     """
     logs = _starts(files, options)
-    if len({tuple(log.table.header) for log in logs}) != 1:
+    if len(logs) < 2:
         return options
     surest = max(logs, key=lambda log: log.layout.evidence).layout
     columns = surest.columns
     agreed = options
-    if _rival_times(logs) and surest.evidence and columns.time and not columns.start:
+    alike = len({tuple(log.table.header) for log in logs}) == 1
+    if alike and _rival_times(logs) and surest.evidence and columns.time and not columns.start:
         agreed = replace(agreed, time_column="+".join(columns.time))
-    if _reused_id(logs):
-        parts = columns.event_id + columns.activity + columns.time
+    parts = columns.event_id + columns.activity + columns.time
+    shared = all(set(parts) <= set(log.table.header) for log in logs)
+    if shared and columns.event_id and _reused_id(logs):
         timed = all(event.timestamp for log in logs for event in log.head)
         agreed = replace(agreed, event_id_column="+".join(parts) if timed else "none")
     return agreed

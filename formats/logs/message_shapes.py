@@ -176,7 +176,7 @@ class Shape:
             name: kind
             for name, (value,) in values.items()
             if (kind := kind_of(value, name, options.time_format))
-            and (not is_unset(value) or meaning_of(leaf(name)).rank >= Rank.PLAIN)
+            and (kind in CLOCKS or not is_unset(value) or meaning_of(leaf(name)).rank >= Rank.PLAIN)
         }
         held = sorted(_candidates(kinds, values, columns), key=_merit)
         best = next((each for each in held if _will_do(each)), None)

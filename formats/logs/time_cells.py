@@ -130,6 +130,10 @@ def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> d
             gap, likeness = places[clock] - places[day], _likeness(day, clock)
             if parent(day) != parent(clock) and parent(day) in map(parent, set(values) - {day}):
                 continue
+            # Only numbers below 100 are minutes spent, unless one message is just after midnight.
+            tiny = all(len(_digits(value)) <= 2 for value in values[clock])
+            if tiny and (len(values[clock]) > 1 or kinds[day] is Kind.DAY):
+                continue
             if kinds[clock] is Kind.CLOCK or _is_clock(clock, values[clock], gap, likeness):
                 options.append((-likeness, abs(gap), gap < 0, day, clock))
     pairs: dict[str, str] = {}

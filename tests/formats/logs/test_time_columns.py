@@ -150,6 +150,13 @@ def test_an_event_at_midnight_is_read_like_the_others():
     assert found.events[0].timestamp == datetime(2026, 3, 13, tzinfo=UTC)
 
 
+def test_small_numbers_beside_a_date(tmp_path):
+    midnight = {"case": 1, "activity": "Ship", "ERDAT": 20260313, "ERZET": 0}
+    assert as_messages([midnight]).events[0].timestamp == datetime(2026, 3, 13, tzinfo=UTC)
+    text = "case,activity,date,time\nA,Register,2026-03-13,45\nA,Ship,2026-03-13,5\n"
+    assert as_job(write(tmp_path, text)).traces == {"A": ["Register", "Ship"]}
+
+
 def test_the_start_stands_in_for_a_missing_end(tmp_path):
     rows = rows_with(start_time=iso, end_time=iso)
     rows[1]["end_time"] = None
