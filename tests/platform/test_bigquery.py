@@ -9,6 +9,7 @@ import pytest
 from alignstream.runners.local.batch import run_batch
 from alignstream.schemas.records import TABLES, avro_schema
 from alignstream.transforms.sinks.bigquery import WriteToBigQuery
+from alignstream.transforms.sinks.bigquery_tables import Dataset
 from tests.platform import jobs
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.live import abc_model, at, write_log
@@ -109,18 +110,27 @@ def test_unfit_datasets_fail_before_any_work(bigquery, tmp_path):
     assert alignstream("run", model, log, "--append", *bigquery.flags(used)).returncode == 0
 
 
-def test_the_tables_of_the_first_release_get_the_new_columns(bigquery, tmp_path):
-    dataset, model = bigquery.dataset(), abc_model(tmp_path)
-    log = write_log(tmp_path / "log.csv", [("old", "a", 0)])
-    subprocess.run([released_command(), "run", model, log, *bigquery.flags(dataset)], check=True)
-    (old,) = bigquery.query(f"SELECT * FROM {dataset}.cases")
-    new = old | {"case_id": "new", "attributes": {"region": "north", "it's": "odd"}}
-    sink = WriteToBigQuery(f"{bigquery.PROJECT}:{dataset}", endpoint=bigquery.endpoint)
-    run_batch(lambda p: {"cases": p | beam.Create([[new]])} | sink, [])
+def test_attributes_can_be_queried_as_the_manual_says(bigquery, tmp_path):
+    dataset, log = bigquery.dataset(), write_log(tmp_path / "log.csv", [("plain", "a", 0)])
+    assert alignstream("run", abc_model(tmp_path), log, *bigquery.flags(dataset)).returncode == 0
+    (plain,) = bigquery.query(f"SELECT * FROM {dataset}.cases")
+    record = plain | {"case_id": "rich", "attributes": {"region": "north", "it's": "odd"}}
+    sink = WriteToBigQuery(f"{bigquery.PROJECT}:{dataset}", endpoint=bigquery.endpoint, patience=5)
+    run_batch(lambda p: {"cases": p | beam.Create([[record]])} | sink, [])
     found = bigquery.query(
         f"SELECT case_id, (SELECT value FROM UNNEST(attributes) WHERE key = 'region') AS region "
         f"FROM {dataset}.cases ORDER BY case_id"
     )
-    assert found == [{"case_id": "new", "region": "north"}, {"case_id": "old", "region": None}]
-    names = [column.name for column in bigquery.client.get_table(f"{dataset}.alignments").schema]
-    assert names == [field["name"] for field in avro_schema("alignments")["fields"]]
+    assert found == [{"case_id": "plain", "region": None}, {"case_id": "rich", "region": "north"}]
+
+
+def test_the_tables_of_the_first_release_get_the_new_columns(bigquery, tmp_path):
+    """The emulator changes a table's schema but not its storage, so no row can follow here."""
+    name, log = bigquery.dataset(), write_log(tmp_path / "log.csv", [("1", "a", 0)])
+    command = [released_command(), "run", abc_model(tmp_path), log, *bigquery.flags(name)]
+    subprocess.run(command, check=True)
+    dataset = Dataset(bigquery.PROJECT, name, bigquery.endpoint)
+    assert [dataset.prepare(append=True), dataset.prepare(append=True)] == [True, False]
+    for table in TABLES:
+        found = [column.name for column in bigquery.client.get_table(f"{name}.{table}").schema]
+        assert found == [field["name"] for field in avro_schema(table)["fields"]]
