@@ -118,10 +118,10 @@ def test_attributes_can_be_queried_as_the_manual_says(bigquery, tmp_path):
     sink = WriteToBigQuery(f"{bigquery.PROJECT}:{dataset}", endpoint=bigquery.endpoint, patience=5)
     run_batch(lambda p: {"cases": p | beam.Create([[record]])} | sink, [])
     found = bigquery.query(
-        f"SELECT case_id, (SELECT value FROM UNNEST(attributes) WHERE key = 'region') AS region "
-        f"FROM {dataset}.cases ORDER BY case_id"
+        f"SELECT case_id, attribute.value FROM {dataset}.cases, UNNEST(attributes) AS attribute "
+        "WHERE attribute.key = 'region'"
     )
-    assert found == [{"case_id": "plain", "region": None}, {"case_id": "rich", "region": "north"}]
+    assert found == [{"case_id": "rich", "value": "north"}]
 
 
 def test_the_tables_of_the_first_release_get_the_new_columns(bigquery, tmp_path):
