@@ -8,8 +8,9 @@ from apache_beam.io.filesystem import FileMetadata, FileSystem
 
 from alignstream.cli.main import main
 from alignstream.formats.records.files import read_records
+from tests.support.cli import alignstream
 from tests.support.live import abc_model, write_log
-from tests.support.s3 import SECRET, s3  # noqa: F401
+from tests.support.s3 import KEY_ID, SECRET, s3  # noqa: F401
 
 OBJECTS = {}
 
@@ -106,3 +107,17 @@ def test_a_store_that_cannot_be_used_is_named(place, status, s3, tmp_path, capsy
     said = capsys.readouterr().err
     assert "s3://absent/x" in said and str(status or "no such bucket") in said
     assert SECRET not in said
+
+
+@pytest.mark.slow
+def test_keys_given_as_options_reach_neither_the_log_nor_the_output(s3, tmp_path):
+    s3.put("in/a.csv", write_log(tmp_path / "log.csv", [("1", "a", 0)]).read_bytes())
+    done = alignstream(
+        *("run", abc_model(tmp_path), "--follow", s3.url("in"), "--stop-when-idle", "200ms"),
+        *("--out", s3.url("out"), "--verbose", "--s3_endpoint_url", s3.endpoint),
+        *("--s3_access_key_id", KEY_ID, "--s3_secret_access_key", SECRET),
+        env={"AWS_ACCESS_KEY_ID": "", "AWS_SECRET_ACCESS_KEY": ""},
+    )
+    assert done.returncode == 0 and s3.names("out/cases/"), done.stderr
+    written = [done.stdout.encode(), done.stderr.encode(), *map(s3.get, s3.names("out/"))]
+    assert not [text for text in written for key in (KEY_ID, SECRET) if key.encode() in text]

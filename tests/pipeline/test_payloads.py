@@ -4,6 +4,7 @@
 import io
 import json
 import pickle
+from contextlib import closing
 
 import fastavro
 import pytest
@@ -15,7 +16,7 @@ from alignstream.formats.logs.messages import MessageDecoder
 from alignstream.formats.logs.payloads import SchemaUnavailable
 from alignstream.pipeline.payloads import payloads_of
 from tests.support.cli import read_jsonl
-from tests.support.live import Broker, abc_model, at
+from tests.support.live import Broker, LiveJob, abc_model, at
 from tests.support.notices import notices  # noqa: F401
 from tests.support.registry import LOGIN, PASSWORD, FakeRegistry
 from tests.support.warm import alignstream
@@ -258,3 +259,24 @@ def test_a_topic_with_three_versions_and_three_formats_is_read_right(registry, t
     assert (costs, read_jsonl(tmp_path / "out", "rejected")) == ({"1": 0, "2": 1, "3": 0}, [])
     written = [path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()]
     assert not [content for content in written if PASSWORD.encode() in content]
+
+
+@pytest.mark.slow
+def test_a_live_job_waits_for_the_registry_and_says_so(registry, tmp_path):
+    values = [as_avro(registry, VERSIONS[n], event("1", "ac"[n], n)) for n in range(2)]
+    (tmp_path / "c").write_text(LOGIN)
+    flags = ["--schema-registry", registry.url, "--kafka-config", tmp_path / "c"]
+    with closing(Broker()) as broker:
+        broker.send("t", values[:1])
+        flags += ["--kafka-servers", broker.servers, "--kafka-topic", "t", "--out", tmp_path / "o"]
+        with LiveJob(abc_model(tmp_path), *flags) as job:
+            job.until(lambda: read_jsonl(tmp_path / "o", "alignments"))
+            registry.failing = 503
+            broker.send("t", values[1:])
+            job.until_said("registry is away")
+            registry.failing = None
+            job.until_said("registry is back")
+            job.until_said("'c'")
+            job.stop()
+    assert [record["cost"] for record in read_jsonl(tmp_path / "o", "alignments")] == [0, 1]
+    assert not read_jsonl(tmp_path / "o", "rejected") and PASSWORD not in job.said

@@ -105,6 +105,7 @@ def test_a_file_that_changes_after_a_checkpoint_in_its_middle_gives_each_row_onc
     assert (follower.settle(), follower.reasons) == (list(range(20)), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_mix_of_changes_and_restores_gives_each_row_once(seed, folder):
     rng, follower, count = random.Random(seed), Follower(folder), 0
