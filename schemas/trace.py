@@ -46,14 +46,18 @@ class StoredEvent(NamedTuple):
 
 
 order = attrgetter("time", "sequence", "rank", "source", "offset")
-_content = attrgetter("time", "activity")
+
+
+def _content(event: StoredEvent) -> tuple[Any, ...]:
+    """What a record says of its event. Of an event with an id, it may name any copy."""
+    return event.time, event.activity, event.event_id or (event.source, event.offset)
 
 
 class Intake(NamedTuple):
     taken: list[StoredEvent]
     """The events that must be stored."""
     unchanged: int
-    """How many of the earlier positions still hold the same time and activity."""
+    """How many of the earlier positions still hold the same event."""
     repeats: int
     refused: list[tuple[StoredEvent, str]]
 
