@@ -1,12 +1,14 @@
 """The source that the settings ask for, checked before the job starts."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..formats.logs.options import LogOptions
+from ..formats.logs.payloads import Payloads
 from ..transforms import storage
 from ..transforms.sources.follow import FolderSource
 from ..transforms.sources.live_feed import LiveFeed, Source
@@ -19,11 +21,15 @@ from .settings import JobSettings
 def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) -> Any:
     if not settings.streaming:
         return ReadLogs(files, options)
+    readers = settings.readers
     if settings.follow:
         source = _folder_source(settings, options)
         files = [file for file in files if not source.covers(file.location)]
     else:
-        source = _kafka_source(settings, options)
+        payloads = payloads_of(settings)
+        source = _kafka_source(settings, options, payloads)
+        if payloads().needs_one_reader:
+            readers = 1  # Two readers could each take another id for that of --avro-schema.
     feed = LiveFeed(source, files, options, settings.stop_when_idle, waits=bool(settings.wait))
     if settings.runner == "direct":
         from ..runners.local.live import ReadLocalFeed
@@ -31,9 +37,6 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
         return ReadLocalFeed(feed, settings.wait, source.kind, appends=settings.append)
     from ..transforms.sources.read_feed import ReadFeed
 
-    readers = settings.readers
-    if settings.kafka_topics and payloads_of(settings)().needs_one_reader:
-        readers = 1  # Two readers could each take another schema id for that of --avro-schema.
     return ReadFeed(replace(feed, shards=settings.shards), readers)
 
 
@@ -59,10 +62,11 @@ def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
     return source
 
 
-def _kafka_source(settings: JobSettings, options: LogOptions) -> Source:
+def _kafka_source(
+    settings: JobSettings, options: LogOptions, payloads: Callable[[], Payloads]
+) -> Source:
     from ..transforms.sources.kafka import KafkaSource
 
-    payloads = payloads_of(settings)
     topics = list(dict.fromkeys(settings.kafka_topics))
     # The idle limit counts only silence that the brokers have confirmed.
     every = 0.25 if settings.stop_when_idle else 1.0

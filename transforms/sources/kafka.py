@@ -149,7 +149,7 @@ class _Reader:
     def elsewhere(self) -> list[tuple[str, Delivery]]:
         source = self._source
         if self._tails is None:
-            self._tails = Tails(source.client), MessageDecoder(source.options, source.payloads())
+            self._tails = Tails(source.client), MessageDecoder(source.options, self._payloads)
         (tails, decoder), ends = self._tails, self._answer.ends if self._answer else {}
         sample = tails.sample({name: end for name, end in ends.items() if not self._owns(name)})
         try:
