@@ -18,9 +18,10 @@ from .space import Activity
 
 Row: TypeAlias = NDArray[np.int64]
 
-MAX_CELLS = 8_000_000
-"""The size of one table, and of what is kept per activity. A longer case is bounded by its end."""
+MAX_ROWS = 512
+"""The last events that a bound looks at. It is worked out anew at each deviation."""
 
+_MAX_CELLS = 8_000_000
 _UNIT = 1 << 16  # Shares are whole numbers of these parts of a cost, rounded down.
 _NEVER = 1 << 56
 _MAX_MARKINGS = 20_000
@@ -87,8 +88,8 @@ class Components:
 
     def horizon(self, events: int) -> int:
         """The first position that a table covers. It moves rarely, since that can lower a bound."""
-        half = max(1, MAX_CELLS // self.size // 2)
-        return max(0, events // half - 1) * half
+        stride = MAX_ROWS // 8 + 1
+        return max(0, events - MAX_ROWS) // stride * stride
 
     def getter(self, marking: Marking) -> Callable[[Sequence[int]], tuple[int, ...]]:
         """Picks from a row the slots that hold the marking's tokens."""
@@ -140,7 +141,7 @@ class Components:
                 targets += [target] * len(self._slots[c])
                 costs += [reach.get(slot, _NEVER) for slot in self._slots[c]]
             moves.append((np.array(targets, np.int64), np.array(costs, np.int64)))
-        if self._cells > MAX_CELLS:
+        if self._cells > _MAX_CELLS:
             self._effects.clear()
             self._cells = 0
         self._cells += 2 * len(slots) * (1 + len(moves))

@@ -1,7 +1,7 @@
 """The cheapest way from a marking to a final one, by model moves alone."""
 
 from heapq import heappop, heappush
-from typing import Final
+from typing import Final, Literal, TypeAlias
 
 from .game import Marking, Step, TokenGame, mask
 from .reduction import FAR, Reduction
@@ -14,9 +14,15 @@ UNPROVEN: Final = -3
 """The cost where a way was found, but not shown to be the cheapest."""
 
 MAX_WORK = 1_000_000
-"""What one search may do, counted in transitions looked at: about half a second."""
+"""What one search may do, counted in transitions looked at: a second at most."""
 
+Aim: TypeAlias = Literal["cheapest", "any", "quick"]
+"""What a search from one marking is for. "quick" is "any" with less work."""
+
+_SHARES: dict[Aim, int] = {"cheapest": 2, "any": 4, "quick": 40}
 _WORK_PER_MARKING = 12
+_WORK_PER_TRANSITION = 400  # More for a larger net, whose shortest run may be long.
+_TOKEN = 7  # The firings that it is worth to get rid of a token, when any way will do.
 
 # A distance counts cost first and firings second, so that a cycle of free moves is never a tie.
 _FIRING_BITS = 32
@@ -37,22 +43,32 @@ class Completions:
         self._memo_size = memo_size
         self._known: dict[Marking, tuple[int, Step | None]] = {}
         self._ways: dict[Marking, list[Step]] = {}
-        self._any_way: dict[Marking, list[Step] | int] = {}
+        self._searched: dict[tuple[Marking, Aim], tuple[list[Step] | int, int]] = {}
         self._too_wide = False
         self._always = always
+        self._max_work = MAX_WORK + _WORK_PER_TRANSITION * len(game.steps)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
         self._to_end: list[int] = []
+        self.cost(game.start)
+        self.endless = self._too_wide
+        """Whether the markings are too many to settle together, even for a new worker."""
 
-    def can_finish(self, marking: Marking) -> bool | None:
+    def can_finish(self, marking: Marking, aim: Aim) -> bool | None:
         """Whether a reachable marking can reach a final one, or None if that is unknown."""
         if self._always:
             return True
-        if self._too_wide and marking not in self._known:
-            found = self._find_any_way(marking)
+        if self._too_wide:
+            found = self._search_once(marking, aim)[0]
             if found != UNKNOWN:
                 return found != NEVER
+            if self.endless:
+                return None
         cost = self.cost(marking)
         return None if cost == UNKNOWN else cost != NEVER
+
+    def effort(self, marking: Marking, aim: Aim) -> int:
+        """The work behind an answer, where no memo can make it less."""
+        return self._search_once(marking, aim)[1] if self.endless else 0
 
     def cost(self, marking: Marking) -> int:
         """The cost of finishing, or `NEVER`, `UNKNOWN` or `UNPROVEN`."""
@@ -109,7 +125,7 @@ class Completions:
         arcs: dict[Marking, list[tuple[Step, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
-        todo, limit = [source], self._reduction.work + MAX_WORK
+        todo, limit = [source], self._reduction.work + self._max_work
         while todo:
             marking = todo.pop()
             if marking in known:
@@ -142,10 +158,10 @@ class Completions:
 
     def _settle_one(self, source: Marking) -> int:
         """For graphs that are too large or endless: search outwards from one marking."""
-        some = self._find_any_way(source)
+        some = self._search_once(source, "any")[0]
         if some == NEVER:
             return NEVER
-        way = self._search(source, cheapest=True)
+        way = self._search_once(source, "cheapest")[0]
         if not isinstance(way, int):
             self._ways[source] = way
             return sum(map(_length, way))
@@ -154,22 +170,26 @@ class Completions:
         self._ways[source] = some
         return UNPROVEN if any(step.cost for step in some) else len(some)
 
-    def _find_any_way(self, source: Marking) -> list[Step] | int:
-        if source not in self._any_way:
-            if len(self._any_way) > self._memo_size // 16:
-                self._any_way.clear()
-            self._any_way[source] = self._search(source, cheapest=False)
-        return self._any_way[source]
+    def _search_once(self, source: Marking, aim: Aim) -> tuple[list[Step] | int, int]:
+        """The result of `_search`, and the work that it took."""
+        found = self._searched.get((source, aim))
+        if found is None:
+            if len(self._searched) > self._memo_size // 16:
+                self._searched.clear()
+            before = self._reduction.work
+            way = self._search(source, aim)
+            found = self._searched[source, aim] = way, self._reduction.work - before
+        return found
 
-    def _search(self, source: Marking, *, cheapest: bool) -> list[Step] | int:
-        """A way, `NEVER` or `UNKNOWN`. Unless `cheapest`, it goes where tokens are near the end."""
+    def _search(self, source: Marking, aim: Aim) -> list[Step] | int:
+        """A way, `NEVER` or `UNKNOWN`. Any way is sought where tokens are few and near the end."""
         game, reduction = self._game, self._reduction
         if not self._to_end:
             distances = reduction.distances(self._ends, forward=False)
-            self._to_end = [1 if distance == FAR else distance + 1 for distance in distances]
+            self._to_end = [_TOKEN + (0 if distance == FAR else distance) for distance in distances]
         heap: list[tuple[int, str, Marking]] = [(0, "", source)]
         seen: set[Marking] = set()
-        limit = reduction.work + MAX_WORK // 2
+        limit = reduction.work + self._max_work // _SHARES[aim]
         while heap:
             # Choices are characters: as text they compare in order and copy cheaply.
             distance, choices, marking = heappop(heap)
@@ -184,10 +204,10 @@ class Completions:
             if marking not in seen:
                 seen.add(marking)
                 for n, step in enumerate(self._steps(marking)):
-                    if cheapest:
+                    if aim == "cheapest":
                         length = _length(step)
                     else:
-                        length = sum(self._to_end[p] * d for p, d in step.change.items())
+                        length = 1 + sum(self._to_end[p] * d for p, d in step.change.items())
                     heappush(heap, (distance + length, choices + chr(n), game.fire(marking, step)))
         return NEVER
 

@@ -16,6 +16,7 @@ Ranking: TypeAlias = Callable[[int], int]
 FAR = 1 << 30
 
 _MAX_PASSES = 20
+_MAX_MARKINGS = 20_000
 
 
 class Reduction:
@@ -41,15 +42,18 @@ class Reduction:
 
         self.rivals = [0] * len(steps)
         """Per transition, those that it can disable."""
+        self._suppliers = [0] * len(steps)
         for t, step in enumerate(steps):
-            for p, change in step.change.items():
-                if change < 0:
+            for p in step.take:
+                self._suppliers[t] |= self.fillers[p]
+                if step.change.get(p, 0) < 0:
                     self.rivals[t] |= self._users[p]
 
         order = self._postorder()
         self.flow: Ranking = {p: -n for n, p in enumerate(order)}.__getitem__
         """Places from start to end, each concurrent branch in one piece."""
         self._downstream = self._find_downstream(order)
+        self._alive: dict[Marking, int] = {}
         self._always_alive = 0
         for t, step in enumerate(steps):
             if not step.take:
@@ -122,7 +126,27 @@ class Reduction:
 
     def alive(self, marking: Marking) -> int:
         """The transitions downstream of a token. No other can ever fire again."""
-        return self._always_alive | self._below(marking)
+        found = self._alive.get(marking)
+        if found is None:
+            if len(self._alive) > _MAX_MARKINGS:
+                self._alive.clear()
+            found = self._alive[marking] = self._always_alive | self._below(marking)
+        return found
+
+    def count_markings(self, limit: int) -> int:
+        """The reachable markings, up to about the limit."""
+        game = self._game
+        sources = mask(t for t, step in enumerate(game.steps) if not step.take)
+        todo, seen = [game.initial], {game.initial}
+        while todo and len(seen) < limit:
+            marking, candidates = todo.pop(), sources
+            for p in game.marked(marking):
+                candidates |= self._users[p]
+            steps = (game.steps[t] for t in bits(candidates & self.movable))
+            new = {game.fire(marking, s) for s in steps if not game.lacking(marking, s)} - seen
+            seen |= new
+            todo += new
+        return len(seen)
 
     def distances(self, places: int, *, forward: bool) -> list[int]:
         """Per place, how many transitions lie between it and the given places."""
@@ -156,10 +180,10 @@ class Reduction:
             if not lacking:
                 enabled.append(step)
                 added = self.rivals[t] & outside
-            elif lacking & lacking - 1:
-                added = fillers[min(bits(lacking), key=prefer)] & outside
-            else:
+            elif not lacking & lacking - 1:
                 added = fillers[lacking.bit_length() - 1] & outside
+            elif added := self._suppliers[t] & outside:
+                added &= fillers[min(bits(lacking), key=prefer)]
             todo ^= 1 << t | added
             outside ^= added
         self.work += (alive ^ outside).bit_count()

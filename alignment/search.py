@@ -8,8 +8,9 @@ lists here. A cheaper path makes a new state and leaves the costlier one behind,
 from heapq import heappop, heappush
 from sys import maxsize
 
-from .completion import NEVER, UNKNOWN
+from .completion import NEVER, UNKNOWN, Aim
 from .errors import OutOfBudget
+from .fallback import improvise, improvise_ending
 from .frontier import Frontier
 from .game import Marking, Moves
 from .moves import Alignment, PrefixAlignment
@@ -20,12 +21,11 @@ DEFAULT_MAX_STATES = 1_000_000
 SEARCH_VERSION = 2
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
-PATIENCE = {False: (3000, 40), True: (60, 4)}
+PATIENCE = {False: (400, 10), True: (60, 4)}
 """By whether the net is large: the states, and those per event, from which a case gets a bound."""
 
-_WINDOWS = (1, 6, 24, 96)
-_WINDOW_STATES = 600
-"""Once the budget has run out: how many of the last events are aligned anew, in how many states."""
+_WORK_PER_STATE = 200
+"""What an expanded state is worth in the work of `Completions`."""
 
 
 class Search:
@@ -35,7 +35,9 @@ class Search:
         marking = space.game.initial if start is None else start
         self.space = space
         self.max_states = max_states
-        self._states_per_event = max(max_states // 10, 10_000)
+        # A state takes longer to expand in a large net, and longer still where tokens pile up.
+        share = 200 if space.completions.endless else 40 if space.large else 10
+        self._states_per_event = max(max_states, 100_000) // share
         self.trace: list[Activity] = []
 
         self.position = [0]
@@ -76,57 +78,83 @@ class Search:
             if not self.exact:
                 raise OutOfBudget
             limit = min(states + self._states_per_event, self.max_states)
-            goal = self._find_goal(maxsize, limit)
+            goal = self.find_goal(maxsize, limit, "any")
         except OutOfBudget:
             self._give_up(states, closed, estimates)
-            goal = self._improvise()
+            goal = improvise(self)
         if self._frontier:
             self._frontier.rest()
         kept, moves = self._move_to(goal)
         return PrefixAlignment(self.g[goal], kept, moves, self.exact)
 
-    def _find_goal(self, bound: int, limit: int) -> int:
+    def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
         """As `_run`, for a state that can finish. What cannot has no future either."""
-        can_finish = self.space.completions.can_finish
+        completions = self.space.completions
         while (goal := self._run(bound, limit)) >= 0:
-            verdict = can_finish(self.marking[goal])
+            verdict = completions.can_finish(self.marking[goal], aim)
             if verdict:
                 break
-            if verdict is None:
-                raise OutOfBudget
             self._close(goal)
+            limit -= completions.effort(self.marking[goal], aim) // _WORK_PER_STATE
+            # Only a quick search, which proves nothing, may pass over a state that is undecided.
+            if len(self.g) > limit or (
+                verdict is None and (aim != "quick" or not completions.endless)
+            ):
+                raise OutOfBudget
         return goal
 
     def finish(self) -> Alignment:
         """Continue to the optimal complete alignment. The search cannot be extended afterwards."""
-        completions, space = self.space.completions, self.space
+        space = self.space
         limit = min(len(self.g) + self._states_per_event, self.max_states)
-        worst = sum(activity.cost for activity in self.trace) + space.cheapest_run
-        best, cost, goal, self._closing = -1, worst + 1, self.goal, True
-        try:
-            while goal >= 0:
-                rest = completions.cost(self.marking[goal])
-                if rest < 0 and rest != NEVER:
-                    self.exact = False
-                    if rest != UNKNOWN:
-                        rest = sum(step.cost for step in completions.way(self.marking[goal]))
-                if rest >= 0 and self.g[goal] + rest < cost:
-                    best, cost = goal, self.g[goal] + rest
-                if not self.exact or cost == self.g[self.goal]:
-                    break
-                if (goal := self._run(cost, limit)) >= 0:
-                    self._close(goal)
-        except OutOfBudget:
-            self.exact = False
-        if best < 0:
-            moves = tuple(activity.log_moves[0] for activity in self.trace)
-            cost, way = worst, completions.way(space.game.start)
-        else:
-            moves, way = self.path(best), completions.way(self.marking[best])
-        moves += tuple([move for step in way for move in step.moves])
+        worst = sum([activity.cost for activity in self.trace]) + space.cheapest_run
+        ending = self.find_ending(worst + 1, limit, self.goal)
+        if not self.exact or ending is None:
+            self.exact, ending = False, improvise_ending(self, ending, worst)
+        cost, moves = ending
         fitness = 1 - cost / worst if worst else 1.0
         exact = self.exact and (space.cheapest_run_is_exact or not cost)
         return Alignment(cost, moves, fitness, exact)
+
+    def find_ending(self, bound: int, limit: int, first: int = -1) -> tuple[int, Moves] | None:
+        """The cheapest complete alignment found below the bound. `first` is a state to try."""
+        completions, best, self._closing = self.space.completions, -1, True
+        doubt = maxsize  # The least that an ending could cost whose cost is not known.
+        try:
+            goal = first if first >= 0 else self._run(bound, limit)
+            while goal >= 0:
+                marking = self.marking[goal]
+                rest = completions.cost(marking)
+                if rest < 0 and rest != NEVER:
+                    doubt = min(doubt, self.g[goal])
+                    if rest != UNKNOWN:
+                        rest = sum(step.cost for step in completions.way(marking))
+                if rest >= 0 and self.g[goal] + rest < bound:
+                    best, bound = goal, self.g[goal] + rest
+                hopeless = doubt < bound and not completions.endless
+                if hopeless or not self.exact or bound <= self.g[self.goal]:
+                    break
+                aim = "any" if rest == NEVER else "cheapest"
+                limit -= completions.effort(marking, aim) // _WORK_PER_STATE
+                if (goal := self._run(bound, limit)) >= 0:
+                    if len(self.g) > limit:
+                        raise OutOfBudget
+                    self._close(goal)
+        except OutOfBudget:
+            self.exact = False
+        self.exact &= bound <= doubt
+        if best < 0:
+            return None
+        way = completions.way(self.marking[best])
+        return bound, self.path(best) + tuple([move for step in way for move in step.moves])
+
+    def branch(self, state: int) -> "Search":
+        """A new search that starts at a state, and has the rest of the trace ahead of it."""
+        search = Search(self.space, self.max_states, self.marking[state])
+        search._patience = self._patience[0], 0
+        for activity in self.trace[self.position[state] :]:
+            search.append(activity)
+        return search
 
     def _run(self, bound: int, limit: int) -> int:
         """Expand states until the best open one has consumed the trace, and return it still open.
@@ -276,41 +304,6 @@ class Search:
                 del column[states:]
             del self.closed[closed:], self.estimates[estimates:]
             self.resume()
-
-    def _improvise(self) -> int:
-        """Align the last events anew, ever more of them while a small allowance lasts.
-
-        If that finds nothing better, the new event is a log move.
-        """
-        n, g, origin, left = len(self.trace), self.g, self.goal, _WINDOW_STATES
-        cost, found = g[self.goal] + self.trace[-1].cost, None
-        for window in _WINDOWS:
-            while origin and self.position[origin] > n - window:
-                origin = self.p[origin]
-            attempt = Search(self.space, left, self.marking[origin])
-            for activity in self.trace[self.position[origin] :]:
-                attempt.append(activity)
-            try:
-                goal = attempt._find_goal(cost - g[origin], left)
-            except OutOfBudget:
-                break
-            if goal >= 0:
-                cost, found = g[origin] + attempt.g[goal], (origin, attempt, goal)
-            left -= len(attempt.g)
-            if not origin or cost <= g[self.goal] or left <= 0:
-                break
-        if found is None:
-            return self.add(n, self.marking[self.goal], cost, self.goal, self.trace[-1].log_moves)
-        state, attempt, goal = found
-        chain: list[int] = []
-        while goal:
-            chain.append(goal)
-            goal = attempt.p[goal]
-        i, base = self.position[state], g[state]
-        for s in reversed(chain):
-            at, paid = i + attempt.position[s], base + attempt.g[s]
-            state = self.add(at, attempt.marking[s], paid, state, attempt.moves[s])
-        return state
 
     def _move_to(self, goal: int) -> tuple[int, Moves]:
         """Make a state the goal. Returns how many moves of the old goal's stay, and the rest."""

@@ -32,7 +32,10 @@ MAX_JUMP = 128
 """The markings that the jumps from one state may explore before single steps take over."""
 
 LARGE_NET = 100
-"""The transitions from which cases rarely share a state, so that edges are worked out lazily."""
+"""The activities that make a net large, or the transitions if it is also wide."""
+
+WIDE_NET = 2000
+"""The reachable markings that make a net wide. With fewer, a bound costs more than it saves."""
 
 MEMO_SIZE = 200_000
 """The edges or markings at which a memo is emptied."""
@@ -64,10 +67,11 @@ class StateSpace:
         self.costs = costs
         net, always = prune(net)
         self.game = TokenGame(net, costs)
-        self.large = len(self.game.steps) >= LARGE_NET
         self._reduction = reduction = Reduction(self.game, costs)
         self.completions = Completions(self.game, reduction, memo_size, always=always)
         steps = self.game.steps
+        self.large = len(net.labels) >= LARGE_NET or (len(steps) >= LARGE_NET and self._is_wide())
+        """Whether cases rarely share a state, so that edges are worked out only when needed."""
         self._free = mask(t for t, step in enumerate(steps) if not step.cost) & reduction.movable
         self._least_cost = min((step.cost for step in steps if step.cost), default=0)
         self._distances: dict[tuple[int, bool], list[int]] = {}
@@ -96,13 +100,16 @@ class StateSpace:
 
     @cached_property
     def components(self) -> "Components | None":
-        """The net's state machines, if it has any. Most logs never need them, or numpy."""
-        machines = find_state_machines(self.game)
+        """The state machines for a bound, if any. Most logs never need them, or numpy."""
+        machines = (self.large or self._is_wide()) and find_state_machines(self.game)
         if not machines:
             return None
         from .bound import Components
 
         return Components(self.game, machines)
+
+    def _is_wide(self) -> bool:
+        return self._reduction.count_markings(WIDE_NET) >= WIDE_NET
 
     def activity(self, name: str) -> Activity:
         activity = self._activities.get(name)

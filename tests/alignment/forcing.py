@@ -7,14 +7,14 @@ from alignstream.alignment import bound, completion, game, pruning, search, spac
 
 LAZY = [(space, "LARGE_NET", 0)]
 NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]
-BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0)))]
+BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0))), (space, "WIDE_NET", 0)]
 WAYS = {
     "lazy jumps": LAZY + NO_BOUND,
     "lazy single steps": [*LAZY, *NO_BOUND, (space, "MAX_JUMP", 1)],
     "bound": BOUND,
     "bound and lazy jumps": LAZY + BOUND,
     "bound from mid-case": [*LAZY, (search, "PATIENCE", {True: (12, 0)})],
-    "bound with a short table": [*LAZY, *BOUND, (bound, "MAX_CELLS", 30)],
+    "bound with a short table": [*LAZY, *BOUND, (bound, "MAX_ROWS", 3)],
     "marking equation": [(pruning, "_explore", lambda net: (False, True))],
     "finishing searched one by one": [
         (pruning, "_explore", lambda net: (False, False)),
