@@ -19,9 +19,8 @@ MAX_WORK = 1_000_000
 Aim: TypeAlias = Literal["cheapest", "any", "quick"]
 """What a search from one marking is for. "quick" is "any" with less work."""
 
-_SHARES: dict[Aim, int] = {"cheapest": 2, "any": 4, "quick": 40}
+_SHARES: dict[Aim, int] = {"cheapest": 1, "any": 4, "quick": 40}
 _WORK_PER_MARKING = 12
-_WORK_PER_TRANSITION = 400  # More for a larger net, whose shortest run may be long.
 _TOKEN = 7  # The firings that it is worth to get rid of a token, when any way will do.
 
 # A distance counts cost first and firings second, so that a cycle of free moves is never a tie.
@@ -46,7 +45,8 @@ class Completions:
         self._searched: dict[tuple[Marking, Aim], tuple[list[Step] | int, int]] = {}
         self._too_wide = False
         self._always = always
-        self._max_work = MAX_WORK + _WORK_PER_TRANSITION * len(game.steps)
+        # Where a way is sure to exist, a large net gets the time that its long runs take.
+        self._max_work = MAX_WORK + always * min(1000 * len(game.steps), 2 * MAX_WORK)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
         self._to_end: list[int] = []
         self.cost(game.start)

@@ -15,9 +15,8 @@ from .game import Marking, TokenGame
 from .net import PetriNet, Transition
 
 MAX_WORK = 50_000
-"""Transitions tried in the markings of the fused net."""
+"""The transitions that fusing may look at, and those tried in the markings of the fused net."""
 
-_MAX_ROUNDS = 30
 _MAX_PROGRAMS = 3
 _MAX_PIVOTS = 20_000
 
@@ -44,7 +43,7 @@ def _without(net: PetriNet, ids: set[str]) -> PetriNet:
 def _explore(net: PetriNet) -> tuple[bool, bool]:
     """Whether every reachable marking was shown to finish; whether tokens seem to pile up."""
     fusion = Fusion(net)
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(1 + MAX_WORK // (1 + len(net.transitions))):
         if not fusion.drop_twins() | fusion.fuse_series(fusion.consumes):
             break
     try:

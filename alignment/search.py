@@ -25,7 +25,7 @@ PATIENCE = {False: (400, 10), True: (60, 4)}
 """By whether the net is large: the states, and those per event, from which a case gets a bound."""
 
 _WORK_PER_STATE = 200
-"""What an expanded state is worth in the work of `Completions`."""
+"""What an expanded state is worth in the work of `Completions`. Closing may do more of it."""
 
 
 class Search:
@@ -35,9 +35,7 @@ class Search:
         marking = space.game.initial if start is None else start
         self.space = space
         self.max_states = max_states
-        # A state takes longer to expand in a large net, and longer still where tokens pile up.
-        share = 200 if space.completions.endless else 40 if space.large else 10
-        self._states_per_event = max(max_states, 100_000) // share
+        self._states_per_event = max(max_states, 100_000) // (10 * space.slowness)
         self.trace: list[Activity] = []
 
         self.position = [0]
@@ -135,7 +133,7 @@ class Search:
                 if hopeless or not self.exact or bound <= self.g[self.goal]:
                     break
                 aim = "any" if rest == NEVER else "cheapest"
-                limit -= completions.effort(marking, aim) // _WORK_PER_STATE
+                limit -= completions.effort(marking, aim) // (4 * _WORK_PER_STATE)
                 if (goal := self._run(bound, limit)) >= 0:
                     if len(self.g) > limit:
                         raise OutOfBudget

@@ -72,6 +72,9 @@ class StateSpace:
         steps = self.game.steps
         self.large = len(net.labels) >= LARGE_NET or (len(steps) >= LARGE_NET and self._is_wide())
         """Whether cases rarely share a state, so that edges are worked out only when needed."""
+        self.slowness = 20 if self.completions.endless else 4 if self.large else 1
+        """Roughly how many times longer than in a small net it takes to expand a state."""
+        self.slowness *= 1 + len(net.transitions) // 1000
         self._free = mask(t for t, step in enumerate(steps) if not step.cost) & reduction.movable
         self._least_cost = min((step.cost for step in steps if step.cost), default=0)
         self._distances: dict[tuple[int, bool], list[int]] = {}

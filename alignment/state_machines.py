@@ -58,7 +58,7 @@ class _Finder:
                     outside |= need & ~inside if (need & inside).bit_count() == 1 else inside
                 else:
                     open_needs.append(need)
-            self.work += len(needs)
+            self.work += len(needs) * (1 + len(self.uses) // 2000)
             if outside & inside:
                 continue
             if not open_needs:

@@ -2,8 +2,11 @@
 
 import argparse
 import sys
+import threading
+import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..alignment.errors import InputError
@@ -17,6 +20,9 @@ from ..transforms import storage
 from ..transforms.sources.log_files import LogFile, find_logs
 from .console import say
 from .log_options import add_log_options, log_options_from
+
+STATUS_SECONDS = 5.0
+"""The time between lines of progress. A quick run prints none."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +50,10 @@ def execute(args: argparse.Namespace) -> int:
     out = None if args.out is None else Path(args.out)
     if out is not None:
         _check_target(out, [file.location for file in files], args.overwrite)
-    traces = list(_traces(files, log_options_from(args)))
-    net = discover(traces, args.noise)
+    status = _Status()
+    with status.shown():
+        traces = list(_traces(files, log_options_from(args)))
+        net = discover(traces, args.noise, status.mining)
     document = to_pnml(net).encode()
     if out is None:
         sys.stdout.buffer.write(document)
@@ -63,6 +71,32 @@ def execute(args: argparse.Namespace) -> int:
         sys.stderr,
     )
     return 0
+
+
+class _Status:
+    """Whole lines of progress, which a warning cannot garble and a log file keeps."""
+
+    def __init__(self) -> None:
+        self._text = "reading the log"
+
+    def mining(self, placed: int, total: int) -> None:
+        self._text = f"mining: {placed:,} of {total:,} activities placed"
+
+    @contextmanager
+    def shown(self) -> Generator[None]:
+        done, started = threading.Event(), time.monotonic()
+
+        def show() -> None:
+            while not done.wait(max(STATUS_SECONDS, (time.monotonic() - started) / 10)):
+                say(f"{self._text}, {time.monotonic() - started:.0f} s", sys.stderr)
+
+        thread = threading.Thread(target=show, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
 def _check_target(out: Path, logs: list[str], overwrite: bool) -> None:
