@@ -2,6 +2,7 @@
 
 import gc
 import os
+import random
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,7 @@ from tests.support.needs import DATA, expected
 
 PAPER_LOGS = ("ccc19", "receipt", "sepsis", "billing", "bpic19")
 ALL_LOGS = (*PAPER_LOGS, "m1", "m2", "m5", "a42", "permit-im")
+LARGE_LOGS = ("prdm6", "prgm6", "bpic15-1", "bpic12-heuristics")
 
 T = TypeVar("T")
 Traces = dict[str, list[str]]
@@ -22,6 +24,7 @@ class Log(NamedTuple):
     net: PetriNet
     traces: Traces
     expected: dict[str, tuple[int | None, list[int]]]
+    """Per case, the complete cost or None, and the prefix costs or none."""
 
 
 def load(name: str) -> Log:
@@ -29,7 +32,25 @@ def load(name: str) -> Log:
     events = read_log(DATA / name / "log.xes.gz")
     for event in sorted(events, key=lambda event: (event.timestamp or 0, event.offset)):
         traces.setdefault(event.case_id, []).append(event.activity)
-    return Log(read_model(DATA / name / "model.pnml"), traces, expected(name))
+    if name in LARGE_LOGS:
+        rows = (DATA / name / "complete.tsv").read_text(encoding="utf-8").splitlines()[1:]
+        known = {case: int(cost) for case, cost in (row.split("\t") for row in rows) if cost}
+        costs = {case: (known.get(case), []) for case in traces}
+    else:
+        costs = expected(name)
+    return Log(read_model(DATA / name / "model.pnml"), traces, costs)
+
+
+def sampled(log: Log, size: int | None) -> Log:
+    """A seeded sample of the cases, or all of them."""
+    if size is None or size >= len(log.traces):
+        return log
+    cases = random.Random(0).sample(sorted(log.traces), size)
+    return log._replace(traces={case: log.traces[case] for case in cases})
+
+
+def describe_sample(part: Log, whole: Log) -> str:
+    return "all" if part is whole else f"{len(part.traces):,} of {len(whole.traces):,}, seeded"
 
 
 def count_events(traces: Traces) -> int:

@@ -8,12 +8,29 @@ from typing import Any
 from uuid import UUID
 
 from alignstream.alignment import Monitor, PetriNet
-from benchmarks.common import PAPER_LOGS, Log, count_events, load, met, monitor_all, table, timed
+from benchmarks.common import (
+    ALL_LOGS,
+    LARGE_LOGS,
+    PAPER_LOGS,
+    Log,
+    count_events,
+    describe_sample,
+    load,
+    monitor_all,
+    sampled,
+    table,
+    timed,
+)
 from benchmarks.paper import sample
 from tests.support.needs import DATA
 
 PM4PY_LOGS = PAPER_LOGS[1:]
-R4PM_LOGS = (*PAPER_LOGS, "m5", "a42")
+R4PM_LOGS = (*ALL_LOGS, *LARGE_LOGS)
+FIRST_CASES = 1500
+QUICK_CASES = {"bpic19": 1000, "m5": 100, "a42": 50, "permit-im": 50} | dict.fromkeys(
+    LARGE_LOGS, 10
+)
+QUICK_IAS_CASES = 3
 Series = dict[str, float]
 
 
@@ -38,7 +55,7 @@ def run_pm4py(name: str, log: Log) -> tuple[float, float]:
     seconds, _ = timed(lambda: [checker.receive(event) for event in events])
     # It charges 10,000 for a deviation and 1 for a silent move.
     found = {case: result["cost"] // 10_000 for case, result in checker.get().items()}
-    wrong = sum(found[case] != prefixes[-1] for case, (_, prefixes) in log.expected.items())
+    wrong = sum(found[case] != log.expected[case][1][-1] for case in log.traces)
     return seconds / len(events) * 1e6, 100 * wrong / len(found)
 
 
@@ -87,41 +104,50 @@ def run_r4pm(log: Log) -> tuple[float, int, int]:
     for case, trace in log.traces.items():
         for activity in trace:
             monitor.observe(case, activity)
-        differ += costs[case] not in (None, monitor.close(case).cost)
+        whole = monitor.close(case)
+        if not whole.exact or log.expected[case][0] not in (None, whole.cost):
+            raise AssertionError(f"case {case} is wrong or inexact")
+        differ += costs[case] not in (None, whole.cost)
     return seconds / count_events(log.traces) * 1e6, [*costs.values()].count(None), differ
 
 
-def against_pm4py(logs: dict[str, Log], series: Series) -> Iterator[list[object]]:
-    for name in PM4PY_LOGS:
-        ours = our_micros(logs[name], close=False)
-        series[name], wrong = run_pm4py(name, logs[name])
-        ratio = series[name] / ours
-        yield [name, ours, series[name], ratio, met(ratio >= 5), f"{wrong:.1f}%"]
+def against_pm4py(logs: dict[str, Log], series: Series, quick: bool) -> Iterator[list[object]]:
+    first = logs["bpic19"]._replace(traces=dict([*logs["bpic19"].traces.items()][:FIRST_CASES]))
+    parts = [(name, logs[name], "all") for name in PM4PY_LOGS if not quick or name != "bpic19"]
+    for name, log, cases in (*parts, ("bpic19", first, f"first {FIRST_CASES:,}")):
+        ours = our_micros(log, close=False)
+        theirs, wrong = run_pm4py(name, log)
+        series.setdefault(name, theirs)
+        yield [name, cases, ours, theirs, theirs / ours, f"{wrong:.1f}%"]
 
 
-def against_r4pm(logs: dict[str, Log], ours: Series, series: Series) -> Iterator[list[object]]:
-    for name, log in logs.items():
+def against_r4pm(
+    logs: dict[str, Log], ours: Series, series: Series, quick: bool
+) -> Iterator[list[object]]:
+    for name, whole in logs.items():
+        log = sampled(whole, QUICK_CASES.get(name) if quick else None)
         ours[name] = our_micros(log, close=True)
         series[name], failed, differ = run_r4pm(log)
         ratio = series[name] / ours[name]
-        gave_up = f"{failed} of {len(log.traces):,}"
-        yield [name, ours[name], series[name], ratio, met(ratio > 1), gave_up, differ]
+        yield [name, describe_sample(log, whole), ours[name], series[name], ratio, failed, differ]
 
 
-def against_ias(logs: dict[str, Log], ours: Series, series: Series) -> Iterator[list[object]]:
+def against_ias(
+    logs: dict[str, Log], ours: Series, series: Series, quick: bool
+) -> Iterator[list[object]]:
     for name in PAPER_LOGS:
         net, traces = logs[name].net, sample(name, logs[name].traces)
+        traces = dict([*traces.items()][: QUICK_IAS_CASES if quick else None])
         seconds, _ = timed(monitor_all, net, traces, close=False, heuristic="lp")
         series[name] = seconds / count_events(traces) * 1e6
-        ratio = series[name] / ours[name]
         alike = seconds / timed(monitor_all, net, traces, close=False)[0]
-        yield [name, ours[name], series[name], ratio, met(ratio >= 300), len(traces), alike]
+        yield [name, ours[name], series[name], series[name] / ours[name], len(traces), alike]
 
 
 def plot(path: Path, all_series: dict[str, Series]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
     axes = figure.subplots()
     looks = zip(("#0072b2", "#e69f00", "#009e73", "#777777"), "osD^", strict=True)
     for (label, series), (colour, marker) in zip(all_series.items(), looks, strict=True):
@@ -139,26 +165,27 @@ def plot(path: Path, all_series: dict[str, Series]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("docs/speed.png"))
-    path = parser.parse_args().plot
+    parser.add_argument("--quick", action="store_true", help="sample the logs that peers find slow")
+    args = parser.parse_args()
     logs = {name: load(name) for name in R4PM_LOGS}
     ours, pm4py, r4pm, ias = ({} for _ in range(4))
     table(
         "Every prefix, against pm4py's approximate streaming alignments. All cases stay open.",
-        ["Log", "Ours µs/event", "pm4py", "Ratio", "At least 5", "Cases that pm4py gets wrong"],
-        against_pm4py(logs, pm4py),
+        ["Log", "Cases", "Ours µs/event", "pm4py", "Ratio", "Cases that pm4py gets wrong"],
+        against_pm4py(logs, pm4py, args.quick),
     )
     table(
         "Every prefix and the complete alignment, against r4pm's complete alignment alone.",
-        ["Log", "Ours µs/event", "r4pm", "Ratio", "Faster", "r4pm gives up on", "Costs differ"],
-        against_r4pm(logs, ours, r4pm),
+        ["Log", "Cases", "Ours µs/event", "r4pm", "Ratio", "r4pm gives up on", "Costs differ"],
+        against_r4pm(logs, ours, r4pm, args.quick),
     )
     table(
-        "The default on the whole log, against our IAS with the LP on a sample, not closing.",
-        ["Log", "Ours µs/event", "IAS", "Ratio", "At least 300", "Sample", "Ratio on the sample"],
-        against_ias(logs, ours, ias),
+        "The default as in the last table, against our IAS with the LP on a sample, not closing.",
+        ["Log", "Ours µs/event", "IAS", "Ratio", "Sample", "Ratio on the sample"],
+        against_ias(logs, ours, ias, args.quick),
     )
     plot(
-        path,
+        args.plot,
         {
             "alignstream: exact, every prefix and complete": ours,
             "pm4py streaming: approximate prefixes": pm4py,

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 from ...alignment.errors import InputError
@@ -43,6 +43,12 @@ def discover(
     numbers = {label: number for number, label in enumerate(labels, 1)}
     log = Counter({tuple(map(numbers.get, trace)): n for trace, n in sorted(variants.items())})
     parameters = {"noise_threshold": noise, "multiprocessing": False}
+    if _is_slow(len(labels), len({pair for trace in log for pair in pairwise(trace)})):
+        _log.warning(
+            "the log has %d different activities, so mining may take several minutes. It is "
+            "much quicker on a log that is filtered to its most frequent activities.",
+            len(labels),
+        )
     progress(0, len(labels))
     miner = _miner(parameters, lambda placed: progress(placed, len(labels)))
     structure = pm4py_module("algo.discovery.inductive.dtypes.im_ds").IMDataStructureUVCL
@@ -59,6 +65,10 @@ def discover(
         return tree_to_net(own(miner.apply(structure(log), parameters)))
     except RecursionError:
         raise InputError("the log is too tangled to mine. Raise --noise, or filter it.") from None
+
+
+def _is_slow(activities: int, pairs: int) -> bool:
+    return activities * activities * pairs > MAX_TRIAL_WORK
 
 
 def _miner(parameters: dict[str, Any], progress: Callable[[int], object]) -> Any:
@@ -85,8 +95,7 @@ def _miner(parameters: dict[str, Any], progress: Callable[[int], object]) -> Any
             size = len({activity for trace in obj.data_structure for activity in trace})
             steps = factory.FallThroughFactory.get_fall_throughs(obj, self.instance(), parameters)
             for step in steps:
-                slow = size * size * len(obj.dfg.graph) > MAX_TRIAL_WORK
-                if slow and step is factory.ActivityConcurrentUVCL:
+                if step is factory.ActivityConcurrentUVCL and _is_slow(size, len(obj.dfg.graph)):
                     self.warn(size)
                 elif (found := step.apply(obj, None, None, parameters)) is not None:
                     return found

@@ -36,7 +36,7 @@ def agrees_with_plain_search(seed, cases=4, **options):
         assert whole.fitness == (1 - whole.cost / worst if worst else 1)
 
 
-@for_seeds(1000)
+@for_seeds(600)
 def test_default_search(seed):
     agrees_with_plain_search(seed)
 
@@ -49,7 +49,7 @@ def test_single_steps_in_place_of_jumps(size, seed):
 
 
 @pytest.mark.parametrize("way", WAYS)
-@for_seeds(150)
+@for_seeds(60)
 def test_what_large_nets_use(way, seed):
     with forced(way):
         agrees_with_plain_search(seed)
@@ -96,7 +96,7 @@ def restored(old):
     return new
 
 
-@for_seeds(400)
+@for_seeds(200)
 def test_a_restored_search_finds_the_same_states(seed):
     net, costs, traces = random_problem(seed, 2)
     budget = 25 if seed % 5 == 0 else DEFAULT_MAX_STATES

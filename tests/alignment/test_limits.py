@@ -32,6 +32,8 @@ def test_past_the_budget_alignments_are_valid_and_marked(seed):
         found = align(net, trace, max_states=1 + seed % 12)
         for result, cost in zip(found, optimal, strict=True):
             assert result.cost == cost if result.exact else result.cost >= cost
+        assert all(result.cost <= n for n, result in enumerate(found[:-1], 1))
+        assert found[-1].cost <= len(trace) + plain.cheapest_run()
 
 
 @pytest.mark.parametrize("heuristic", [None, "lp"])
@@ -66,7 +68,9 @@ def test_endless_free_moves_cannot_hang_the_search():
 def test_a_net_that_cannot_finish_is_refused():
     with pytest.raises(InputError, match="final marking cannot be reached"):
         Monitor(net_of(("a", "i", "p"), ("b", "pq", "o")))
-    with pytest.raises(InputError, match="final marking was not found"):
+    with pytest.raises(InputError, match="final marking cannot be reached"):
+        Monitor(net_of(("a", "i", "ixy"), ("b", "xy", ""), ("c", "ix", "o")))
+    with pytest.raises(InputError, match=r"was not found.*may be reachable"):
         Monitor(net_of(("a", "i", "ixx"), ("b", "xx", ""), ("c", "ix", "o")))
 
 

@@ -50,7 +50,12 @@ def player(net):
     return play
 
 
-@pytest.mark.parametrize("name", ["ccc19", "receipt", "sepsis", "billing", "bpic19", "m1", "m2"])
+SLOW = ("receipt", "sepsis", "billing", "bpic19", "m1", "m2")
+
+
+@pytest.mark.parametrize(
+    "name", ["ccc19", *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)]
+)
 def test_every_cost_is_the_expected_one_and_every_alignment_replays(name, tmp_path):
     alignments, cases = run(name, tmp_path)
     net, wanted = read_model(shared(name, "model.pnml")), expected(name)
@@ -80,6 +85,7 @@ def test_every_cost_is_the_expected_one_and_every_alignment_replays(name, tmp_pa
         assert dict(marking) in net.finals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m1", "m2"])
 def test_costly_silent_moves_give_the_published_costs(name, tmp_path):
     _, cases = run(name, tmp_path, "--silent-cost", "1")
@@ -88,6 +94,7 @@ def test_costly_silent_moves_give_the_published_costs(name, tmp_path):
     assert {case["case_id"]: case["prefix_cost"] for case in cases} == published
 
 
+@pytest.mark.slow
 def test_the_hash_seed_changes_no_record(tmp_path):
     def records(seed):
         alignments, cases = run("receipt", tmp_path / seed, env={"PYTHONHASHSEED": seed})

@@ -1,0 +1,83 @@
+"""Good alignments for a case whose budget has run out.
+
+The last events are aligned anew from the state before them, ever more of them while a small
+allowance lasts. Only the path that wins is kept.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from .errors import OutOfBudget
+from .game import Moves
+
+if TYPE_CHECKING:
+    from .search import Search
+
+_EVENT_WINDOWS = (1, 6, 24)
+_EVENT_STATES = 400
+_ENDING_WINDOWS = (8, 64, 512)
+_ENDING_STATES = 5000
+
+
+def improvise(search: "Search") -> int:
+    """Add a state that has consumed the last event: by a log move, if nothing better is found."""
+    g, old, event = search.g, search.goal, search.trace[-1]
+    cost, left, found = g[old] + event.cost, _allowance(search, _EVENT_STATES), None
+    for origin in _origins(search, _EVENT_WINDOWS):
+        if left <= 0 or (found and cost <= g[old]):
+            break
+        attempt = search.branch(origin)
+        try:
+            goal = attempt.find_goal(cost - g[origin], left, "quick")
+        except OutOfBudget:
+            break
+        if goal >= 0:
+            cost, found = g[origin] + attempt.g[goal], (origin, attempt, goal)
+        left -= len(attempt.g)
+    if found is None:
+        return search.add(len(search.trace), search.marking[old], cost, old, event.log_moves)
+
+    state, attempt, goal = found
+    chain: list[int] = []
+    while goal:
+        chain.append(goal)
+        goal = attempt.p[goal]
+    start, paid = search.position[state], g[state]
+    for s in reversed(chain):
+        position, cost = start + attempt.position[s], paid + attempt.g[s]
+        state = search.add(position, attempt.marking[s], cost, state, attempt.moves[s])
+    return state
+
+
+def improvise_ending(
+    search: "Search", known: tuple[int, Moves] | None, worst: int
+) -> tuple[int, Moves]:
+    """A complete alignment no worse than the known one, or than `worst` for the trivial one."""
+    if known is None:
+        run = search.space.completions.way(search.space.game.start)
+        moves = [activity.log_moves[0] for activity in search.trace]
+        known = worst, (*moves, *(move for step in run for move in step.moves))
+    left = _allowance(search, _ENDING_STATES)
+    for origin in _origins(search, _ENDING_WINDOWS):
+        attempt, paid = search.branch(origin), search.g[origin]
+        if found := attempt.find_ending(known[0] - paid, left):
+            known = paid + found[0], search.path(origin) + found[1]
+        left -= len(attempt.g)
+        if not attempt.exact:
+            break
+    return known
+
+
+def _allowance(search: "Search", states: int) -> int:
+    return states // 8 if search.space.completions.endless else states
+
+
+def _origins(search: "Search", windows: tuple[int, ...]) -> Iterator[int]:
+    """The states of the current alignment that lie so many events before the trace's end."""
+    state = search.goal
+    for window in windows:
+        while state and search.position[state] > len(search.trace) - window:
+            state = search.p[state]
+        yield state
+        if not state:
+            return
