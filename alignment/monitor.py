@@ -6,9 +6,10 @@ from .aligner import Aligner, HeuristicName, Refresh
 from .costs import Costs
 from .errors import InputError
 from .expectation import Expectation, expectation
+from .fingerprint import fingerprint
 from .moves import Alignment, PrefixAlignment
 from .net import PetriNet
-from .search import DEFAULT_MAX_STATES, Search
+from .search import DEFAULT_MAX_STATES, SEARCH_VERSION, Search
 
 
 class Monitor:
@@ -48,6 +49,10 @@ class Monitor:
         max_states: int = DEFAULT_MAX_STATES,
     ) -> None:
         self._aligner = Aligner(net, costs or Costs(), heuristic, refresh, max_states)
+        self._net = net
+        self._method = (
+            f"{SEARCH_VERSION}/{f'{heuristic}-{refresh}' if heuristic else 'reduced'}/{max_states}"
+        )
         self._activity = self._aligner.space.activity
         self._searches: dict[str, Search] = {}
         self._last_times: dict[str, datetime] = {}
@@ -117,6 +122,37 @@ class Monitor:
         del self._searches[case_id]
         self._last_times.pop(case_id, None)
         return search.finish()
+
+    def save(self) -> bytes:
+        """The open cases in the versioned state format, for `load`. Case ids must be text."""
+        # Not at the top: schemas/ imports this folder.
+        from ..schemas.saved_monitor import Saved, encode
+
+        cases = {
+            case: (search, self._last_times.get(case)) for case, search in self._searches.items()
+        }
+        return encode(Saved(cases, self._latest), self._author())
+
+    def load(self, saved: bytes) -> None:
+        """Replace the open cases with saved ones.
+
+        Cases that were saved under another model, other costs or other options are aligned again.
+        Their next results then build on `alignment(case_id)`, not on the earlier results.
+
+        Args:
+            saved: What `save` has returned, in this release or an earlier one.
+
+        Raises:
+            InputError: The bytes are damaged. The monitor then stays as it was.
+        """
+        from ..schemas.saved_monitor import decode
+
+        cases, self._latest = decode(saved, self._aligner, self._author())
+        self._searches = {case: search for case, (search, _) in cases.items()}
+        self._last_times = {case: time for case, (_, time) in cases.items() if time}
+
+    def _author(self) -> tuple[str, str]:
+        return fingerprint(self._net, self._aligner.space.costs), self._method
 
     def _open(self, case_id: str) -> Search:
         if case_id not in self._searches:

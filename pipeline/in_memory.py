@@ -21,7 +21,7 @@ from ..formats.models import reader as models
 from ..formats.models.pm4py_nets import pm4py_module
 from ..results.case import Case, Closing, Model, Step
 from ..results.reader import Snapshot, distinct_rows
-from ..schemas.event import Event, from_micros, reject
+from ..schemas.event import Event, from_micros, reject, to_micros
 from ..schemas.records import Record
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent, Trace
 from ..transforms.sources.log_files import find_logs
@@ -29,6 +29,9 @@ from .log_checks import early_warnings, options_for
 from .model import open_model
 
 _log = logging.getLogger(__name__)
+
+_new: Any = tuple.__new__  # pyright: ignore[reportUnknownMemberType]
+"""Makes a named tuple from its fields, in a third of the time that its own constructor takes."""
 
 
 def model_of(source: Any, silent: Sequence[str], process: str | None) -> models.Model:
@@ -54,14 +57,15 @@ def read(
     def take(rows: Any) -> Counter[str]:
         activities: list[str] = []
         for row in rows:
-            if isinstance(row, Event):
-                event = StoredEvent.of(row)
-                if (activity := label(event.activity)) != event.activity:
-                    event = event._replace(activity=activity)
-                cases[row.case_id].append(event)
-                activities.append(activity)
-            else:
+            if not isinstance(row, Event):
                 rejected.append(row)
+                continue
+            case_id, activity, time, event_id, source, offset, rank = row
+            activities.append(activity := label(activity))
+            micros = NO_TIME if time is None else to_micros(time)
+            place = NO_OFFSET if offset is None else offset
+            fields = micros, rank, source, place, activity, event_id, row.sequence, row.attributes
+            cases[case_id].append(_new(StoredEvent, fields))
         return Counter(activities)
 
     if all(isinstance(one, str | os.PathLike) for one in given):
@@ -120,8 +124,13 @@ def aligned(
             f"{first['reason']}. The result's `rejected` has them all."
         )
     now = datetime.now(UTC)
-    times = (step.timestamp for case in cases for step in case.steps)
-    latest = max((time for time in times if time and time <= now), default=None)
+    past = (
+        next(
+            (s.timestamp for s in reversed(case.steps) if s.timestamp and s.timestamp <= now), None
+        )
+        for case in cases
+    )
+    latest = max(filter(None, past), default=None)
     return Snapshot("", cases, [model], distinct_rows(rejected), latest)
 
 
@@ -131,32 +140,37 @@ def _case(
     search, activity_of = aligner.search(), aligner.space.activity
     steps: dict[int, Step] = {}
     last: dict[str, str] = {}
-    before = 0
+    before, latest, time = 0, NO_TIME, None  # Events without a time come first.
     for position, event in enumerate(events, 1):
-        cost, kept, moves, exact = search.extend(activity_of(event.activity))
-        steps[position] = Step(
-            position,
-            0,
-            event.activity,
-            _time(event),
-            cost,
-            cost > before,
-            kept,
-            moves,
-            exact,
-            model,
-            event.source or None,
-            None if event.offset == NO_OFFSET else event.offset,
-            event.event_id,
-            event.attributes or None,
+        micros, _, source, offset, activity, event_id, _, attributes = event
+        cost, kept, moves, exact = search.extend(activity_of(activity))
+        if micros != latest:
+            latest, time = micros, from_micros(micros)
+        steps[position] = _new(
+            Step,
+            (
+                position,
+                0,
+                activity,
+                time,
+                cost,
+                cost > before,
+                kept,
+                moves,
+                exact,
+                model,
+                source or None,
+                None if offset == NO_OFFSET else offset,
+                event_id,
+                attributes or None,
+            ),
         )
         before = cost
-        if event.attributes:
-            last.update(event.attributes)
+        if attributes:
+            last.update(attributes)
     closing = None
     if closed_by:
         cost, moves, fitness, exact = search.finish()
-        time = _time(events[-1])
         closing = Closing(
             len(events), before, cost, moves, fitness, closed_by, 0, exact, model, time, last
         )

@@ -1,15 +1,16 @@
-"""Results as pandas DataFrames."""
+"""Results as pandas DataFrames. A log has millions of moves, so they are built column by column."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import import_module
-from itertools import islice
+from itertools import chain
+from operator import attrgetter, itemgetter, methodcaller
 from typing import Any
 
 from ..alignment.moves import Move
 from ..schemas.event import to_micros
 from ..schemas.records import Table, avro_schema, plain_type
-from .case import Case, Step
+from .case import Case, Model, Step
 from .reader import Snapshot
 
 _TIME = "datetime64[us, UTC]"
@@ -23,49 +24,22 @@ _DTYPES = {
     "array": "object",
     "map": "object",
 }
-_MOVE_COLUMNS = {
-    "case_id": "string",
-    "opened_at": _TIME,
-    "position": "Int64",
-    "kind": "string",
-    "activity": "string",
-    "transition": "string",
-    "cost": "int64",
-}
 
 
 def frames_of(snapshot: Snapshot) -> dict[str, Any]:
     """The DataFrames `alignments`, `cases`, `moves` and `rejected`."""
     cases = snapshot.cases
-    as_dict = cache(Move._asdict)
-
-    def plain(moves: Sequence[Move]) -> list[dict[str, Any]]:
-        return list(map(as_dict, moves))
-
-    steps = (
-        (
-            case.case_id,
-            case.opened_at,
-            *step[:7],
-            plain(step.moves),
-            step.exact,
-            step.model.name,
-            *step[10:],
-        )
-        for case in cases
-        for step in case.steps
-    )
-    types = _columns("alignments")
-    step_types = {name: types[name] for name in ("case_id", "opened_at", *Step._fields)}
-    case_rows = ({**_case_row(case), "moves": plain(case.alignment.moves)} for case in cases)
+    moves = _Moves(cases)
+    rows = [_case_row(case, plain) for case, plain in zip(cases, moves.by_case(), strict=True)]
+    by_case = _records(rows, {**_columns("cases"), "revision": "Int64"})
+    keys = by_case[["case_id", "opened_at"]]
     frames = {
-        "alignments": _frame(steps, step_types)[list(types)],
-        "cases": _records(case_rows, {**_columns("cases"), "revision": "Int64"}),
-        "moves": _frame((row for case in cases for row in _move_rows(case)), _MOVE_COLUMNS),
+        "alignments": _alignments(cases, keys),
+        "cases": by_case,
+        "moves": moves.frame(keys),
         "rejected": _records(snapshot.rejected, _columns("rejected")),
     }
-    names = sorted({name for case in cases for name in case.attributes})
-    if names:
+    if names := sorted({name for case in cases for name in case.attributes}):
         columns = attribute_columns(names, {*frames["alignments"], *frames["cases"]})
         for table in ("alignments", "cases"):
             frames[table] = _with_attributes(frames[table], columns)
@@ -87,24 +61,92 @@ def attribute_columns(names: Sequence[str], taken: Iterable[str]) -> dict[str, s
 
 
 def _with_attributes(frame: Any, columns: Mapping[str, str]) -> Any:
-    pandas: Any = import_module("pandas")
     maps: list[Mapping[str, str] | None] = frame["attributes"].tolist()
     added = {
-        column: pandas.Series(
-            [found.get(name) if found else None for found in maps], dtype="string"
-        )
+        column: _array([found.get(name) if found else None for found in maps], "string")
         for name, column in columns.items()
     }
-    return pandas.concat([frame, pandas.DataFrame(added)], axis=1)
+    return _frame({**{name: frame[name].array for name in frame}, **added})
 
 
-def _case_row(case: Case) -> dict[str, Any]:
+def _alignments(cases: Sequence[Case], keys: Any) -> Any:
+    steps = list(chain.from_iterable(case.steps for case in cases))
+    types, as_dict = _columns("alignments"), cache(Move._asdict)
+
+    @cache
+    def plain(moves: tuple[Move, ...]) -> list[dict[str, Any]]:
+        return list(map(as_dict, moves))
+
+    columns = _repeated(keys, [len(case.steps) for case in cases])
+    for n, name in enumerate(Step._fields):
+        values = map(itemgetter(n), steps)
+        if name == "moves":
+            values = map(methodcaller("copy"), map(plain, values))
+        elif name == "model":
+            values = map(attrgetter("name"), values)
+        columns[name] = _array(list(values), types[name])
+    return _frame({name: columns[name] for name in types})
+
+
+class _Moves:
+    """The moves of all cases, end to end, as numbers of the few distinct ones."""
+
+    def __init__(self, cases: Sequence[Case]) -> None:
+        numpy: Any = import_module("numpy")
+        self._cases = cases
+        self._lengths = _array([len(case.alignment.moves) for case in cases], "int64")
+        self._ends: Any = self._lengths.cumsum()
+        moves = list(chain.from_iterable(case.alignment.moves for case in cases))
+        # By identity, which is quicker than by value: the search and the reader share their moves.
+        places = numpy.fromiter(map(id, moves), "int64", len(moves))
+        self._codes, distinct = import_module("pandas").factorize(places)
+        first = numpy.empty(len(distinct), "int64")
+        first[self._codes] = numpy.arange(len(moves))
+        self._distinct: list[Move] = [moves[n] for n in first.tolist()]
+
+    def by_case(self) -> list[list[dict[str, Any]]]:
+        plain = _array([move._asdict() for move in self._distinct], "object").take(self._codes)
+        spans = zip(self._ends.tolist(), self._lengths.tolist(), strict=True)
+        return [plain[end - length : end].tolist() for end, length in spans]
+
+    def frame(self, keys: Any) -> Any:
+        numpy: Any = import_module("numpy")
+        pandas: Any = import_module("pandas")
+        is_event = _array([m.kind in ("sync", "log") for m in self._distinct], "bool")[self._codes]
+        events = numpy.concatenate([[0], is_event.cumsum()])
+        position = events[1:] - events[self._ends - self._lengths].repeat(self._lengths)
+        columns = _repeated(keys, self._lengths)
+        columns["position"] = pandas.arrays.IntegerArray(position.astype("int64"), ~is_event)
+        for n, name in enumerate(Move._fields):
+            columns[name] = _array([move[n] for move in self._distinct], "string").take(self._codes)
+        return _frame({**columns, "cost": self._costs()})
+
+    def _costs(self) -> Any:
+        numpy: Any = import_module("numpy")
+        costs = numpy.zeros(len(self._codes), "int64")
+
+        @cache
+        def prices(model: Model) -> Any:
+            return _array([cost for _, cost in model.priced(self._distinct)], "int64")
+
+        for case, end in zip(self._cases, self._ends.tolist(), strict=True):
+            _, moves, model = case.alignment
+            span = slice(end - len(moves), end)
+            if model.costs.free_start:  # Only then does a move's cost depend on its place.
+                costs[span] = [cost for _, cost in model.priced(moves)]
+            else:
+                costs[span] = prices(model)[self._codes[span]]
+        return costs
+
+
+def _case_row(case: Case, moves: list[dict[str, Any]]) -> dict[str, Any]:
     closing = case.closing
     return {
         "case_id": case.case_id,
         "events": case.events,
         "prefix_cost": closing.prefix_cost if closing else case.cost,
         "cost": case.cost,
+        "moves": moves,
         "fitness": closing.fitness if closing else None,
         "closed_by": closing.closed_by if closing else None,
         "revision": closing.revision if closing else None,
@@ -116,14 +158,6 @@ def _case_row(case: Case) -> dict[str, Any]:
     }
 
 
-def _move_rows(case: Case) -> Iterator[tuple[Any, ...]]:
-    position = 0
-    for move, cost in case.alignment.model.priced(case.alignment.moves):
-        is_event = move.kind in ("sync", "log")
-        position += is_event
-        yield case.case_id, case.opened_at, position if is_event else None, *move, cost
-
-
 def _columns(table: Table) -> dict[str, str]:
     types = {field["name"]: plain_type(field["type"]) for field in avro_schema(table)["fields"]}
     return {
@@ -132,27 +166,31 @@ def _columns(table: Table) -> dict[str, str]:
     }
 
 
-def _records(records: Iterable[Mapping[str, Any]], dtypes: dict[str, str]) -> Any:
-    return _frame(([record[name] for name in dtypes] for record in records), dtypes)
+def _records(records: Sequence[Mapping[str, Any]], dtypes: dict[str, str]) -> Any:
+    return _frame({name: _array([r[name] for r in records], dtypes[name]) for name in dtypes})
 
 
-def _frame(rows: Iterable[Sequence[Any]], dtypes: dict[str, str]) -> Any:
+def _repeated(keys: Any, times: Any) -> dict[str, Any]:
+    return {name: keys[name].array.repeat(times) for name in keys}
+
+
+def _frame(columns: dict[str, Any]) -> Any:
+    return import_module("pandas").DataFrame(columns, copy=False)
+
+
+def _array(values: list[Any], dtype: str) -> Any:
     """Types are stated, so that an empty table or a log without times has the usual ones."""
+    numpy: Any = import_module("numpy")
     pandas: Any = import_module("pandas")
-    columns: list[list[Any]] = [[] for _ in dtypes]
-    # In batches: a million rows held at once keep the garbage collector busy for seconds.
-    rows = iter(rows)
-    while batch := list(islice(rows, 256)):
-        for column, values in zip(columns, zip(*batch, strict=True), strict=True):
-            column += values
-
-    def series(values: list[Any], dtype: str) -> Any:
-        if dtype != _TIME:
-            return pandas.Series(values, dtype=dtype)
-        # pandas converts datetimes slowly, and most of these repeat.
+    if dtype == _TIME:
+        # pandas converts datetimes slowly, and many of these repeat.
         micros = {time: _NO_TIME if time is None else to_micros(time) for time in set(values)}
-        whole = pandas.Series([micros[time] for time in values], dtype="int64")
-        return whole.astype("datetime64[us]").dt.tz_localize("UTC")
-
-    named = zip(dtypes, columns, strict=True)
-    return pandas.DataFrame({name: series(values, dtypes[name]) for name, values in named})
+        whole = numpy.fromiter(map(micros.__getitem__, values), "int64", len(values))
+        return pandas.array(whole.view("datetime64[us]")).tz_localize("UTC")
+    if dtype in ("int64", "bool", "object"):
+        return numpy.fromiter(values, dtype, len(values))
+    if dtype == "float64":
+        return numpy.array(values, dtype)
+    if dtype == "Int64" and None not in values:
+        return pandas.array(_array(values, "int64"), dtype)
+    return pandas.array(values, dtype)

@@ -21,6 +21,8 @@ INSIDE = {
     "runners": {"flink", "local"},
 }
 FIRST_USER = {"fastavro": "schemas", "pm4py": "formats", "apache_beam": "transforms"}
+# Monitor.save and load use the stored format, and import it only when they are called.
+EXCEPTION = ("monitor.py", "alignstream.schemas.saved_monitor")
 HEAVY = "apache_beam pandas pm4py pulp pyarrow"
 PUBLIC = {
     "alignment": (
@@ -53,6 +55,8 @@ def test_import_order(folder):
     for path, name in found:
         top, *rest = name.split(".")
         if name == "alignstream.__version__":
+            continue
+        if (path.name, name.rpartition(".")[0]) == EXCEPTION:
             continue
         home = rest[0] if top == "alignstream" else FIRST_USER.get(top, folder)
         assert ORDER.index(home) <= ORDER.index(folder), f"{path.name} imports {name}"

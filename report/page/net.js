@@ -31,7 +31,7 @@ function wrapped(text, width, font) {
 /** The layout only knows left to right, so for a net that runs `down` the sides are swapped. */
 function transitionNode(transition, down) {
   if (transition.label === null) return { transition, width: 7, height: 22 };
-  const lines = wrapped(transition.label, down ? 120 : 84, LABEL.font);
+  const lines = wrapped(transition.label, down ? 180 : 84, LABEL.font);
   if (lines.splice(LABEL.lines).length) lines[LABEL.lines - 1] += "…";
   const across = Math.max(32, ...lines.map((line) => textWidth(line, LABEL.font))) + 2 * LABEL.pad;
   const high = lines.length * LABEL.line + 2 * LABEL.pad;

@@ -47,9 +47,7 @@ def test_it_equals_load_results_of_a_run(tmp_path):
     theirs = load_results(tmp_path / "out")
     assert len(ours.rejected) == 2 and ours.cases.closed_by.nunique() == 2
     for table in ("alignments", "cases", "moves", "rejected"):
-        new = ["source", "offset", "event_id", "attributes", "shift"] * (table != "rejected")
-        frames = (getattr(of, table).drop(columns=new, errors="ignore") for of in (ours, theirs))
-        pd.testing.assert_frame_equal(*frames)
+        pd.testing.assert_frame_equal(getattr(ours, table), getattr(theirs, table))
 
 
 def test_the_order_of_the_rows_does_not_matter():
