@@ -6,12 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
-from typing import Any
+from itertools import count
+from operator import attrgetter
+from typing import Any, TypeAlias
 
 import orjson
 
 from ..alignment.aligner import Aligner
 from ..alignment.errors import InputError
+from ..alignment.moves import Alignment, PrefixAlignment
 from ..alignment.net import PetriNet, normalise_label
 from ..formats.logs.advice import about_labels, about_reading
 from ..formats.logs.options import LogOptions
@@ -29,6 +32,8 @@ from .log_checks import early_warnings, options_for
 from .model import open_model
 
 _log = logging.getLogger(__name__)
+
+_Found: TypeAlias = tuple[list[PrefixAlignment], Alignment | None]
 
 _new: Any = tuple.__new__  # pyright: ignore[reportUnknownMemberType]
 """Makes a named tuple from its fields, in a third of the time that its own constructor takes."""
@@ -109,14 +114,23 @@ def aligned(
     keep_open: bool,
 ) -> Snapshot:
     ends = {normalise_label(activity) for activity in end_activities}
+
+    @cache
+    def search(variant: tuple[str, ...], closes: bool) -> _Found:
+        one = aligner.search()
+        prefixes = list(map(one.extend, map(aligner.space.activity, variant)))
+        return prefixes, one.finish() if closes else None
+
     cases: list[Case] = []
     for case_id in sorted(events):
         trace = Trace()
         refused = trace.take(events[case_id]).refused
         rejected += (_rejected(case_id, event, reason) for event, reason in refused)
-        has_ended = trace.events[-1].activity in ends
-        closed_by = "end_activity" if has_ended else None if keep_open else "end_of_input"
-        cases.append(_case(case_id, trace.events, aligner, model, closed_by))
+        variant = tuple(map(attrgetter("activity"), trace.events))
+        has_ended = variant[-1] in ends
+        found = search(variant, has_ended or not keep_open)
+        closed_by = "end_activity" if has_ended else "end_of_input"
+        cases.append(_case(case_id, trace.events, found, model, closed_by))
     if rejected:
         first = rejected[0]
         _log.warning(
@@ -135,15 +149,14 @@ def aligned(
 
 
 def _case(
-    case_id: str, events: list[StoredEvent], aligner: Aligner, model: Model, closed_by: str | None
+    case_id: str, events: list[StoredEvent], found: _Found, model: Model, closed_by: str
 ) -> Case:
-    search, activity_of = aligner.search(), aligner.space.activity
+    prefixes, complete = found
     steps: dict[int, Step] = {}
     last: dict[str, str] = {}
     before, latest, time = 0, NO_TIME, None  # Events without a time come first.
-    for position, event in enumerate(events, 1):
+    for position, event, (cost, kept, moves, exact) in zip(count(1), events, prefixes):
         micros, _, source, offset, activity, event_id, _, attributes = event
-        cost, kept, moves, exact = search.extend(activity_of(activity))
         if micros != latest:
             latest, time = micros, from_micros(micros)
         steps[position] = _new(
@@ -169,8 +182,8 @@ def _case(
         if attributes:
             last.update(attributes)
     closing = None
-    if closed_by:
-        cost, moves, fitness, exact = search.finish()
+    if complete:
+        cost, moves, fitness, exact = complete
         closing = Closing(
             len(events), before, cost, moves, fitness, closed_by, 0, exact, model, time, last
         )
