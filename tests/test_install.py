@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,12 @@ def test_an_installed_copy_runs_the_example(source, tmp_path):
     wanted = [name for name in tracked if Path(name).parts[0] in folders]
     assert len(folders) == 11, "nine folders, __init__.py and py.typed"
     assert [name for name in wanted if not (packages / "alignstream" / name).exists()] == []
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    tracked = run("git", "ls-files", "*__init__.py", cwd=ROOT).splitlines()
+    assert {".".join(["alignstream", *Path(name).parts[:-1]]) for name in tracked} <= set(listed)
 
 
 def test_the_readmes_examples_run_as_written(tmp_path):
