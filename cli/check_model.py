@@ -6,6 +6,7 @@ from dataclasses import replace
 from ..alignment.net import PetriNet
 from ..alignment.soundness import Flaw, check_soundness
 from ..formats.logs.advice import quoted
+from ..formats.models.bpmn.lowering import BOOKKEEPING
 from ..formats.models.reader import Model, element_of
 from .console import say
 
@@ -40,7 +41,7 @@ def _verdict(model: Model) -> Iterator[str]:
     if found.structure:
         yield f"It is not a workflow net: {'; '.join(found.structure)}."
     if found.flaw:
-        yield from _witness(net, found.flaw)
+        yield from _witness(net, _as_drawn(found.flaw) if model.kind == "BPMN" else found.flaw)
     elif found.too_large:
         yield "It is too large to tell whether it is sound. No flaw showed in the part explored."
     else:
@@ -55,6 +56,12 @@ def _dead_elements(net: PetriNet, flaw: Flaw) -> Flaw | None:
     firing = {element_of(name) for name in visible if name not in dead}
     never = tuple(name for name in visible if name == element_of(name) and name not in firing)
     return replace(flaw, transitions=never) if never else None
+
+
+def _as_drawn(flaw: Flaw) -> Flaw:
+    """Without the steps and places that only the translation has."""
+    marking = {p: n for p, n in flaw.marking.items() if not BOOKKEEPING.search(p)}
+    return replace(flaw, run=tuple(filter(element_of, flaw.run)), marking=marking)
 
 
 def _witness(net: PetriNet, flaw: Flaw) -> Iterator[str]:

@@ -32,3 +32,10 @@ def test_a_task_that_can_never_run_is_still_reported(capsys):
     terminate = "<endEvent><terminateEventDefinition/></endEvent>"
     body = process("s p e", "p x A p2 C", "x B p2", e=terminate)
     assert "can never fire: C [C]." in said(capsys, body)
+
+
+def test_a_witness_speaks_only_of_the_diagram(capsys):
+    body = process("s p A p2 e", "p B p2", "b C", b='<boundaryEvent attachedToRef="B"/>')
+    text = said(capsys, body)
+    assert "a case can get stuck" in text and "C [C]" in text and "[#" not in text
+    assert "leaves tokens in: A>p2\n" in text

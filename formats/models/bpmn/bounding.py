@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .concurrency import Concurrency, token_bounds
 from .graph import Remarks, some
-from .settling import make_endless
+from .settling import make_endless, use_endlessly
 from .skeleton import Names, Skeleton, Tokens
 
 MAX_COUNTED_PLACES = 8
@@ -33,23 +33,17 @@ def bound(skeleton: Skeleton, names: Names, remarks: Remarks) -> Bounds:
                 remarks.approximate(f"overlapping runs of {name!r} are not told apart")
         return Bounds(concurrency, {place: most[place] or 1 for place in crowded})
 
-    if _stop_counting(skeleton, crowded, remarks):
+    if _loosen_all(skeleton, crowded, remarks) or _stop_counting(skeleton, crowded, names, remarks):
         return bound(skeleton, names, remarks)
 
-    loose = [place for place in crowded if place in skeleton.children]
-    for place in loose:
-        _loosen(skeleton, place, remarks)
-    tasks = {repr(s.label): 0 for s in skeleton.steps if s.label and s.take.keys() & crowded}
-    what = f"{some(list(tasks)) or 'a path'} in {skeleton.id!r} can be started any number of times"
-    if len(crowded) > MAX_COUNTED_PLACES:
-        remarks.approximate(f"{what}, and may come in any order")
-        _merge(skeleton, set(crowded), names(f"{skeleton.id}:any order"))
-        crowded = _crowded(skeleton, Concurrency(skeleton))
-        for place in [place for place in crowded if place in skeleton.children]:
-            _loosen(skeleton, place, remarks)
-    elif tasks:
-        remarks.approximate(f"{what}; runs that overlap are counted only up to two")
-    concurrency, capacity = Concurrency(skeleton), dict[str, int]()
+    if _weight(skeleton, set(crowded)) + len(skeleton.endless) // 2 > MAX_COUNTED_PLACES:
+        region = max(_regions(skeleton, crowded), key=len)
+        remarks.approximate(f"{_overlapping(skeleton, region)}, and may come in any order")
+        _merge(skeleton, region, names(f"{skeleton.id}:any order"))
+        return bound(skeleton, names, remarks)
+
+    remarks.approximate(f"{_overlapping(skeleton, set(crowded))}; two or more count the same")
+    capacity: dict[str, int] = {}
     for place in crowded:
         capacity[place] = 2 + max(step.give[place] for step in skeleton.steps)
         # Two tokens stand for two or more.
@@ -62,59 +56,100 @@ def _crowded(skeleton: Skeleton, concurrency: Concurrency) -> list[str]:
     return [place for place in concurrency.unsafe() if place != skeleton.end]
 
 
-def _stop_counting(skeleton: Skeleton, crowded: list[str], remarks: Remarks) -> bool:
+def _weight(skeleton: Skeleton, places: set[str]) -> int:
+    """Parallel branches count double: their tokens pile up without any event in the log."""
+    sides = (tokens.keys() & places for s in skeleton.steps for tokens in (s.take, s.give))
+    return len(places) + len({place for side in sides if len(side) > 1 for place in side})
+
+
+def _regions(skeleton: Skeleton, places: list[str]) -> list[set[str]]:
+    """The places in groups that steps connect."""
+    regions = {place: {place} for place in places}
+    for step in skeleton.steps:
+        joined = set[str]().union(*(regions.get(p, ()) for p in (*step.take, *step.give)))
+        regions.update(dict.fromkeys(joined, joined))
+    return list({min(region): region for region in regions.values()}.values())
+
+
+def _overlapping(skeleton: Skeleton, places: set[str]) -> str:
+    what = _labels(skeleton, places) or "a path"
+    return f"any number of runs of {what} in {skeleton.id!r} can overlap"
+
+
+def _labels(skeleton: Skeleton, places: set[str]) -> str:
+    steps = (step for step in skeleton.steps if step.label and step.take.keys() & places)
+    return some(list(dict.fromkeys(repr(step.label) for step in steps)))
+
+
+def _stop_counting(skeleton: Skeleton, crowded: list[str], names: Names, remarks: Remarks) -> bool:
     """Make places endless where unseen steps can bring or remove any number of tokens anyway."""
-    steps = skeleton.steps
-    candidates = set(crowded) - skeleton.children.keys() - skeleton.endless
-    changed: set[str] = set()
+    candidates = set(crowded) - skeleton.endless
+    changed: list[str] = []
     for source in sorted(skeleton.endless):
         if fed := _fed_by(skeleton, source, candidates):
-            changed |= fed | {source}
-            for step in steps:
-                drops = step.take.keys() == {source} and not step.give
-                step.take, step.give = (_renamed(t, fed, source) for t in (step.take, step.give))
-                if source in step.take and not step.exit and not drops:
-                    step.take[source] = step.give[source] = 1
-                if source in step.take or not (source in step.give or fed <= step.empty):
-                    step.empty -= {source}
+            _absorb(skeleton, fed, source)
+            changed.append(source)
     if not changed:
-        free = {skeleton.end}
-        while more := {
-            place
-            for step in steps
-            if (step.exit or step.give.keys() <= free) and not step.label and not step.outer_take
-            for place in step.take.keys() & candidates - free
-            if len(step.take) == 1
-        }:
-            free |= more
-        changed = free - {skeleton.end}
-        for place in sorted(changed):
-            make_endless(skeleton, place)
-    if labels := {repr(s.label): 0 for s in steps if s.label and s.take.keys() & changed}:
-        remarks.approximate(f"how often {some(list(labels))} can occur is not counted")
+        for region in _regions(skeleton, sorted(_free_to_end(skeleton, candidates))):
+            changed.append(names(f"{min(region)}:any number"))
+            _merge(skeleton, region, changed[-1])
+    if labels := _labels(skeleton, set(changed)):
+        remarks.approximate(f"how often {labels} can occur is not counted")
     return bool(changed)
 
 
+def _free_to_end(skeleton: Skeleton, candidates: set[str]) -> set[str]:
+    """The places from which a token can end without any event in the log."""
+    unseen = [s for s in skeleton.steps if not s.label and not s.outer_take and len(s.take) == 1]
+    free = {skeleton.end, *skeleton.endless}
+    while more := {p for s in unseen if s.give.keys() <= free for p in s.take} & candidates - free:
+        free |= more
+    return free & candidates
+
+
+def _absorb(skeleton: Skeleton, places: set[str], source: str) -> None:
+    """Let an endless place stand for these too."""
+    for step in skeleton.steps:
+        drops = step.take.keys() == {source} and step.give.keys() <= {skeleton.end}
+        step.take, step.give = (_renamed(t, places, source) for t in (step.take, step.give))
+        if source in step.take or not places <= step.empty:
+            step.empty -= {source}
+        if not drops:
+            use_endlessly(step, source)
+
+
 def _fed_by(skeleton: Skeleton, source: str, candidates: set[str]) -> set[str]:
-    """The places that get tokens only from an endless place, and can get them unseen."""
-    while True:
-        found = {source}
-        while more := {
-            place
-            for step in skeleton.steps
-            if step.only_moves_tokens and step.take.keys() <= found
-            for place in step.give.keys() & candidates - found
-            if step.give.keys() - step.take.keys() == {place}
-        }:
-            found |= more
-        foreign = {p for s in skeleton.steps if found.isdisjoint(s.take) for p in s.give}
-        if not foreign & found - {source}:
-            return found - {source}
-        candidates = candidates - foreign
+    """The places that get tokens only by way of an endless place, and can get them unseen."""
+    around = {skeleton.start}
+    size = 0
+    while size < (size := len(around)):
+        for step in skeleton.steps:
+            if step.take.keys() <= around:
+                around |= step.give.keys() - {source}
+    found = {source}
+    while more := {
+        place
+        for step in skeleton.steps
+        if step.only_moves_tokens and step.take.keys() <= found
+        for place in step.give.keys() & candidates - found - around
+        if step.give.keys() - step.take.keys() == {place}
+    }:
+        found |= more
+    # A place from which unseen steps only lead back to those is as good as one of them.
+    others = (s for s in skeleton.steps if not (s.only_moves_tokens and s.give.keys() <= found))
+    found |= (candidates - around).difference(*(step.take for step in others))
+    return found - {source}
 
 
 def _renamed(tokens: Tokens, places: set[str], name: str) -> Tokens:
     return Counter(name if place in places else place for place in tokens.elements())
+
+
+def _loosen_all(skeleton: Skeleton, crowded: list[str], remarks: Remarks) -> bool:
+    running = [place for place in crowded if place in skeleton.children]
+    for active in running:
+        _loosen(skeleton, active, remarks)
+    return bool(running)
 
 
 def _loosen(skeleton: Skeleton, active: str, remarks: Remarks) -> None:
@@ -138,11 +173,10 @@ def _loosen(skeleton: Skeleton, active: str, remarks: Remarks) -> None:
 
 
 def _merge(skeleton: Skeleton, places: set[str], merged: str) -> None:
+    """Replace the places by one endless place."""
     for step in skeleton.steps:
         step.take, step.give = (_renamed(t, places, merged) for t in (step.take, step.give))
         step.empty -= places
-        if merged in step.take:
-            step.take[merged] = 1
     make_endless(skeleton, merged)
     # The last token may have been one of those merged.
     skeleton.steps[-1].give[skeleton.end] = 1

@@ -31,7 +31,7 @@ class Compensation:
             if top and wiring.parent[host] is wiring.process
             if self._is_plain(host) and self._is_plain(handler) and name_of(handler)
         }
-        for node in wiring.nodes.values():
+        for node in wiring.nodes:
             starts = (document.definition(s, "compensate") for s in node.all("startEvent"))
             if node not in wiring.entered and (flag(node, "isForCompensation") or any(starts)):
                 self.handlers.setdefault(node, wiring.parent[node])
@@ -45,7 +45,7 @@ class Compensation:
         scope = wiring.parent[event]
         if flag(scope, "triggeredByEvent"):
             scope = wiring.parent[scope]
-        target = wiring.find(definition.get("activityRef")) or scope
+        target = wiring.find(definition.get("activityRef"), scope) or scope
         required = wiring.parent[event] is wiring.process
         return tuple(self.of(target, required=required))
 

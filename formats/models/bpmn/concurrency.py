@@ -18,8 +18,9 @@ class Concurrency:
         self._bit = {place: 1 << n for n, place in enumerate(self._places)}
         self._with = dict.fromkeys(self._places, 0)
         self._reached = self._bit[skeleton.start]
-        before = None
-        while before != (before := (self._reached, self._with.copy())):
+        before = (0, self._with)
+        while before != (self._reached, self._with):
+            before = (self._reached, self._with.copy())
             for step in filter(self.can_fire, skeleton.steps):
                 self._fire(step)
 

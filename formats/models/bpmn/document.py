@@ -57,7 +57,7 @@ class Document:
     def __init__(self, root: Element) -> None:
         self._root = root
         self.processes = root.all("process")
-        self._by_id: dict[str, Element] = {}
+        self._by_id = {p.get("id"): p for p in reversed(self.processes) if p.get("id")}
         self._associations: list[Element] = []
         todo = [root]
         for element in todo:
@@ -125,7 +125,7 @@ class Document:
 
     def _list(self, processes: list[Element]) -> str:
         def entry(process: Element) -> str:
-            name = next(filter(None, map(name_of, (*self._pools(process), process))), "")
+            name = next((name_of(e) for e in (*self._pools(process), process) if name_of(e)), "")
             return repr(process.get("id")) + (f" ({name!r})" if name else "")
 
         return some([entry(process) for process in processes], 30)

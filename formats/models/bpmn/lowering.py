@@ -4,16 +4,20 @@ Places are grouped in *lanes*, each with an *idle* place that holds the tokens w
 room for. A lane is empty when its idle place is full, which an ordinary arc can test.
 
 A scope with concurrent tokens is aborted in three moves: *running* becomes *stopping*, silent steps
-drain its places, and the exit is taken once all lanes are empty. Tasks may go on meanwhile. That
-allows nothing new, since the abort could as well have begun after them.
+drain its places, and the exit is taken once all lanes are empty. Other steps may go on meanwhile.
+That allows nothing new, since the abort could as well have begun after them.
 """
 
+import re
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from .bounding import Bounds, bound
 from .graph import Remarks
 from .skeleton import Names, Skeleton, Step, Tokens
+
+BOOKKEEPING = re.compile(r":(idle|active|none to undo)(#[0-9]+)*$")
+"""Matches the places whose tokens stand for none in the diagram."""
 
 
 class Lowered(NamedTuple):
@@ -119,11 +123,14 @@ class _Lowering:
         running, stopping = (self.names(f"{net.id}:{state}") for state in ("active", "stopping"))
         self.entry[running] = 1
         aborts: dict[tuple[str, str, tuple[str, ...]], list[Step]] = defaultdict(list)
+        can_abort = any(step.exit for step in net.steps)
         for step in net.steps:
             del step.give[net.end]
             if step.exit:
                 aborts[step.element, step.exit, tuple(step.take.elements())].append(step)
-            elif step.empty:  # Draining must not pass for the emptiness that it waits for.
+            elif (step.empty and (can_abort or self.cancel)) or (step.label and can_abort):
+                # Draining must not pass for the emptiness that a step waits for. Stopping the tasks
+                # too only spares the search some states.
                 step.outer_take[running] = step.outer_give[running] = 1
         if self.cancel:
             last = net.add("", [], [])
@@ -138,8 +145,17 @@ class _Lowering:
             for step in endings:
                 step.take = Counter([stopping, reason])
         if aborts:
-            self._drains(places, (stopping,))
+            self._drains(self._resting(places), (stopping,))
         net.add("", [running], []).exit = net.end
+
+    def _resting(self, places: list[str]) -> list[str]:
+        """The places that need a drain. From the others a token can move on unseen to one."""
+        moves = [s for s in self.net.steps if s.only_moves_tokens and s.take.total() == 1]
+        resting = set(places).difference(*(step.take for step in moves))
+        served = set(resting)
+        while more := {p for s in moves if s.give.keys() <= served for p in s.take} - served:
+            served |= more
+        return [place for place in places if place in resting or place not in served]
 
     def _drains(self, places: list[str], guard: tuple[str, ...]) -> list[Step]:
         steps: list[Step] = []

@@ -67,14 +67,19 @@ class Parser:
         return scope
 
     def _start(self, container: Element, nodes: dict[Element, Node]) -> Node:
-        free = [e for e in nodes if e not in self._wiring.entered and e.tag != "boundaryEvent"]
+        nodes = {
+            element: node
+            for element, node in nodes.items()
+            if element.tag != "boundaryEvent" and not element.get("attachedToRef")
+        }
+        free = [e for e in nodes if e not in self._wiring.entered]
         starts = [e for e in nodes if e.tag == "startEvent"]
         starts += [e for e in free if flag(e, "instantiate")]
         if starts:
             return Node("exclusive").to(*(nodes[e] for e in starts))
         if nodes and not free:
             self._remarks.approximate(f"{title(container)} has no start, so it may begin anywhere")
-            return Node("exclusive").to(*(nodes[e] for e in nodes if e.tag != "boundaryEvent"))
+            return Node("exclusive").to(*nodes.values())
         return Node("parallel").to(*(nodes[e] for e in free))
 
     def _warn_of_strays(self, nodes: dict[Element, Node], reached: set[Node]) -> None:
@@ -134,7 +139,9 @@ class Parser:
             attribute = "isInterrupting" if element.tag == "startEvent" else "cancelActivity"
             node.interrupting = flag(element, attribute, True) or kinds in ({"error"}, {"cancel"})
             node.interrupting &= kinds != {"compensate"}
-            node.times = self._times(element) if kinds == {"timer"} else None
+            node.times = (
+                self._times(element) if kinds == {"timer"} and not node.interrupting else None
+            )
             return node
         node.throws = self._document.triggers(element)
         if definition := self._document.definition(element, "compensate"):
@@ -150,7 +157,7 @@ class Parser:
         if settings[0].tag != "timeCycle":
             return 1
         repeats = re.match(r"R([1-9][0-9]{0,8})/", settings[0].text)
-        if repeats and int(repeats[1]) > MAX_TIMER_REPEATS and not flag(event, "cancelActivity"):
+        if repeats and int(repeats[1]) > MAX_TIMER_REPEATS:
             self._remarks.approximate(f"{title(event)} may fire more than {repeats[1]} times")
         return int(repeats[1]) if repeats and int(repeats[1]) <= MAX_TIMER_REPEATS else None
 

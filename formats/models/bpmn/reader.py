@@ -49,7 +49,7 @@ def read_bpmn(file: File, process: str | None) -> Bpmn:
     tasks = {
         name_of(node)
         for wiring in wirings
-        for node in wiring.nodes.values()
+        for node in wiring.nodes
         if is_activity(node) and not wiring.contents(node) and not document.called(node)
     }
     return Bpmn(
@@ -74,7 +74,7 @@ def _to_net(scope: Scope, remarks: Remarks) -> PetriNet:
         entry, steps = Lowered(Counter([top.start]), top.steps)
     else:
         entry, steps = lower(top, translation.names, remarks)
-    counts = translation.counts.values()
+    counts = translation.undoing.counts.values()
     unused = Counter(count.none for count in counts)
     steps.append(Step("", None, Counter(["source"]), entry + unused))
     for count in counts:
@@ -126,7 +126,8 @@ def _rows(document: Document, wiring: Wiring) -> Iterator[tuple[str, str | None]
     for flow in wiring.flows:
         if flow.get("id"):
             yield flow.get("id"), None
-    for name, node in wiring.nodes.items():
+    for node in wiring.nodes:
+        name = node.get("id")
         yield name, row_of(document, node) or None if _is_logged(document, wiring, node) else None
         if node.first("multiInstanceLoopCharacteristics"):
             yield f"{name}#multiInstanceBody", None  # Camunda 7's row for all instances together.
@@ -145,7 +146,7 @@ def _is_logged(document: Document, wiring: Wiring, node: Element) -> bool:
 
 
 def _warn_of_a_map(wiring: Wiring, remarks: Remarks) -> None:
-    nodes = wiring.nodes.values()
+    nodes = wiring.nodes
     if any(node.tag.endswith("Gateway") for node in nodes):
         return
     splits = [

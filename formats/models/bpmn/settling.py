@@ -6,12 +6,12 @@ from ....alignment.fusion import Fusion
 from ....alignment.net import PetriNet, Transition
 from .concurrency import Concurrency
 from .graph import Remarks
-from .joins import expand_joins
-from .skeleton import Names, Skeleton, upstream
+from .inclusive import expand_joins
+from .skeleton import Names, Skeleton, Step, upstream
 
 
 def settle(skeleton: Skeleton, names: Names, remarks: Remarks, *, interruptible: bool) -> None:
-    if not interruptible and not any(step.exit for step in skeleton.steps):
+    if not interruptible:
         _open_traps(skeleton, remarks)
     _fuse(skeleton)
     expand_joins(skeleton, names, remarks)
@@ -21,6 +21,7 @@ def settle(skeleton: Skeleton, names: Names, remarks: Remarks, *, interruptible:
     for step in skeleton.steps:
         if step.exit == skeleton.end and not concurrency.beside(step):
             step.exit, step.give = None, Counter([skeleton.end])
+    _spare_late_tasks(skeleton, concurrency)
 
 
 def can_be_inlined(skeleton: Skeleton) -> bool:
@@ -37,12 +38,28 @@ def make_endless(skeleton: Skeleton, place: str) -> None:
     """Let the place's token be used any number of times, and then dropped."""
     skeleton.endless.add(place)
     for step in skeleton.steps:
-        if place in step.take and not step.exit:
-            step.take[place] = step.give[place] = 1
-        elif place in step.give:
-            step.give[place] = 1
-            step.empty |= {place}
+        use_endlessly(step, place)
     skeleton.add("", [place], [])
+
+
+def use_endlessly(step: Step, place: str) -> None:
+    if place in step.take:
+        step.take[place] = 1
+        if not step.exit:
+            step.give[place] = 1
+    elif place in step.give:  # A token that is there already is dropped first.
+        step.give[place] = 1
+        step.empty |= {place}
+
+
+def _spare_late_tasks(skeleton: Skeleton, concurrency: Concurrency) -> None:
+    """Compensation need not undo a task that can complete while it is under way."""
+    for step in (step for step in skeleton.steps if step.outer_give):
+        beside = concurrency.beside(step)
+        for none in [place for place in step.outer_give if step.outer_take[place]]:
+            counting = (s for s in skeleton.steps if s.outer_take[none] > s.outer_give[none])
+            if any(not s.label and not beside.isdisjoint(s.take) for s in counting):
+                del step.outer_take[none], step.outer_give[none]
 
 
 def _open_traps(skeleton: Skeleton, remarks: Remarks) -> None:

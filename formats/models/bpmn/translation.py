@@ -1,23 +1,16 @@
 """A scope's graph as a skeleton: BPMN's token game, node by node."""
 
 from collections import Counter
-from itertools import combinations
 from typing import NamedTuple
 
 from .concurrency import Concurrency
 from .graph import Node, Remarks, Scope, Trigger
+from .inclusive import split
 from .settling import can_be_inlined, settle
 from .skeleton import Names, Skeleton, Step
+from .undoing import Undoing
 
 _THROWN = ("error", "escalation", "cancel")
-
-
-class Count(NamedTuple):
-    """Places that say how many completions of a task are not yet compensated."""
-
-    none: str
-    one: str
-    many: str
 
 
 class Translation:
@@ -26,7 +19,7 @@ class Translation:
     def __init__(self, remarks: Remarks) -> None:
         self.remarks = remarks
         self.names = Names()
-        self.counts: dict[str, Count] = {}
+        self.undoing = Undoing(self.names, remarks)
 
     def skeleton(self, scope: Scope, around: tuple["Catchers", ...] = ()) -> Skeleton:
         while True:
@@ -39,11 +32,6 @@ class Translation:
                 f"{join.title} waits for paths that are never all taken, so an engine would be "
                 "stuck there. It is read as an inclusive gateway. Change it in the model."
             )
-
-    def count(self, task: str) -> Count:
-        if task not in self.counts:
-            self.counts[task] = Count(*(self.names(f"{task}:{n} to undo") for n in Count._fields))
-        return self.counts[task]
 
 
 class Catchers(NamedTuple):
@@ -92,7 +80,11 @@ class _Builder:
         for listener in self.scope.listeners:
             first += self._listen(listener, self.scope, self.net.children, None)
         self.net.add("", [self.net.start], first)
-        interruptible = any(e.interrupting for level in self.around for e in level.events)
+        interruptible = any(
+            event.interrupting and any(trigger.kind not in _THROWN for trigger in event.catches)
+            for level in self.around
+            for event in level.events
+        )
         settle(self.net, self.names, self.shared.remarks, interruptible=interruptible)
         return self.net
 
@@ -132,32 +124,9 @@ class _Builder:
     def _out(self, node: Node) -> list[str]:
         """The places that get a token when the node is done."""
         if node not in self._onward:
-            self._onward[node] = self._undo(node, self._split(node))
+            onward = split(self.net, node, self.flows[node], self.names)
+            self._onward[node] = self.shared.undoing.after(self.net, node, onward)
         return self._onward[node]
-
-    def _split(self, node: Node) -> list[str]:
-        flows = list(zip(node.out, self.flows[node], strict=True))
-        always, maybe, default = (
-            [place for flow, place in flows if flow.taken == taken]
-            for taken in ("always", "maybe", "default")
-        )
-        if len(flows) < 2 or not (maybe or default):
-            return self.flows[node] or [self.net.end]
-        if len(maybe) <= 2:
-            options = [list(chosen) for n in (1, 2) for chosen in combinations(maybe, n)]
-        else:
-            # One flow is taken for sure. Each later one is decided only when that matters.
-            undecided = [self.names(f"{place}?") for place in maybe[1:]]
-            for place, flow in zip(undecided, maybe[1:], strict=True):
-                self.net.add(node.id, [place], [flow])
-                self.net.add(node.id, [place], [])
-            options = [[flow, *undecided[n:]] for n, flow in enumerate(maybe)]
-        # Engines differ on whether a flow without a condition rules out the default one.
-        options += [default] * bool(default) + [[]] * bool(always)
-        choice = self.names(f"{node.id}:choice")
-        for option in options:
-            self.net.add(node.id, [choice], always + option)
-        return [choice]
 
     def _occur(self, node: Node, take: list[str], give: list[str]) -> list[Step]:
         """An event's steps: one that no log shows, and one with its name if it has any."""
@@ -233,7 +202,7 @@ class _Builder:
             return
         for task in node.tasks:
             net.add(task.id, [active], [active], task.label)
-        net.add(node.id, [active], self._counted(node), node.label)
+        net.add(node.id, [active], self._out(node), node.label)
         for event in (event for event in node.boundaries if event.interrupting):
             self._occur(event, [active], self._out(event))
 
@@ -296,36 +265,6 @@ class _Builder:
         else:
             net.add(event.id, [armed], [])
         return [armed] * (event.times or 1)
-
-    def _counted(self, task: Node) -> list[str]:
-        if not task.compensable:
-            return self._out(task)
-        count, done = self.shared.count(task.id), self.names(f"{task.id}:done")
-        for before, after in zip(count, (count.one, count.many, count.many), strict=True):
-            step = self.net.add(task.id, [done], self._out(task))
-            step.outer_take[before] = step.outer_give[after] = 1
-        return [done]
-
-    def _undo(self, event: Node, onward: list[str]) -> list[str]:
-        if not event.undoes:
-            return onward
-        self.shared.remarks.approximate(
-            f"the compensation handlers of {event.title} may run in any order"
-            + ("" if all(undo.required for undo in event.undoes) else ", or not at all")
-        )
-        undoing = self.names(f"{event.id}:undoing")
-        done = self.net.add(event.id, [undoing], onward if event.waits_for_undoing else [])
-        for handler, owner, required in event.undoes:
-            if owner is None:
-                self.net.add(handler.id, [undoing], [undoing], handler.label)
-                continue
-            none, one, many = self.shared.count(owner)
-            for before, after in ((one, none), (many, one), (many, many)):
-                step = self.net.add(handler.id, [undoing], [undoing], handler.label)
-                step.outer_take[before] = step.outer_give[after] = 1
-            if required:
-                done.outer_take[none] = done.outer_give[none] = 1
-        return [undoing] if event.waits_for_undoing else [undoing, *onward]
 
     def _fires_unprompted(self, event: Node, inside: Scope | None, *, prompted: bool) -> bool:
         """Whether an event can fire at any moment, and not only when the diagram throws it."""

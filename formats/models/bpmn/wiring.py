@@ -15,7 +15,8 @@ class Wiring:
         self._document = document
         self._remarks = remarks
         self.process = process
-        self.nodes: dict[str, Element] = {}
+        self.nodes: list[Element] = []
+        self._by_id: dict[str, list[Element]] = defaultdict(list)
         self.parent: dict[Element, Element] = {}
         self.boundaries: dict[Element, list[Element]] = defaultdict(list)
         self.leaving: dict[Element, list[tuple[Element | None, Element]]] = defaultdict(list)
@@ -25,34 +26,40 @@ class Wiring:
         for container in containers:
             for node in flow_nodes(container):
                 self._add(node, container)
-        for node in self.nodes.values():
-            host = self.find(node.get("attachedToRef"))
-            if host and is_activity(host):
+        for node in self.nodes:
+            host = self.find(node.get("attachedToRef"), self.parent[node])
+            if host and is_activity(host) and node.tag.endswith("Event"):
                 self.boundaries[host].append(node)
                 self.parent[node] = self.parent[host]
-        self.flows = [flow for container in containers for flow in container.all("sequenceFlow")]
+        self.flows = {flow: c for c in containers for flow in c.all("sequenceFlow")}
+        """Each sequence flow, with the process or subprocess that it is written in."""
         for flow in self.flows:
             self._connect(flow)
         self._link()
         for flows in self.leaving.values():
             flows.sort(key=lambda flow: flow[1].get("id"))
         self._contents: dict[Element, list[Element]] = defaultdict(list)
-        for node in self.nodes.values():
+        for node in self.nodes:
             self._contents[self.parent[node]].append(node)
 
     def contents(self, container: Element) -> list[Element]:
         return self._contents.get(container, [])
 
-    def find(self, reference: str) -> Element | None:
+    def find(self, reference: str, near: Element) -> Element | None:
+        """Tools that copy a subprocess may keep its ids, so the nearby node is preferred."""
         reference = reference.strip()
-        return self.nodes.get(reference) or self.nodes.get(reference.rpartition(":")[2])
+        found = self._by_id.get(reference) or self._by_id.get(reference.rpartition(":")[2], [])
+        return min(found, key=lambda node: self.parent[node] is not near, default=None)
 
     def _add(self, node: Element, container: Element) -> None:
         if not node.get("id"):
             self._remarks.warn(f"{title(node)} has no id, so it is left out. Give it one.")
             return
-        first = self.nodes.setdefault(node.get("id"), node)
-        if first is node:
+        twins = self._by_id[node.get("id")]
+        first = next((twin for twin in twins if self.parent[twin] is container), None)
+        if first is None:
+            twins.append(node)
+            self.nodes.append(node)
             self.parent[node] = container
         elif (first.tag, name_of(first)) != (node.tag, name_of(node)):
             raise InputError(
@@ -78,19 +85,17 @@ class Wiring:
 
     def _end(self, flow: Element, attribute: str, listed_as: str) -> Element | None:
         if flow.get(attribute) or not flow.get("id"):
-            return self.find(flow.get(attribute))
+            return self.find(flow.get(attribute), self.flows[flow])
         listing = (
             node
-            for node in self.nodes.values()
+            for node in self.nodes
             if any(entry.text == flow.get("id") for entry in node.all(listed_as))
         )
         return next(listing, None)
 
     def _link(self) -> None:
         links = {
-            node: link
-            for node in self.nodes.values()
-            if (link := self._document.definition(node, "link"))
+            node: link for node in self.nodes if (link := self._document.definition(node, "link"))
         }
         catching = [node for node in links if node.tag == "intermediateCatchEvent"]
         for node, link in links.items():

@@ -85,6 +85,7 @@ class RandomModel:
         self.rng = random.Random(seed)
         self.for_engine = for_engine
         self.left = size
+        self.in_cycle = []
         self.ids = count()
         self.letters = map(chr, count(0x391))
         self.used = Counter()
@@ -150,6 +151,8 @@ class RandomModel:
 
     def gateways(self, drawing, codes):
         tag = self.rng.choice(["exclusiveGateway", "parallelGateway", "inclusiveGateway"])
+        if self.for_engine and drawing in self.in_cycle:
+            tag = "exclusiveGateway"  # In a second round, SpiffWorkflow's joins do not always wait.
         self.used[tag] += 1
         return self.branches(drawing, codes, self.shape(drawing, tag), self.shape(drawing, tag))
 
@@ -172,7 +175,9 @@ class RandomModel:
     def cycle(self, drawing, codes):
         self.used["cycle"] += 1
         again, choice, out = (self.shape(drawing, "exclusiveGateway") for _ in range(3))
+        self.in_cycle.append(drawing)
         (first, last), (task, _) = self.block(drawing, codes), self.task(drawing, codes)
+        self.in_cycle.pop()
         self.join(drawing, again, first)
         self.join(drawing, last, task)
         self.join(drawing, task, choice)

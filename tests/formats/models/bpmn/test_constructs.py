@@ -85,6 +85,10 @@ EXACT = {
         process("s u C e", u=sub("s2 p A e2", "p B e2")),
         "ABC BAC",
     ),
+    "two subprocesses with the same ids inside": (
+        process("s u v e", u=sub("A B"), v=sub("A C")),
+        "ABAC",
+    ),
     "subprocess without contents": (process("s u e", u='<subProcess name="U"/>'), "U"),
     "subprocess in a cycle": (
         process("s u x e", "x u", u=sub("A", "B")),
@@ -261,6 +265,14 @@ APPROXIMATED = {
     ),
     "an error that nothing catches": (process("s u B e", u=sub("A e2", e2=ERROR)), "A AB", "B"),
     "compensation": (COMPENSATED, "AXD ABYXD ABXYD", "AD AXYD ABXD AXXD XAD ADX"),
+    "compensation beside a task that it would undo": (
+        COMPENSATED.replace('<exclusiveGateway id="x"/>', '<parallelGateway id="x"/>').replace(
+            'sourceRef="B" targetRef="t"', 'sourceRef="B" targetRef="C"'
+        )
+        + process("C"),
+        "ABCXD ABCXYD",
+        "ABCD",
+    ),
     "ad hoc": (process("s u C e", u=sub("A", "B", tag="adHocSubProcess")), "C BABC", "CA"),
     "complex gateway": (process("s p A g C", "p B g", g="<complexGateway/>"), "ACB ABC", "CAB"),
     "a loop without an end": (process("s A B C B"), "AB ABCB", "AC"),

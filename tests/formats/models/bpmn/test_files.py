@@ -1,18 +1,22 @@
 """BPMN files as tools write them: pools, calls, layouts, untidiness, and the public models."""
 
+import json
+import random
 import re
+import subprocess
 
 import pm4py
 import pytest
 
-from alignstream.alignment import InputError, Monitor
+from alignstream.alignment import InputError, Monitor, PetriNet, Transition
 from alignstream.alignment.soundness import check_soundness
 from alignstream.formats import read_model
 from alignstream.formats.models.reader import load_model
-from benchmarks.bpmn import measure, processes
+from benchmarks.bpmn import measure, processes, random_run, with_noise
 from tests.formats.models.bpmn.drawing import document, load, process
 from tests.support.inputs import INPUTS, costs_of, language, write
 from tests.support.needs import shared
+from tests.support.released import released_python
 
 OTHER = '<process id="Q" {}>{}</process>'
 POOLS = document(
@@ -209,6 +213,32 @@ def test_every_public_process_can_align_a_case(folder, least):
     for name, net in nets.items():
         run = [move.activity for move in cheapest_run(net) if move.kind == "model"]
         assert not run or not any(costs_of(net, run)), name
+
+
+RELEASED_NETS = """
+import dataclasses, json, sys
+from alignstream.formats import read_model
+for path in sys.argv[1:]:
+    try:
+        print(json.dumps([path, dataclasses.asdict(read_model(path))]))
+    except ValueError:
+        pass
+"""
+
+
+@pytest.mark.slow
+def test_what_the_release_could_read_keeps_its_costs_and_ids():
+    paths = sorted(shared().rglob("*.bpmn"))
+    lines = subprocess.check_output([released_python(), "-P", "-c", RELEASED_NETS, *paths])
+    assert lines.count(b"\n") > 45
+    for path, fields in map(json.loads, lines.splitlines()):
+        fields["transitions"] = [Transition(**t) for t in fields["transitions"]]
+        old, new, rng = PetriNet(**fields), load_model(path), random.Random(1)
+        visible = {(t.id, t.label) for t in old.transitions if t.label}
+        assert visible <= {(t.id, t.label) for t in new.net.transitions}, path
+        for _ in range(10 * bool(visible)):
+            trace = [*with_noise(random_run(old, rng), sorted(old.labels), rng), "another"]
+            assert costs_of(new.net, trace) == costs_of(old, trace), (path, trace)
 
 
 def cheapest_run(net):

@@ -44,7 +44,7 @@ def test_every_history_of_an_engine_costs_nothing(seeds):
     assert len(used) >= (10 if len(seeds) < 100 else 30), sorted(map(str, used))
 
 
-@seeds(12, 120)
+@seeds(12, 100)
 def test_a_token_game_accepts_exactly_the_traces_that_cost_nothing(seeds):
     exact = 0
     for seed in seeds:

@@ -1,6 +1,6 @@
-"""Inclusive joins, as steps that test for emptiness.
+"""Inclusive splits, and inclusive joins as steps that test for emptiness.
 
-BPMN's rule: the gateway fires when a flow into it has a token, and every token that could still
+BPMN's rule: a join fires when a flow into it has a token, and every token that could still
 reach an empty flow could also reach a full one.
 """
 
@@ -12,6 +12,32 @@ from .skeleton import Names, Skeleton, Step, upstream
 
 _FEW_FLOWS = 3
 _MAX_FLOWS_BY_SUBSETS = 7
+
+
+def split(net: Skeleton, node: Node, places: list[str], names: Names) -> list[str]:
+    """Choose among the flows out of a node, which lead to `places`. Returns the places to mark."""
+    flows = list(zip(node.out, places, strict=True))
+    always, maybe, default = (
+        [place for flow, place in flows if flow.taken == taken]
+        for taken in ("always", "maybe", "default")
+    )
+    if len(flows) < 2 or not (maybe or default):
+        return places or [net.end]
+    if len(maybe) <= 2:
+        options = [list(chosen) for n in (1, 2) for chosen in combinations(maybe, n)]
+    else:
+        # One flow is taken for sure. Each later one is decided only when that matters.
+        undecided = [names(f"{place}?") for place in maybe[1:]]
+        for place, flow in zip(undecided, maybe[1:], strict=True):
+            net.add(node.id, [place], [flow])
+            net.add(node.id, [place], [])
+        options = [[flow, *undecided[n:]] for n, flow in enumerate(maybe)]
+    # Engines differ on whether a flow without a condition rules out the default one.
+    options += [default] * bool(default) + [[]] * bool(always)
+    choice = names(f"{node.id}:choice")
+    for option in options:
+        net.add(node.id, [choice], always + option)
+    return [choice]
 
 
 def expand_joins(skeleton: Skeleton, names: Names, remarks: Remarks) -> None:
