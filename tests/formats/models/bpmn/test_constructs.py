@@ -157,6 +157,14 @@ EXACT = {
         process("s u C e", u=sub("s2 p A e2", "p B e3", e2=TERMINATE)),
         "AC ABC BAC",
     ),
+    "terminate the whole case from a subprocess": (
+        process(
+            "s p u C e",
+            "p B",
+            u=sub("A e2", e2=event("endEvent", "terminate", refers='flowable:terminateAll="true"')),
+        ),
+        "A AB BA",
+    ),
     "error beside a branch": (
         process("s u D e", "b C e", u=sub("s2 p A e2", "p B", e2=ERROR), b=boundary("u", "error")),
         "AC ABC BAC",
