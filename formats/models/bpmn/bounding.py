@@ -26,7 +26,9 @@ def bound(skeleton: Skeleton, names: Names, remarks: Remarks) -> Bounds:
     crowded = _crowded(skeleton, concurrency)
     if not crowded:
         return Bounds(concurrency, {})
-    if most := token_bounds(skeleton):
+    sources = (step for step in skeleton.steps if step.take.keys() <= skeleton.endless)
+    piles_up = any(step.give.keys() & crowded for step in sources)
+    if not piles_up and (most := token_bounds(skeleton)):
         for place in crowded:
             if most[place] > 1 and place in skeleton.children:
                 name = skeleton.children[place].id

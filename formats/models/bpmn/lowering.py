@@ -16,6 +16,10 @@ from .bounding import Bounds, bound
 from .graph import Remarks
 from .skeleton import Names, Skeleton, Step, Tokens
 
+MAX_GUARDED_LANES = 5
+"""Up to this width an abort also stops the tasks, which spares the search some states. In a wider
+scope that would make it try every order of the tasks, since each then competes with the abort."""
+
 BOOKKEEPING = re.compile(r":(idle|active|none to undo)(#[0-9]+)*$")
 """Matches the places whose tokens stand for none in the diagram."""
 
@@ -73,7 +77,7 @@ class _Lowering:
         )
         lanes = self._lanes(places, everywhere=supervised)
         if supervised:
-            self._supervise(places)
+            self._supervise(places, lanes)
         else:
             self._end_directly(places, has_lanes=bool(lanes))
         for lane in lanes:
@@ -118,19 +122,22 @@ class _Lowering:
             for step in self._drains(places + late, self.cancel.guard):
                 step.exit = self.cancel.exit
 
-    def _supervise(self, places: list[str]) -> None:
+    def _supervise(self, places: list[str], lanes: list[_Lane]) -> None:
         net = self.net
         running, stopping = (self.names(f"{net.id}:{state}") for state in ("active", "stopping"))
         self.entry[running] = 1
         aborts: dict[tuple[str, str, tuple[str, ...]], list[Step]] = defaultdict(list)
         can_abort = any(step.exit for step in net.steps)
+        working = {place for s in net.steps if s.label for place in s.take - s.give}
+        narrow = sum(not working.isdisjoint(lane.places) for lane in lanes) <= MAX_GUARDED_LANES
         for step in net.steps:
             del step.give[net.end]
             if step.exit:
                 aborts[step.element, step.exit, tuple(step.take.elements())].append(step)
-            elif (step.empty and (can_abort or self.cancel)) or (step.label and can_abort):
-                # Draining must not pass for the emptiness that a step waits for. Stopping the tasks
-                # too only spares the search some states.
+            elif (step.empty and (can_abort or self.cancel)) or (
+                step.label and can_abort and narrow
+            ):
+                # Draining must not pass for the emptiness that a step waits for.
                 step.outer_take[running] = step.outer_give[running] = 1
         if self.cancel:
             last = net.add("", [], [])

@@ -2,6 +2,7 @@
 
 import pytest
 
+from alignstream.alignment import Monitor
 from alignstream.alignment.soundness import check_soundness
 from alignstream.formats.models.reader import element_of
 from tests.formats.models.bpmn.drawing import document, load, process
@@ -340,3 +341,11 @@ def test_a_wide_inclusive_block_stays_small():
     assert len(net.transitions) < 150
     assert costs_of(net, ["T7", "T19", "T0", "Z"])[-1] == 0
     assert costs_of(net, ["T7", "Z", "T0"])[-1] == costs_of(net, ["Z"])[-1] == 1
+
+
+def test_many_branches_beside_a_terminate_event_are_aligned_exactly():
+    branches = (f"p T{n} U{n} e2" for n in range(16))
+    monitor = Monitor(load(document(process("s p A e", *branches, e=TERMINATE))).net)
+    prefixes = [monitor.observe("case", activity) for activity in ("T0", "U0", "U3", "T5")]
+    assert [(p.cost, p.exact) for p in prefixes] == [(0, True), (0, True), (1, True), (1, True)]
+    assert monitor.close("case").cost == 2
