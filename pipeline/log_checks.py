@@ -1,5 +1,6 @@
 """Reading the start of the logs before a job is launched, to find their faults early."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -62,7 +63,9 @@ def early_warnings(net: PetriNet, files: Sequence[LogFile], options: LogOptions)
         by_topic = by_topic | doubts_about(log, net.labels, activities) | by_topic
     optional = options.optional_activities
     whole = len(files) <= PEEKED_FILES and all(len(log.head) < HEAD for log in logs)
-    starts = (file.start(options) for file in files[:PEEKED_FILES])
+    # Spark writes a part for a partition that has no rows.
+    named = (f for f in files[:PEEKED_FILES] if not os.path.basename(f.name).startswith("part-"))
+    starts = (file.start(options) for file in named)
     empty = [e for e in starts if isinstance(e, EmptyFile) and not isinstance(e, NothingLeft)]
     return [
         *(about_labels(net.labels, everywhere, optional, whole) if everywhere else ()),

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 from .columns import simplify
-from .order_doubts import about_order
+from .order_doubts import about_order, about_ties
 from .rows import HEAD, Log
 from .stages import NO_STAGE, is_stage, is_wanted, stage_of
 from .time_candidates import free_columns
@@ -14,8 +14,8 @@ from .values import is_null
 
 _ROUTING = re.compile(r"(tau|\u03c4|skip|silent|invisible|init_loop|loop)([\W_\d].*)?|t\d+", re.I)
 RESTARTED_IDS = (
-    "the event ids start again in each file. Events of a case that share an id count once: "
-    "give --event-id-column none."
+    "the event ids start again in each file. On a cluster or after a restart, events of a case "
+    "that share an id may count once: give --event-id-column none."
 )
 _RENAME = "If they mean the same, give --rename; `alignstream check --draft-rename` writes a draft."
 
@@ -101,7 +101,10 @@ def doubts_about(
     warnings = log.layout.warnings | _about_stages(log) | _about_ids(log)
     if times:
         warnings |= about_order(log.head, times, len(log.head) < HEAD, _counters(log))
+        if len(log.head) == HEAD and (ties := about_ties(log.spread.events, _counters(log))):
+            warnings.setdefault("ties", ties)
     hours = [name for name in log.table.header if simplify(name) in ("hour", "hr", "stunde")]
+    hours = [name for name in hours if name not in log.layout.columns.time]
     if hours and (times is None or times.bare_dates) and options.time_column is None:
         warnings["hour column"] = (
             f"{hours[0]!r} is not used, so the events of one day are taken in file order. Export "

@@ -24,7 +24,7 @@ _USUAL = {
     "starttimestamp starttime startedat startdate",
     "lifecycle": "lifecycletransition lifecycle eventlifecycletransition",
     "event-id": "identityid eventid eventuuid",
-    "order": "sorting sequencecounter",
+    "order": "sorting sequencecounter activityorder",
 }
 _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*")
 
@@ -138,7 +138,7 @@ def matches(header: Sequence[str], wanted: str) -> list[str]:
 def _find_given(header: Sequence[str], role: str, given: str) -> Names:
     if given.lower() == NONE and role not in ("case", "activity") and given not in header:
         return ()
-    most = {"time": 2, "order": 1}.get(role, len(header))
+    most = {"time": 6, "order": 1}.get(role, len(header))
     for parts in ([given], given.split("+")):
         if len(parts) <= most and all(matches(header, part) for part in parts):
             return tuple(only(matches(header, part), role) for part in parts)

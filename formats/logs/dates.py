@@ -45,7 +45,7 @@ _SPELLING = re.compile(
         (?:\ de\ |[-/\ ])?(?P<last>\d{{4}}|\d\d?)
       | (?P<month>{_WORD})\.?[-/\ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/\ ](?P<year>\d{{4}}|\d\d)
     )
-    (?: (?:,?\ (?:at\ |-\ )?|[T:_]|-(?=\d\d\.))
+    (?: (?:,?\ (?:at\ |um\ |à\ |-\ )?|[T:_]|-(?=\d\d\.))
         (?: (?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?
           | (?P<clock>\d{{4}}(?:\d\d)?)(?:[.,](?P<clock_part>\d+))?
           | (?P<whole>\d\d?)(?=\ ?[ap]\.?\ ?m)
@@ -60,6 +60,12 @@ _SPELLING = re.compile(
 )
 # C's asctime and Java's Date put the year last: Wed Mar 11 09:00:00 CET 2026.
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
+# SAP shows a timestamp as a number with its digits in groups: 20.260.311.090.000.
+_PACKED = re.compile(r"((?:19|20)([.,])\d{3}(?:\2\d{3}){3})(?:(?!\2)[.,](\d+))?")
+
+# As MongoDB's shell and SQL write a time: ISODate("...") and TIMESTAMP '...'.
+_CALL = re.compile(r"""(?:ISODate\(|TIMESTAMP ?|datetime)["']([^"']+)["']\)?""", re.IGNORECASE)
+_CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?),? (\d+[-./]\w+[-./]\d+)")
 
 
 class Spelled(NamedTuple):
@@ -78,8 +84,15 @@ class Spelled(NamedTuple):
 def spell_out(text: str) -> Spelled | None:
     if len(text) > 100:
         return None
-    text = " ".join(text.replace("\u2212", "-").split())
-    if late := _YEAR_LAST.fullmatch(text):
+    text = " ".join(text.replace("\u2212", "-").split()).removesuffix(" Uhr")
+    if called := _CALL.fullmatch(text):
+        text = called[1]
+    elif early := _CLOCK_FIRST.fullmatch(text):
+        text = f"{early[2]} {early[1]}"
+    if packed := _PACKED.fullmatch(text):
+        digits = packed[1].replace(packed[2], "")
+        text = f"{digits[:8]}T{digits[8:]}.{packed[3] or 0}"
+    elif late := _YEAR_LAST.fullmatch(text):
         text = f"{late[1]} {late[3]} {late[2]}"
     found = _SPELLING.fullmatch(text)
     if not found:

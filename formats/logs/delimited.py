@@ -91,7 +91,9 @@ def body(text: Text, header: Header) -> Generator[Record]:
     last = header.cells[-1:]
     with closing(text.lines()) as lines:
         for record in split(text, lines, header.separator):
-            line, cells, _ = record
+            line, cells, raw = record
+            if "---" in raw and not raw.strip("-+|: \r\n"):
+                continue  # A rule, as SAP's lists and database shells draw them.
             if line > header.line and not (
                 cells
                 and cells[-1].strip() in last

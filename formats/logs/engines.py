@@ -130,7 +130,7 @@ class Engine:
         if flagged or get(row, "reason") or get(row, "state") == _CANCELLED:
             return _CANCELLATIONS
         # The body of a multi-instance activity has a row beside those of its instances. Flowable
-        # has a row for a boundary event that only waited.
+        # starts a boundary event's row with its activity, whether or not the event then fires.
         waited = kind == "boundaryevent" and "intent" not in self.fields
         if waited or kind in ("multiinstancebody", "process") or "#multiInstanceBody" in element:
             return _SCOPES

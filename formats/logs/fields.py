@@ -77,9 +77,21 @@ def field_of(found: Object | None, name: str) -> Any:
     dot = name.find(".")
     while dot >= 0:
         if name[:dot] in found:
-            return field_of(as_object(found[name[:dot]]), name[dot + 1 :])
+            outer = found[name[:dot]]
+            if isinstance(outer, list):
+                outer = {str(n): item for n, item in enumerate(cast(list[Any], outer))}
+            return field_of(as_object(outer), name[dot + 1 :])
         dot = name.find(".", dot + 1)
     return None
+
+
+def unlisted_fields(found: Object, wanted: Sequence[str]) -> list[str]:
+    """Of the wanted names, those that lead to a value, also inside a wrapper or an array."""
+    return [name for name in wanted if not is_no_value(field_of(found, name))]
+
+
+def is_no_value(value: object) -> bool:
+    return value is None or as_object(value) is not None
 
 
 def object_picker(names: Sequence[str | None]) -> Callable[[Object], Sequence[Any]]:

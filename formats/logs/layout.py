@@ -7,6 +7,8 @@ from typing import Any
 
 from ...alignment.errors import InputError
 from ..limits import MAX_ATTRIBUTES
+from .calendar_columns import join_calendar
+from .changes import Changes, find_changes
 from .columns import (
     Columns,
     Names,
@@ -28,8 +30,6 @@ from .time_choice import choose_time
 from .values import is_blank, is_null, to_attribute, to_text
 
 _WHERE = LeftOut("--where")
-_UNCHANGED = LeftOut("changes to other fields")
-_DELETED = LeftOut("deletions")
 
 
 @dataclass
@@ -44,14 +44,7 @@ class Layout:
     """As in TimeChoice."""
     warnings: dict[str, str] = field(default_factory=dict[str, str])
     """By topic."""
-
-    @cached_property
-    def _change(self) -> tuple[str, str] | None:
-        """In a change record such as Debezium's: the activity as it was, and the operation."""
-        outer, found, inner = f".{self.columns.activity[0]}".rpartition(".after.")
-        if not found or self.engine or len(self.columns.activity) > 1:
-            return None
-        return f"{outer}.before.{inner}"[1:], f"{outer}.op"[1:]
+    changes: Changes | None = None
 
     @cached_property
     def names(self) -> list[str | None]:
@@ -63,7 +56,8 @@ class Layout:
             *roles.start,
             *self.conditions,
             *self.attributes.values(),
-            *(engine.fields.values() if engine else self._change or ()),
+            *(engine.fields.values() if engine else ()),
+            *(name for names in self.changes or () for name in names),
         ]
         return [*(role[0] if role else None for role in roles[:5]), *dict.fromkeys(more)]
 
@@ -84,11 +78,8 @@ class Layout:
                 return activity
             case = instance if roles.case == own.case else case
             order = engine.sequence_of(row) if roles.order == own.order else order
-        elif change := self._change:
-            if row[change[1]] == "d":
-                return _DELETED
-            if activity is not None and row[change[0]] == activity:
-                return _UNCHANGED
+        elif self.changes and (reason := self.changes.why_no_event(row, activity)):
+            return reason
         time = self._time(row, roles.time)
         if roles.start and is_unset(time) and not is_null(time := self._time(row, roles.start)):
             self.warnings.setdefault(
@@ -103,6 +94,8 @@ class Layout:
         return case, activity, time, stage, event_id, order, attributes or None
 
     def _time(self, row: Cells, names: Names) -> Any:
+        if len(names) > 2:
+            return join_calendar([row[name] for name in names])
         if len(names) == 2 and row[names[0]] is not UNTIMED:
             return join_time(row[names[0]], row[names[1]], self.clock_width)
         return row[names[0]] if names else None
@@ -172,7 +165,7 @@ def by_names(
         role("event-id", options.event_id_column, known.event_id),
         role("order", options.order_column, known.order),
     )
-    layout = Layout(columns, engine)
+    layout = Layout(columns, engine, changes=None if engine else find_changes(header, activity))
     for wanted, allowed in options.conditions().items():
         name = _column(layout, header, "--where", wanted, open_ended)
         layout.conditions[name] = layout.conditions.get(name, frozenset()) | allowed

@@ -120,6 +120,8 @@ class EventMaker:
                 return to_micros(self._order_times.read(value))
             return to_number(value)
         except ValueError:
+            if self._options.order_column is None:
+                return 0  # The column only has the name of a counter.
             raise ValueError(
                 f"the order {str(value)[:80]!r} is neither a number nor a time; "
                 "see --order-column, which may be none"

@@ -12,13 +12,14 @@ from operator import itemgetter
 from typing import Any
 
 from ...alignment.errors import InputError
+from .calendar_columns import calendar_columns
 from .columns import Columns, Names, is_usual, leaf, parent, spelled
 from .fields import Object, field_of, object_picker
 from .layout import Layout, by_names, carry_attributes
 from .options import ALL, LogOptions
 from .stages import NO_STAGE, is_stage, is_wanted, may_hold_stages, stage_of
-from .time_candidates import Candidate, candidate, free_columns
-from .time_cells import CLOCKS, DAYS, Kind, is_unset, kind_of, pair_up, seems_timed
+from .time_candidates import Candidate, candidate, demote_connector_times, free_columns
+from .time_cells import CLOCKS, Kind, holds_days, is_unset, kind_of, pair_up, seems_timed
 from .time_choice import advise
 from .time_names import Rank, meaning_of
 
@@ -100,7 +101,7 @@ class Shape:
                 time = datetime.fromisoformat(time)
             except ValueError:
                 return None
-        elif type(time) is not int or not 10**12 <= time < 2 * 10**12:
+        elif type(time) is not int or not 10**12 <= time < 2 * 10**12 or not time % 86_400_000:
             return None
         if not self._has_stage:
             stage = None
@@ -166,8 +167,8 @@ class Shape:
         first = self._ranked[0] if self._ranked else None
         if first and first.rank >= Rank.PLAIN:
             name = first.names[0]
-            kind = kind_of(field_of(found, name), name, options.time_format)
-            if kind in (Kind.MOMENT, Kind.EPOCH):
+            kind = kind_of(value := field_of(found, name), name, options.time_format)
+            if kind is Kind.MOMENT or (kind is Kind.EPOCH and not holds_days(name, kind, [value])):
                 rivals = self._ranked[1:2]
                 if not any(each.rank >= Rank.PLAIN and each.beside for each in rivals):
                     return first.names, []
@@ -180,6 +181,13 @@ class Shape:
         }
         held = sorted(_candidates(kinds, values, columns), key=_merit)
         best = next((each for each in held if _will_do(each)), None)
+        if not (best and best.clocked):
+            parts = calendar_columns(self._free, values.__getitem__, kinds)
+            # A day alone says less than the broker's time, as with a bare date.
+            if parts and (parts[0] in kinds or parts[3:]):
+                return parts, []
+        elif not any(each.beside for each in held):
+            demote_connector_times(held)
         for each in self._ranked:
             name = each.names[0]
             if best and (name in best.names or _merit(best) <= _merit(each)):
@@ -199,6 +207,13 @@ class Shape:
             finer = (c for c in held if c.clocked and str(values[c.names[0]][0]).startswith(day))
             best = next(filter(_will_do, finer), best)
         others = [each for each in held if each is not best]
+        if not best.clocked:
+            # The time of day may be in a field that cannot be read as one.
+            unread = [
+                n for n in self._free if n not in kinds and seems_timed(n, values[n][0], None)
+            ]
+            if unread:
+                return best.names, [*(each.names for each in others), *((n,) for n in unread)]
         doubtful = not best.meaning.timely or any(_is_rival(best, each) for each in others)
         return best.names, ([each.names for each in others] or [best.names]) if doubtful else []
 
@@ -213,7 +228,7 @@ def _is_stage(name: str, value: object) -> bool:
 def _candidates(
     kinds: dict[str, Kind], values: dict[str, list[Any]], columns: Columns
 ) -> list[Candidate]:
-    pairs = pair_up(kinds, values) if any(kind in DAYS for kind in kinds.values()) else {}
+    pairs = pair_up(kinds, values) if any(kind in CLOCKS for kind in kinds.values()) else {}
     found: list[Candidate] = []
     for name, kind in kinds.items():
         if name in pairs:

@@ -9,7 +9,7 @@ from typing import Any
 from ...schemas.event import Event, reject
 from ...schemas.records import RejectedRecord
 from ..limits import MAX_LINE
-from .fields import Object, as_object, field_names, unwrap
+from .fields import Object, as_object, field_names, unlisted_fields, unwrap
 from .maker import EventMaker
 from .message_shapes import Reading, Shape
 from .objects import exact_object
@@ -40,6 +40,7 @@ class MessageDecoder:
         self._options = options
         self._payloads = payloads or Payloads()
         self._rank = rank
+        self._paths = options.nested_names()
         self._times = Times(options.time_format, options.timezone)
         self._maker = EventMaker(options, self._times, True)
         self._labels = frozenset(options.activities)
@@ -120,6 +121,8 @@ class MessageDecoder:
             if reading.layout.columns.time:
                 return reading
         names = tuple(field_names(found))
+        if unlisted := [name for name in self._paths if name not in names]:
+            names += tuple(unlisted_fields(found, unlisted))
         if names not in self._nested:
             if len(self._nested) > _SHAPES:
                 self._nested.clear()

@@ -10,10 +10,19 @@ import orjson
 from ..files import EmptyFile, File
 from ..text import Text
 from .columns import Columns, leaf
-from .fields import EXACT, Object, as_object, field_names, field_of, object_picker
+from .fields import (
+    EXACT,
+    Object,
+    as_object,
+    field_names,
+    field_of,
+    is_no_value,
+    object_picker,
+    unlisted_fields,
+)
 from .json_stream import Cursor
 from .options import LogOptions
-from .replies import rows_path
+from .replies import find_rows
 from .table import Row, Table, Wanted, take
 from .time_cells import Kind, kind_of
 from .time_names import Rank, meaning_of
@@ -62,9 +71,10 @@ def _event(value: Any) -> Object | str:
 
 
 def open_json(text: Text, options: LogOptions, kind: str) -> Table:
-    if path := rows_path(text, options):
+    path, header = find_rows(text, options)
+    if path:
         kind = f"JSON with rows in {'.'.join(path)!r}"
-        table = object_table(text.file, kind, lambda: items_at(text, path), options)
+        table = object_table(text.file, kind, lambda: items_at(text, path, header), options)
     else:
         items = _lines if kind == "JSON Lines" else _array
         table = object_table(text.file, kind, lambda: items(text), options)
@@ -83,9 +93,11 @@ def object_table(
     if not objects:
         raise file.fault(f"no row is a usable event: {head[0][1]}.", head[0][0])
     names = dict.fromkeys(name for found in objects for name in field_names(found))
+    paths = options.nested_names()
+    names |= dict.fromkeys(name for found in objects for name in unlisted_fields(found, paths))
     # An object that is null in some rows is still no value.
     outer = {name[:dot] for name in names for dot in range(len(name)) if name[dot] == "."}
-    empty = {n for n in outer & names.keys() if all(_is_no_value(field_of(o, n)) for o in objects)}
+    empty = {n for n in outer & names.keys() if all(is_no_value(field_of(o, n)) for o in objects)}
     header = [name for name in names if name not in empty]
 
     def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
@@ -105,10 +117,6 @@ def object_table(
 
     sample = {name: [field_of(found, name) for found in objects] for name in header[:2000]}
     return Table(kind, header, sample, rows, lambda raw: str(raw).rstrip("\r\n"), open_ended=True)
-
-
-def _is_no_value(value: object) -> bool:
-    return value is None or as_object(value) is not None
 
 
 def _refuse_late_time(file: File, found: Object, names: list[str], offset: int) -> None:
@@ -144,11 +152,18 @@ def _array(text: Text) -> Generator[Item]:
             raise cursor.cut_short()
 
 
-def items_at(text: Text, path: tuple[str, ...]) -> Generator[Item]:
+def items_at(text: Text, path: tuple[str, ...], header: tuple[str, ...] = ()) -> Generator[Item]:
     """The elements of the arrays that these keys lead to, in each of the file's documents."""
     offset = 0
     with closing(Cursor(text)) as cursor:
         for place, line, value, raw in cursor.elements():
             if place == path and raw:
                 offset = max(line, offset + 1)
-                yield offset, _event(value), raw
+                yield offset, _named(value, header) if header else _event(value), raw
+
+
+def _named(value: Any, header: tuple[str, ...]) -> Object | str:
+    cells = cast(list[Any], value) if isinstance(value, list) else [value]
+    if len(cells) != len(header):
+        return f"the row has {len(cells)} fields and the header {len(header)}"
+    return dict(zip(header, cells, strict=True))

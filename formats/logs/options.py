@@ -93,6 +93,14 @@ class LogOptions:
     def renames(self) -> Pairs:
         return cast(Pairs, self.rename or ())
 
+    def nested_names(self) -> list[str]:
+        """The columns with a dot in their name that these options ask for."""
+        roles = self.case_column, self.activity_column, self.time_column, self.order_column
+        roles += self.lifecycle_column, self.event_id_column
+        parts = (part for given in roles if given for part in given.split("+"))
+        names = dict.fromkeys((*parts, *self.conditions(), *self.attributes))
+        return [name for name in names if "." in name]
+
     def conditions(self) -> dict[str, frozenset[str]]:
         """For each column in `where`, the values that it may have."""
         found: dict[str, frozenset[str]] = {}

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import pairwise
+from zlib import crc32
 
 from ...schemas.event import Event
 from .times import Times, is_placeholder
@@ -26,20 +27,10 @@ def about_order(
     cases: dict[str, list[Timed]] = defaultdict(list)
     for pair in timed:
         cases[pair[1].case_id].append(pair)
-    steps = [(a[0], b[0]) for case in cases.values() for a, b in pairwise(case) if a[0] != b[0]]
+    steps = _steps(timed)
     warnings: dict[str, str] = {}
-    if (ties := count_ties(head)) * 100 >= len(timed) > 0:
-        # Where the times of a case are all equal, the file as a whole shows its direction.
-        whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
-        back, known = sum(b < a for a, b in steps or whole_file), len(steps or whole_file)
-        grouped = sum(a[1].case_id != b[1].case_id for a, b in pairwise(timed)) < len(cases)
-        if back * 4 > known * (3 if grouped and not steps else 1):
-            runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
-            warnings["ties"] = (
-                f"the file {runs}, and in {ties:,} of its first {len(timed):,} events the time is "
-                "that of another event of the case. Those are taken in file order, which may be "
-                f"wrong. {advise_order(counters)}"
-            )
+    if ties := about_ties(head, counters):
+        warnings["ties"] = ties
     midnights = times.bare_dates or any(not (t.minute % 15 or t.second) for t, _ in timed)
     if midnights and _mixes_days_and_times(cases.values(), times, whole):
         warnings["days"] = (
@@ -54,6 +45,56 @@ def about_order(
     if times.placeholder and any(1980 < moment.year < 2099 for moment, _ in timed):
         warnings["placeholder"] = about_placeholder(times.placeholder)
     return warnings
+
+
+class CaseSample:
+    """The events of a share of a file's cases. The share is halved whenever they are too many."""
+
+    def __init__(self, size: int) -> None:
+        self.events: list[Event] = []
+        self._size = size
+        self._mask = 0
+
+    def add(self, event: Event) -> None:
+        if crc32(event.case_id.encode()) & self._mask:
+            return
+        self.events.append(event)
+        if len(self.events) > self._size:
+            mask = self._mask = self._mask * 2 + 1 & 0xFFFFFFFF
+            kept = [each for each in self.events if not crc32(each.case_id.encode()) & mask]
+            self.events = kept[: self._size * 3 // 4]  # One case may have all the events.
+
+
+def about_ties(events: Sequence[Event], counters: Sequence[str]) -> str | None:
+    """`events` are some of one file's, in its order."""
+    timed = [(event.timestamp, event) for event in events if event.timestamp]
+    if not (ties := count_ties(events)) * 100 >= len(timed) > 0:
+        return None
+    steps = _steps(timed)
+    # Where the times of a case are all equal, the file as a whole shows its direction.
+    whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
+    back, known = sum(b < a for a, b in steps or whole_file), len(steps or whole_file)
+    cases = {event.case_id for _, event in timed}
+    grouped = sum(a[1].case_id != b[1].case_id for a, b in pairwise(timed)) < len(cases)
+    if back * 4 <= known * (3 if grouped and not steps else 1):
+        return None
+    runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
+    return (
+        f"the file {runs}, and in {ties:,} of {len(timed):,} events that were checked the time is "
+        "that of another event of the case. Those are taken in file order, which may be wrong. "
+        f"{advise_order(counters)}"
+    )
+
+
+def _steps(timed: Iterable[Timed]) -> list[tuple[datetime, datetime]]:
+    """From each event to the next of its case, where their times differ."""
+    last: dict[str, datetime] = {}
+    steps: list[tuple[datetime, datetime]] = []
+    for moment, event in timed:
+        if (before := last.get(event.case_id, moment)) != moment:
+            steps.append((before, moment))
+        last[event.case_id] = moment
+    return steps
 
 
 def count_ties(events: Iterable[Event]) -> int:

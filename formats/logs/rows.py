@@ -14,6 +14,7 @@ from .event_ids import IdWatch, identifies_events
 from .layout import Layout, layout_of
 from .maker import EventMaker
 from .options import LogOptions
+from .order_doubts import CaseSample
 from .stages import stage_of
 from .table import SAMPLE, UNTIMED, LeftOut, Row, Table, take
 from .times import Times, settle
@@ -40,6 +41,8 @@ class Log:
         self.sample: list[Sequence[Any]] = []
         """The values of the first rows."""
         self.head: list[Event] = []
+        self.spread = CaseSample(2 * HEAD)
+        """Events from all of the file that has been read."""
         self.left_out = Counter[str]()
 
     def _layout(self) -> Layout:
@@ -53,11 +56,16 @@ class Log:
                 raise
             raise InputError(f"{self.name}{table.place}: {error}") from None
 
-    def events(self, rank: int = 0) -> Generator[Event | RejectedRecord]:
+    def events(
+        self, rank: int = 0, ids: IdWatch | None = None
+    ) -> Generator[Event | RejectedRecord]:
+        """`ids` has seen the other files of the same log."""
         name, show = self.name, self.table.show
         first_bad: RejectedRecord | None = None
         self.left_out.clear()
-        self.head, self.ids = [], IdWatch()
+        self.head, self.ids, self.spread = [], ids or IdWatch(), CaseSample(2 * HEAD)
+        # An XES trace lists its events in their order.
+        spread = self.spread.add if self.table.kind != "XES" else None
         room = HEAD
         with closing(self._rows()) as rows:
             start = take(rows, lambda row: len(show(row[2])))
@@ -90,6 +98,8 @@ class Log:
                     continue
                 if watch:
                     event = watch(event)
+                if spread:
+                    spread(event)
                 if room:
                     room -= 1
                     self.head.append(event)

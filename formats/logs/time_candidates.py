@@ -54,6 +54,11 @@ class Candidate:
         pairs = zip(self.steps, other.steps, strict=True)
         return any(a and b and a != b for a, b in pairs)
 
+    def confirms(self, other: "Candidate") -> bool:
+        """Whether this orders some events, and only as the other does."""
+        pairs = zip(self.steps, other.steps, strict=True)
+        return bool(self.moves) and all(a == b for a, b in pairs if a)
+
     def is_on_the_days_of(self, other: "Candidate") -> bool:
         pairs = [(a, b) for a, b in zip(self.times, other.times, strict=True) if a and b]
         return self.readable and other.readable and all(-1 <= (a - b).days <= 1 for a, b in pairs)
@@ -117,7 +122,17 @@ def candidates_in(table: Table, columns: Columns, kinds: dict[str, Kind]) -> lis
             small = all(re.fullmatch(r"\d{1,4}([.,:]\d+)*", text) for text in texts)
             if texts and (not small or "stamp" in name.lower()):
                 found.append(candidate((name,), None, columns))
+    demote_connector_times(found)
     return found
+
+
+def demote_connector_times(found: Sequence[Candidate]) -> None:
+    """In a change record, `source.ts_ms` is when the row changed, and `ts_ms` when it was read."""
+    names = {each.names[0] for each in found}
+    for each in found:
+        outer, dot, name = each.names[0].rpartition(".")
+        if name.startswith("ts_") and f"{outer}{dot}source.{name}" in names:
+            each.rank = Rank.OTHER
 
 
 def measure(

@@ -28,6 +28,15 @@ _DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00([.,]0+)?)?(Z|\+00:?00)?$| 12:00(:00)? AM$")
 _UNSET = re.compile(r"(0000|0001|1753|1899|1900|9999)[-/]?\d\d[-/]?\d\d(?!\d)|1970-01-01|0$")
 _ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ](?!00:00)\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")
+# A database with no type for a time of day puts it on the day from which it counts.
+_DAY_ZERO = re.compile(
+    r"(?:1970-01-01|1900-01-01|1899-12-3[01]|0001-01-01|30[./]12[./]1899|12/30/1899"
+    r"|0?1[./]0?1[./]19[07]0)[ T](\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: [AP]M)?)(?:Z|\+00:00)?"
+)
+_DATE_AND_CLOCK = re.compile(
+    r"(?=.*\d:\d\d)(?=.*(?:\d[-./]\d\d?[-./]\d\d|\b(?:19|20)\d\d\b)).{,100}"
+)
+_DAY_NAME = re.compile(r"(?<!up)date$|datum|day$|dat$|dt$", re.IGNORECASE)
 _FRACTION = re.compile(r"0[.,]\d{3,}")
 _JSON_DAY = re.compile(r"\\?/Date\((-?\d+)\)\\?/")
 
@@ -55,6 +64,8 @@ def is_unset(value: object) -> bool:
 
 def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | None:
     """What a value in the column of this name may be, if it can be a time or part of one."""
+    if _on_day_zero(value) and not _MIDNIGHT.search(str(value)):
+        return None if meaning_of(leaf(name)).lasts else Kind.CLOCK
     if isinstance(value, date):
         return Kind.MOMENT if isinstance(value, datetime) and value.time() != time() else Kind.DAY
     if isinstance(value, time | timedelta):
@@ -88,7 +99,14 @@ def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | 
     return Kind.DAY if _json_day(text) else Kind.MOMENT
 
 
+def _on_day_zero(value: object) -> str | None:
+    found = _DAY_ZERO.fullmatch(str(value)) if isinstance(value, str | datetime) else None
+    return found[1] if found else None
+
+
 def _kind_of_number(text: str, name: str) -> Kind | None:
+    if leaf(name).lower() == "value" and meaning_of(leaf(parent(name))).timely:
+        name = parent(name)
     meaning, number = meaning_of(leaf(name)), float(text.replace(",", "."))
     timely = meaning.timely and not (meaning.counts or meaning.lasts)
     if meaning.counts and not re.search("time|date|stamp", leaf(name), re.IGNORECASE):
@@ -103,6 +121,8 @@ def _kind_of_number(text: str, name: str) -> Kind | None:
     low, high = (1e8, 4.1e9) if timely else (1e9, 2.2e9)
     if any(low <= number / unit < high for unit in (1, 1e3, 1e6, 1e9)) or is_ticks(number):
         return Kind.EPOCH
+    if timely and _DAY_NAME.search(leaf(name)) and _numbered_day(text):
+        return Kind.DIGIT_DAY
     if text.isdigit():
         return Kind.DIGIT_CLOCK if _DIGIT_CLOCK.fullmatch(text.zfill(6)) else None
     # A spreadsheet counts days from 1900, and a time of day is the fraction.
@@ -115,7 +135,16 @@ def seems_timed(name: str, value: object, kind: Kind | None) -> bool:
     """Whether a column that gives no moment may still hold the time, or a part of it."""
     meaning = meaning_of(leaf(name))
     named = meaning.timely and not (meaning.counts or meaning.lasts)
-    return kind is Kind.CLOCK or (named and str(value)[:1].isdigit())
+    if kind is Kind.CLOCK or (named and str(value)[:1].isdigit()):
+        return True
+    return kind is None and bool(_DATE_AND_CLOCK.fullmatch(str(value)))
+
+
+def holds_days(name: str, kind: Kind, values: Sequence[Any]) -> bool:
+    """Whether a column has dates, which may be written as the epoch numbers of their midnights."""
+    if kind is Kind.EPOCH and _DAY_NAME.search(leaf(name)):
+        return all(map(_numbered_day, values))
+    return kind in DAYS
 
 
 def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> dict[str, str]:
@@ -125,8 +154,9 @@ def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> d
     """
     places = {name: place for place, name in enumerate(values)}
     options: list[tuple[int, int, bool, str, str]] = []
+    days = [name for name, kind in kinds.items() if holds_days(name, kind, values[name])]
     for clock in (name for name in kinds if kinds[name] in CLOCKS):
-        for day in (name for name in kinds if kinds[name] in DAYS):
+        for day in days:
             gap, likeness = places[clock] - places[day], _likeness(day, clock)
             if parent(day) != parent(clock) and parent(day) in map(parent, set(values) - {day}):
                 continue
@@ -141,6 +171,10 @@ def pair_up(kinds: Mapping[str, Kind], values: Mapping[str, Sequence[Any]]) -> d
         if day not in pairs and clock not in pairs.values():
             pairs[day] = clock
     return pairs
+
+
+def are_named_as_a_pair(day: str, clock: str) -> bool:
+    return _likeness(day, clock) == 100
 
 
 def _likeness(day: str, clock: str) -> int:
@@ -181,7 +215,7 @@ def join_time(day: Any, clock: Any, width: int) -> Any:
         return clock
     if isinstance(clock, timedelta):
         clock = (datetime.min + clock % timedelta(days=1)).time()
-    text = str(clock).strip()
+    text = _on_day_zero(clock) or str(clock).strip()
     if (digits := _digits(text)).isdigit() and len(digits) <= 6:
         digits = digits.zfill(6 if len(digits) > 4 else width).ljust(6, "0")
         text = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
@@ -194,11 +228,23 @@ def join_time(day: Any, clock: Any, width: int) -> Any:
         # Either the second column is a whole timestamp, or it is nothing that can be read.
         whole = looks_like_time(clock) or re.fullmatch(r"\d{9,}(\.\d+)?", text)
         return clock if whole else f"{day} {clock}"
-    day = _json_day(str(day)) or day
+    day = _json_day(str(day)) or _numbered_day(day) or day
     if isinstance(day, date):
         day = (day.date() if isinstance(day, datetime) else day).isoformat()
     day = _MIDNIGHT.sub("", str(day).strip())
     return f"{day[:8] if re.fullmatch(r'[0-9]{8}[.]0', day) else day} {text}"
+
+
+def _numbered_day(value: object) -> date | None:
+    """A day from 2000 to 2039, as days since 1970 or since 1900, or as an epoch at midnight."""
+    if not re.fullmatch(r"[0-9]{5}|[0-9]{9,19}", text := _digits(value)):
+        return None
+    number = int(text)
+    counts = [divmod(number, 86_400 * 1000**power) for power in range(4)]
+    for days, rest in [(number, 0), (number - 25_569, 0), *counts]:
+        if not rest and 10_957 <= days < 25_567:
+            return date(1970, 1, 1) + timedelta(days)
+    return None
 
 
 def _json_day(text: str) -> date | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...alignment.errors import InputError
+from .calendar_columns import calendar_columns
 from .columns import Columns, Names, find, only, simplify, spelled
 from .options import LogOptions
 from .table import Table
@@ -15,7 +16,7 @@ from .time_candidates import (
     kinds_in,
     measure,
 )
-from .time_cells import Kind, seems_timed
+from .time_cells import Kind, are_named_as_a_pair, seems_timed
 from .time_names import Rank
 
 
@@ -34,6 +35,11 @@ def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoi
             return TimeChoice((name,))
     kinds = kinds_in(table, columns, options)
     found = candidates_in(table, columns, kinds)
+    if not any(each.clocked and each.rank > Rank.NUMBER for each in found):
+        free = event_columns(table.header, columns)
+        parts = calendar_columns(free, lambda name: filled_values(table.sample, name), kinds)
+        if parts and all(each.names[0] in parts or each.rank <= Rank.NUMBER for each in found):
+            return TimeChoice(parts)
     if not found:
         return _without_candidates(table, columns, options, kinds)
     if len(found) == 1 and found[0].rank > Rank.NUMBER and found[0].meaning.timely:
@@ -50,14 +56,26 @@ def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoi
         # Whether or not it is the time, it does not order the events of any case here.
         harmless = steps and best.rank is Rank.NUMBER
         return TimeChoice(warning="" if harmless else f"events are taken in file order. {advice}")
+    for day in () if best.readable else found:
+        paired = not day.clocked and are_named_as_a_pair(day.names[0], best.names[0])
+        if paired and day.contradicts(best):
+            raise InputError(
+                f"{spelled(best.names)} is in no known format. If it counts from midnight, give "
+                f"--time-column {spelled(day.names)} --order-column {spelled(best.names)}. {advice}"
+            )
     if best.rank is Rank.OTHER or any(_is_equal_rival(best, each) for each in pool):
+        if best.rank is Rank.END and not best.clocked:
+            # A bare date for an end is more often a term of the case than the time of an event.
+            ranked.sort(key=lambda each: not (each in pool and each.clocked))
+            advice = advise([each.names for each in ranked])
         raise InputError(f"it is not clear which column holds the time of the events. {advice}")
     starts = [each for each in pool if each.meaning.starts and best.meaning.ends]
     start = starts[0].names if starts and len(starts[0].names) == len(best.names) else ()
+    settled = bool(columns.order) and best.rank is Rank.EVENT and best.beside
     doubtful = (
         best.rank is Rank.NUMBER
-        or not best.meaning.timely
-        or any(_casts_doubt(best, c, steps) for c in ranked[1:])
+        or not (best.meaning.timely or (best.clocked and best.moves))
+        or (not settled and any(_casts_doubt(best, c, steps) for c in ranked[1:]))
     )
     warning = f"the time is taken from {spelled(best.names)}. {advice}" if doubtful else ""
     return TimeChoice(best.names, start, warning, steps)
@@ -132,6 +150,10 @@ def _is_equal_rival(best: Candidate, other: Candidate) -> bool:
 def _casts_doubt(best: Candidate, other: Candidate, steps: int) -> bool:
     if not other.filled or (best.meaning.ends and other.meaning.starts):
         return False
+    if best.moves and best.meaning.timely:
+        passed_over = other.rank is Rank.OTHER or (best.beside > other.beside and not other.moves)
+        if passed_over or other.confirms(best):
+            return False
     if other.rank > best.rank:
         return other.clocked or not best.is_on_the_days_of(other)
     if not steps:
@@ -160,8 +182,7 @@ def _without_candidates(
         f"{spelled(suspects[0])} seems to hold times, but no dates in a known format; see "
         f"--time-format. {advise(suspects)}"
     )
-    if any(
-        sum(map(str.isdigit, str(firsts[name]))) > 5 and name not in kinds for (name,) in suspects
-    ):
+    named = [name for (name,) in suspects if seems_timed(name, str(firsts[name])[:1], None)]
+    if any(sum(map(str.isdigit, str(firsts[name]))) > 5 and name not in kinds for name in named):
         raise InputError(fault)
     return TimeChoice(warning=f"events are taken in file order. {fault}")

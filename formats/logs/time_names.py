@@ -63,6 +63,8 @@ class Meaning(NamedTuple):
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning:
     words = words_of(name)
+    if words[1:] and words[-1] == "value" and (inner := meaning_of(" ".join(words[:-1]))).timely:
+        return inner
 
     def has(pattern: str) -> bool:
         # Words may be written together, as in ENDTIME.
@@ -92,5 +94,5 @@ def meaning_of(name: str) -> Meaning:
         rank = Rank.EVENT if has(_EVENT) else Rank.PLAIN
     else:
         rank = Rank.UNKNOWN
-    counts = bool(re.fullmatch(_AMOUNT, last)) or last == "by"
+    counts = bool(re.fullmatch(_AMOUNT, last)) or last == "by" or last.endswith("number")
     return Meaning(rank, timely, plain, ends, starts, created, updated, counts, has(_DURATION))

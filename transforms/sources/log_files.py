@@ -11,12 +11,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import islice
 from typing import Any, BinaryIO
+from uuid import uuid4
 
 from ...alignment.errors import InputError
 from ...formats.files import EmptyFile
 from ...formats.logs.advice import RESTARTED_IDS, about_strangers, doubts_about
+from ...formats.logs.event_ids import IdWatch
 from ...formats.logs.options import LogOptions
 from ...formats.logs.reader import open_log
 from ...formats.logs.rows import HEAD, Log
@@ -45,12 +48,14 @@ class LogFile:
     """Whether the launcher warns of what its first rows show."""
     alone: bool = field(default=False, compare=False)
     """Whether it is the whole log."""
+    group: str = field(default="", compare=False)
+    """Shared by the files of one log. If it is empty, their folder stands for it."""
     _starts: dict[LogOptions, Log | EmptyFile] = field(
         default_factory=dict[LogOptions, Log | EmptyFile], compare=False, repr=False
     )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LogFile, (self.name, self.location, self.rank, self.peeked, self.alone)
+        return LogFile, (self.name, self.location, self.rank, self.peeked, self.alone, self.group)
 
     def open(self, options: LogOptions) -> Log:
         if not self.alone and len(options.processes) > 1:
@@ -80,7 +85,9 @@ class LogFile:
         with suppress(EmptyFile):
             log = self.open(options)
             try:
-                rows = log.events(self.rank)
+                own = self.alone or log.layout.engine or log.table.prescribed
+                group = self.group or os.path.dirname(self.location)
+                rows = log.events(self.rank, None if own else _ids_of(group))
                 yield from islice(rows, HEAD)
                 known = self._doubts(log) if self.peeked else {}
                 yield from rows
@@ -98,7 +105,7 @@ class LogFile:
             for warning in about_strangers(unknown, unused):
                 doubts["labels"] = f"{self.name}: {warning}"
         first = log.head[0] if log.head and log.options.event_id_column is None else None
-        if first and first.event_id == "1" and not self.peeked:
+        if first and first.event_id == "1" and not self.group:
             known = _first_events.setdefault(os.path.dirname(self.location), first[:3])
             if known != first[:3]:
                 doubts["ids"] = f"{self.name}: {RESTARTED_IDS}"
@@ -110,6 +117,12 @@ class LogFile:
             if self.alone or key not in _warned:
                 _warned.add(key)
                 _log.warning(warning)
+
+
+@lru_cache(maxsize=4)
+def _ids_of(group: str) -> IdWatch:
+    """The event ids that this process has seen in the files of one log."""
+    return IdWatch()
 
 
 def find_logs(patterns: Sequence[str]) -> list[LogFile]:
@@ -124,8 +137,9 @@ def find_logs(patterns: Sequence[str]) -> list[LogFile]:
         else:
             for name in _files_of(pattern):
                 files.setdefault(storage.absolute(name), (name, rank))
+    group = uuid4().hex
     return [
-        LogFile(name, location, rank, peeked=number < PEEKED_FILES, alone=len(files) == 1)
+        LogFile(name, location, rank, number < PEEKED_FILES, len(files) == 1, group)
         for number, (location, (name, rank)) in enumerate(files.items())
     ]
 
