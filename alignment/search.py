@@ -1,4 +1,4 @@
-"""Incremental A* for one case: Algorithm 2 of Schuster and van Zelst, with h = 0.
+"""Incremental A* for one case: Algorithm 2 of Schuster and van Zelst, at first with h = 0.
 
 The paper's O, C, g and p are `open`, `closed`, `g` and `p`. A state is a number that indexes the
 lists here. A cheaper path makes a new state and leaves the costlier one behind, so all lists but
@@ -18,7 +18,7 @@ from .space import Activity, Edge, StateSpace
 
 DEFAULT_MAX_STATES = 1_000_000
 
-SEARCH_VERSION = 2
+SEARCH_VERSION = 3
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
 PATIENCE = {False: (400, 10), True: (60, 4)}

@@ -8,11 +8,11 @@ import argparse
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple
 from typing import Any, NamedTuple
 
-from alignstream.alignment import Costs
+from alignstream.alignment import Costs, Move
 from benchmarks.common import (
     ALL_LOGS,
     LARGE_LOGS,
@@ -60,14 +60,19 @@ def run(python: str, log: Log, *, free_start: bool = False, detailed: bool = Fal
 
 def check_moves(log: Log, found: Run, costs: Costs) -> None:
     """Replay each complete alignment, and each prefix-alignment that the next one revises."""
+
+    def paid(moves: Iterable[Move]) -> int:
+        return sum(move.kind in ("log", "model") for move in moves)
+
     for case, (prefixes, whole) in found.results.items():
         trace, moves = log.traces[case], []
         for n, result in enumerate(prefixes, 1):
             moves[result.kept :] = result.moves
             if n == len(prefixes) or prefixes[n].kept < len(moves):
-                assert replay(log.net, moves, trace[:n], costs)[0] == result.cost
-        paid, marking = replay(log.net, whole.moves, trace, costs)
-        assert paid == whole.cost and marking in log.net.finals
+                replay(log.net, moves, trace[:n], costs)
+                assert paid(moves) == result.cost
+        assert replay(log.net, whole.moves, trace, costs)[1] in log.net.finals
+        assert paid(whole.moves) == whole.cost
 
 
 def large_nets(logs: dict[str, Log]) -> Iterator[list[object]]:

@@ -60,7 +60,7 @@ def execute(args: argparse.Namespace) -> int:
         sys.stdout.flush()
     else:
         try:
-            with storage.create_whole(args.out) as stream:
+            with storage.create_whole(str(args.out)) as stream:
                 stream.write(document)
         except OSError as error:
             raise InputError(f"{out} cannot be written ({error.strerror}). Change --out.") from None

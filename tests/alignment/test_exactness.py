@@ -14,6 +14,11 @@ from tests.support.random_nets import for_seeds, net_of, random_problem
 from tests.support.replay import replay
 
 
+def waived(moves, costs):
+    """What a free start does not charge. Its silent transitions look like any others."""
+    return sum(costs.of_model_move(m.activity) for m in moves if m.kind == "silent" and m.activity)
+
+
 def agrees_with_plain_search(seed, cases=4, **options):
     net, costs, traces = random_problem(seed, cases)
     plain, monitor = Plain(net, costs), Monitor(net, costs, **options)
@@ -26,12 +31,14 @@ def agrees_with_plain_search(seed, cases=4, **options):
             moves[result.kept :] = result.moves
             paid, marking = replay(net, moves, trace[: n + 1], costs)
             assert key(marking) in plain.can_finish
-            assert paid == cost or costs.free_start
+            assert paid - waived(moves, costs) == cost or (costs.free_start and costs.silent)
         whole = monitor.close("case")
         assert (whole.cost, whole.exact) == (plain.complete_cost(trace), True)
         paid, marking = replay(net, whole.moves, trace, costs)
         assert marking in net.finals
-        assert paid == whole.cost or costs.free_start
+        assert paid - waived(whole.moves, costs) == whole.cost or (
+            costs.free_start and costs.silent
+        )
         worst = sum(map(costs.of_log_move, trace)) + plain.cheapest_run()
         assert whole.fitness == (1 - whole.cost / worst if worst else 1)
 

@@ -105,9 +105,8 @@ def closed(monitor, net, trace, costs=None):
     for activity in trace:
         monitor.observe("1", activity)
     whole = monitor.close("1")
-    paid, marking = replay(net, whole.moves, trace, costs)
-    assert paid == whole.cost
-    assert marking in net.finals
+    assert replay(net, whole.moves, trace, costs)[1] in net.finals
+    assert sum(move.kind in ("log", "model") for move in whole.moves) == whole.cost
     return whole
 
 
