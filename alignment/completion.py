@@ -44,7 +44,7 @@ class Completions:
         self._ways: dict[Marking, list[Step]] = {}
         self._searched: dict[tuple[Marking, Aim], tuple[list[Step] | int, int]] = {}
         self._too_wide = False
-        self._always = always
+        self.always = always
         # Where a way is sure to exist, a large net gets the time that its long runs take.
         self._max_work = MAX_WORK + always * min(1000 * len(game.steps), 2 * MAX_WORK)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
@@ -55,7 +55,7 @@ class Completions:
 
     def can_finish(self, marking: Marking, aim: Aim) -> bool | None:
         """Whether a reachable marking can reach a final one, or None if that is unknown."""
-        if self._always:
+        if self.always:
             return True
         if self._too_wide:
             found = self._search_once(marking, aim)[0]

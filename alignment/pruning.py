@@ -11,7 +11,7 @@ from typing import Any
 
 from .costs import Costs
 from .fusion import Fusion
-from .game import Marking, TokenGame
+from .game import Marking, Step, TokenGame
 from .net import PetriNet, Transition
 
 MAX_WORK = 50_000
@@ -23,11 +23,11 @@ _MAX_PIVOTS = 20_000
 
 def prune(net: PetriNet) -> tuple[PetriNet, bool]:
     """The net without useless transitions, and whether each marking of that is sure to finish."""
-    always, grows = _explore(net)
+    always, suspect = _explore(net)
     if always:
         return net, True
     pruned = _without(net, _stuck(net))
-    for _ in range(_MAX_PROGRAMS if grows else 0):
+    for _ in range(_MAX_PROGRAMS if suspect else 0):
         if not (useless := _unbalanced(pruned)):
             break
         pruned = _without(pruned, useless)
@@ -41,7 +41,10 @@ def _without(net: PetriNet, ids: set[str]) -> PetriNet:
 
 
 def _explore(net: PetriNet) -> tuple[bool, bool]:
-    """Whether every reachable marking was shown to finish; whether tokens seem to pile up."""
+    """Whether every reachable marking was shown to finish, and whether a linear program may pay.
+
+    It may if tokens seem to pile up, and some transition was not seen in a complete run.
+    """
     fusion = Fusion(net)
     for _ in range(1 + MAX_WORK // (1 + len(net.transitions))):
         if not fusion.drop_twins() | fusion.fuse_series(fusion.consumes):
@@ -54,22 +57,28 @@ def _explore(net: PetriNet) -> tuple[bool, bool]:
     except ValueError:  # Fused arcs are heavier than a net may have.
         return False, False
     inward: dict[Marking, list[Marking]] = {game.start: []}
-    todo, work = [game.start], 0
-    for marking in todo:
-        if work > MAX_WORK:
-            return False, not all(map(game.is_safe, todo))
+    targets: dict[Step, list[Marking]] = {step: [] for step in game.steps}
+    markings, work = [game.start], 0
+    for marking in markings:
         work += len(game.steps)
         for step in game.steps:
             if not game.lacking(marking, step):
                 target = game.fire(marking, step)
                 work += 10 + target.bit_length() // 256
                 if target not in inward:
-                    todo.append(target)
+                    markings.append(target)
                 inward.setdefault(target, []).append(marking)
+                targets[step].append(target)
+        if work > MAX_WORK:
+            break
     todo = game.finals.copy()
     while todo:
         todo += inward.pop(todo.pop(), ())
-    return not inward, False
+    # What is left in `inward` was not seen to finish.
+    if work <= MAX_WORK:
+        return not inward, False
+    unused = any(all(marking in inward for marking in after) for after in targets.values())
+    return False, unused and not all(map(game.is_safe, markings))
 
 
 def _stuck(net: PetriNet) -> set[str]:

@@ -76,7 +76,10 @@ class Search:
             if not self.exact:
                 raise OutOfBudget
             limit = min(states + self._states_per_event, self.max_states)
-            goal = self.find_goal(maxsize, limit, "any")
+            if self.space.completions.always:
+                goal = self._run(maxsize, limit)
+            else:
+                goal = self.find_goal(maxsize, limit, "any")
         except OutOfBudget:
             self._give_up(states, closed, estimates)
             goal = improvise(self)
