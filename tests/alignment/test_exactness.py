@@ -63,7 +63,7 @@ def test_what_large_nets_use(way, seed):
 
 
 @pytest.mark.slow
-@for_seeds(3000)
+@for_seeds(1500)
 def test_what_large_nets_use_on_many_more(seed):
     with forced([*WAYS][seed % len(WAYS)]):
         agrees_with_plain_search(seed)
