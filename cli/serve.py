@@ -52,13 +52,13 @@ def execute(args: argparse.Namespace) -> int:
     content = LiveContent(args.folder)
     with ReportServer(content, args.host, args.port, args.allow_host) as server:
         if not any(folder.files.values()):
-            _log.warning(f"{args.folder} {folder.instead()}. Waiting for a job to write to it.")
+            _log.info(f"{args.folder} {folder.instead()}. Waiting for a job to write to it.")
         if not server.is_private:
             _log.warning(f"whoever can reach {args.host or 'this machine'} can read the report.")
         content.changes()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
-            print(server.url, flush=True)
             _log.info("Serving the report. Ctrl-C stops it.")
+            print(server.url, flush=True)
             server.serve_forever()
     return 0

@@ -34,8 +34,9 @@ class LiveContent:
         self._changed_at: dict[int, int] = {}
         """For each case that has ever been listed, the version in which that last changed."""
         self._causes: list[dict[str, Any]] = []
-        self._causes_due: float | None = None
-        self._causes_allowed = self._looked_at = float("-inf")
+        self._unranked_since: float | None = None
+        self._ranking_seconds = 0.0
+        self._looked_at = float("-inf")
         self._fault: str | None = None
 
     def changes(
@@ -89,11 +90,10 @@ class LiveContent:
             if not self._epoch or listing is not self._content.listing:
                 self._epoch, self._fixed = uuid.uuid4().hex, self._content.fixed()
                 self._listed, self._changed_at, self._causes = {}, {}, []
-                self._causes_allowed = float("-inf")
+                self._ranking_seconds = 0.0
             self._note_changes()
-            self._causes_due = self._causes_allowed
-        if self._causes_due is not None and time.monotonic() >= self._causes_due:
-            self._rank_causes()
+            self._unranked_since = self._unranked_since or time.monotonic()
+        self._rank_causes()
         self._looked_at = time.monotonic()
 
     def _note_changes(self) -> None:
@@ -104,9 +104,13 @@ class LiveContent:
         self._listed = listed
 
     def _rank_causes(self) -> None:
-        """This goes through every case's attributes, so it may take a tenth of the time."""
+        """This goes through every case's attributes. Where that is slow, new records go first."""
         started = time.monotonic()
-        causes = self._content.causes()
-        self._version += causes != self._causes
-        self._causes, self._causes_due = causes, None
-        self._causes_allowed = started + 10 * (time.monotonic() - started)
+        if self._unranked_since is None:
+            return
+        delay = 10 * self._ranking_seconds
+        if delay < 1 or started > self._unranked_since + delay:
+            causes = self._content.causes()
+            self._version += causes != self._causes
+            self._causes, self._unranked_since = causes, None
+            self._ranking_seconds = time.monotonic() - started

@@ -2,6 +2,7 @@
 
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple, TextIO
@@ -19,7 +20,12 @@ _HEADS = ("event", "log", "model", "")
 _MARGIN = 7
 _GAP = 2
 _NOTHING = ">>"
-_COLOURS = {"skipped": "\x1b[1;34m", "unexpected": "\x1b[1;33m"}
+_DUE = "due here"
+_COLOURS = {
+    "skipped": "\x1b[1;34m",
+    **dict.fromkeys(("unexpected", "repeated"), "\x1b[1;33m"),
+    **dict.fromkeys(("too early", "too late", _DUE), "\x1b[1;35m"),
+}
 _CLOSED_BY = {
     "end_activity": "closed by its end activity",
     "timeout": "closed after a time-out",
@@ -176,11 +182,21 @@ def _time(time: datetime) -> str:
 
 
 def _columns(standing: Standing) -> Iterator[_Column]:
+    marks: dict[int, str] = {}
+    due = Counter[tuple[str | None, int]]()  # By activity, and the number of events before it.
+    for (kind, activity), _, event, times, _, other, _ in findings(standing):
+        if kind not in ("skipped", "silent"):
+            marks.update(dict.fromkeys(range(event, event + times), kind))
+        if kind in ("too early", "too late"):
+            due[activity, other - (kind == "too late")] += times
     for (kind, activity, _), cost, events in numbered(standing):
         if kind == "sync":
             yield _Column(str(events), activity or "", activity or "", "")
         elif kind == "log":
-            yield _Column(str(events), activity or "", _NOTHING, "unexpected" if cost else "free")
+            yield _Column(str(events), activity or "", _NOTHING, marks.get(events, "free"))
+        elif kind == "model" and due[activity, events]:
+            due[activity, events] -= 1
+            yield _Column("", _NOTHING, activity or "", _DUE)
         elif kind == "model":
             yield _Column("", _NOTHING, activity or "", "skipped" if cost else "free")
         elif activity is None:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
+from ..formats.models.reader import element_of
 
 Key: TypeAlias = tuple[str, datetime | None]
 """A case's id, and the time at which it opened."""
@@ -34,7 +35,7 @@ class Model:
 
     def element(self, transition: str) -> str:
         """The id of what stands for a transition in the model's drawing."""
-        return transition.partition("#")[0] if self.diagram else transition
+        return element_of(transition) if self.diagram else transition
 
     def priced(self, moves: Sequence[Move]) -> Iterator[tuple[Move, int]]:
         """Each move with its cost. A deviation is a move that costs something."""

@@ -7,10 +7,11 @@ from html import escape
 import pytest
 from playwright.sync_api import expect
 
-from alignstream import Costs, load_results, read_model
+from alignstream import Costs, align, load_results, read_model
 from alignstream.alignment.fingerprint import fingerprint
 from tests.support.driver import Driver
 from tests.support.live import LiveJob, abc_model, write_log
+from tests.support.needs import shared
 from tests.support.outputs import (
     ABC,
     output_of,
@@ -225,3 +226,19 @@ def test_the_report_works_in_a_notebooks_frame(teams, visit, tmp_path):
     frame.get_by_label("Search").fill("=70")
     frame.get_by_role("link", name="=70").click()
     expect(frame.locator("h1")).to_have_text("Case =70")
+
+
+def test_each_cause_leads_to_as_many_cases_as_it_counts(tmp_path, visit):
+    results = align(
+        shared("receipt", "model.pnml"), shared("formats", "receipt.parquet"), attributes="all"
+    )
+    results.report(tmp_path / "report.html")
+    page = visit(tmp_path)
+    counts = page.evaluate("""() => allCauses().map(({ kind, activity, ...cause }) => {
+        const where = condition(cause.attribute, cause.test, cause.value, cause.on);
+        const what = kind ? { kind, activity } : { status: "deviating" };
+        const found = matchingCases(new URLSearchParams({ ...what, where }));
+        return [cause.test, cause.deviating, found.length];
+    })""")
+    assert {test for test, _, _ in counts} >= {"is", "by", "on"}
+    assert [row for row in counts if row[1] != row[2]] == []

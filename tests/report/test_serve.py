@@ -6,17 +6,18 @@ import shutil
 import signal
 import subprocess
 from http.client import HTTPConnection
+from types import SimpleNamespace
 
 import pytest
 
 from alignstream.cli.main import main
 from alignstream.report import listing, live
-from alignstream.report.content import content
+from alignstream.report.content import Content, content
 from alignstream.results.reader import Results
 from alignstream.transforms import storage
 from tests.support.cli import COMMAND
 from tests.support.driver import Driver, event
-from tests.support.outputs import ABC, output_of, records_of, serving, write_folder
+from tests.support.outputs import ABC, output_of, records_of, serving, with_attributes, write_folder
 
 
 @pytest.fixture(autouse=True)
@@ -98,6 +99,29 @@ def test_cases_leave_a_full_page_and_a_replaced_output_is_read_anew(tmp_path, mo
     write_folder(tmp_path, records_of({"new": "ac"}), name="third")
     page.poll()
     assert list(spelt(page.held)) == ["new"] and page.held["totals"]["cases"] == 1
+
+
+def test_a_slow_ranking_follows_the_records_that_change_it(tmp_path, monkeypatch):
+    clock, rank = SimpleNamespace(now=1.0), Content.causes
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    def slowly(content):
+        clock.now += 1
+        return rank(content)
+
+    def write(team, trace):
+        records = records_of({f"{team}{n}": trace for n in range(30)})
+        write_folder(tmp_path, with_attributes(records, lambda *_: {"team": team}), name=team)
+
+    monkeypatch.setattr(Content, "causes", slowly)
+    write("A", "abc")
+    page = Page(tmp_path)
+    page.poll()
+    write("B", "ac")
+    assert len(page.poll()["cases"]) == 30 and page.held["causes"] == []
+    clock.now += 11
+    assert page.poll()["causes"][0]["causes"][0]["value"] == "B"
+    assert ("team", "B") in page.held["values"]
 
 
 def test_a_damaged_file_is_named_and_holds_up_no_other(tmp_path):

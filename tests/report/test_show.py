@@ -131,3 +131,16 @@ def test_every_case_that_had_the_id_is_shown_even_without_the_model(tmp_path, sh
     printed = show(tmp_path, "1")
     assert printed.startswith("2 cases have had the id '1'")
     assert "'b' was skipped before event 2" in printed and "follows the model so far" in printed
+
+
+def test_a_step_in_the_wrong_place_is_one_finding(tmp_path, show):
+    folder = output_of(tmp_path, {"1": "acdebb"}, chain(*"abcde"))
+    assert show(folder, "1").split("\n\n", 1)[1] == (
+        "event  1            2  3  4  5         6\n"
+        "log    a  >>        c  d  e  b         b\n"
+        "model  a  b         c  d  e  >>        >>\n"
+        "          due here           too late  repeated\n"
+        "\n"
+        "- Event 5, 'b', came too late: the model expects it before event 2 (cost 2).\n"
+        "- Event 6, 'b', was repeated: the case also has it as event 5.\n"
+    )
