@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import count
 from operator import attrgetter
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import orjson
 
@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 _Found: TypeAlias = tuple[list[PrefixAlignment], Alignment | None]
 
-_new: Any = tuple.__new__  # pyright: ignore[reportUnknownMemberType]
+_new: Any = cast(Any, tuple).__new__
 """Makes a named tuple from its fields, in a third of the time that its own constructor takes."""
 
 

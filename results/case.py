@@ -1,7 +1,7 @@
 """One case as its records tell it, also while some of them are still on their way."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -39,18 +39,38 @@ class Model:
 
     def priced(self, moves: Sequence[Move]) -> Iterator[tuple[Move, int]]:
         """Each move with its cost. A deviation is a move that costs something."""
-        costs, begun = self.costs, not self.costs.free_start
-        for move in moves:
+        costs = self.costs
+        assumed = self._assumed(moves) if costs.free_start and costs.silent else ()
+        for n, move in enumerate(moves):
             kind, activity, _ = move
             if kind == "sync":
-                begun = True
                 yield move, 0
             elif kind == "silent":
-                yield move, costs.silent if begun and activity is None else 0
+                yield move, costs.silent if activity is None and n not in assumed else 0
             elif kind == "log":
                 yield move, costs.of_log_move(activity or "")
             else:
                 yield move, costs.of_model_move(activity)
+
+    def _assumed(self, moves: Sequence[Move]) -> Container[int]:
+        """The places of the silent steps that a free start covers: those that no event led to.
+
+        They need not come first, since they may lie in a branch beside the first event's.
+        """
+        if self.net is None:
+            return range(next((n for n, m in enumerate(moves) if m.kind == "sync"), len(moves)))
+        found: set[int] = set()
+        free, paid = Counter(self.net.initial), Counter[str]()
+        for n, move in enumerate(moves):
+            if fired := self._transitions.get(move.transition or ""):
+                taken = Counter(fired.consumes)
+                if move.kind == "silent" and (move.activity is not None or taken <= free):
+                    found.add(n)
+                    free = free - taken + Counter(fired.produces)
+                else:
+                    free -= taken - paid
+                    paid = paid - taken + Counter(fired.produces)
+        return found
 
     def allows(self, moves: Sequence[Move]) -> bool:
         """Whether the moves' transitions can fire in this order, as far as can be known."""

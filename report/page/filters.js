@@ -114,7 +114,7 @@ function filterBar(query, ...more) {
   const search = html("input", {
     type: "search",
     value: query.get("q"),
-    placeholder: "A case id, or an activity that deviates",
+    placeholder: "Case id or deviating activity",
     autocomplete: "off",
     spellcheck: "false",
     input: (event) => set("q")(event.target.value),

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from alignstream import Costs, InputError, Monitor, read_log, read_model
+from tests.alignment.forcing import WAYS, forced
 from tests.support.needs import shared
 from tests.support.plain import Plain
 from tests.support.random_nets import for_seeds, net_of, random_problem
@@ -26,6 +27,17 @@ def check(found, plain, labels, trace):
 
 @for_seeds(60)
 def test_it_equals_brute_force_and_asking_changes_nothing(seed):
+    agrees(seed)
+
+
+@pytest.mark.slow
+@for_seeds(300)
+def test_with_what_large_nets_use(seed):
+    with forced([*WAYS][seed % len(WAYS)]):
+        agrees(seed)
+
+
+def agrees(seed):
     net, costs, traces = random_problem(seed, traces=2)
     asked, left_alone, plain = Monitor(net, costs), Monitor(net, costs), Plain(net, costs)
     for case, trace in enumerate(traces):

@@ -1,7 +1,6 @@
 """Deviations in users' words."""
 
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 
@@ -51,11 +50,18 @@ def test_a_free_move_is_no_half_of_a_finding():
     assert said("-b a +b", Costs(log_by_activity={"b": 0})) == ["'b' was skipped before event 1."]
 
 
+@pytest.mark.parametrize("seed", [6, 8, 83, 145])
+def test_a_silent_step_that_a_free_start_covers_is_no_deviation(seed):
+    accounts(seed)
+
+
 @for_seeds(100)
 def test_findings_account_for_the_cost_and_name_real_events(seed):
+    accounts(seed)
+
+
+def accounts(seed):
     net, costs, traces = random_problem(seed)
-    # A record does not tell a silent step that a free start assumes from one that is paid for.
-    costs = replace(costs, silent=0) if costs.free_start else costs
     monitor, model = Monitor(net, costs), Model("", net, costs)
     for trace in traces:
         for activity in trace:
