@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-DEFAULT = ("search", "peers", "job", "long_case", "memory", "report")
+DEFAULT = ("search", "peers", "job", "long_case", "memory", "bpmn", "report")
 
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or DEFAULT:

@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="LOG",
         nargs="*",
         default=[],
-        help="log files or globs to compare with the model",
+        help="log files, folders or globs, or - for standard input, to compare with the model",
     )
     add_model_options(parser)
     add_check_log_options(parser)

@@ -12,6 +12,7 @@ from ..alignment.net import PetriNet, normalise_label
 from ..results.summary import Summary, summarise
 from ..runners.local import live
 from ..runners.local.batch import run_batch, run_on
+from ..runners.local.metrics import Status, serving
 from ..runners.others import check_runner
 from ..schemas.metrics import FILE, NAMESPACE, named
 from ..transforms import storage
@@ -42,14 +43,16 @@ class Launch:
         model = open_model(settings.model, settings.silent, settings.process)
         self._model = model
         self._costs = with_costs_file(settings.costs, settings.costs_file, model.net)
-        files = find_logs([os.fspath(log) for log in settings.logs])
-        options = options_for(model, settings.log_options, files)
         self._folder = _folder(settings)
+        resumed = bool(self._folder and self._folder.is_resumed)
+        # History that a job has read may be removed before it continues.
+        logs = map(os.fspath, settings.logs)
+        files = find_logs([log for log in logs if not resumed or storage.match(log)])
+        options = options_for(model, settings.log_options, files)
         source, align = source_of(settings, files, options), self._align()
         sinks = sinks_of(settings, self._folder)
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
-        resumed = bool(self._folder and self._folder.is_resumed)
         self._job = Job(source, align, sinks, bigquery_of(settings, resumed=resumed))
         for warning in early_warnings(model.net, files, options):
             _log.warning(warning)
@@ -59,9 +62,13 @@ class Launch:
         """Whether the run left anything to count: some runners report no metrics."""
 
     def run(self) -> Summary:
-        folder = self._folder
-        with folder.writing(self._model, self._costs) if folder else nullcontext():
-            counts = _run(self._settings, self._job, folder)
+        folder, status, port = self._folder, Status(), self._settings.metrics_port
+        with (
+            # First, so that a port in use is found before --overwrite removes anything.
+            nullcontext() if port is None else serving(status, self._settings.metrics_host, port),
+            folder.writing(self._model, self._costs) if folder else nullcontext(),
+        ):
+            counts = _run(self._settings, self._job, folder, status)
             if folder and not self._settings.streaming:
                 folder.expect(named(counts, FILE), counts["events"])
         self.has_figures = bool(counts or folder)
@@ -98,12 +105,12 @@ def _folder(settings: JobSettings) -> OutputFolder | None:
     )
 
 
-def _run(settings: JobSettings, job: Job, folder: OutputFolder | None) -> Counter[str]:
+def _run(
+    settings: JobSettings, job: Job, folder: OutputFolder | None, status: Status
+) -> Counter[str]:
     flags = [*settings.beam_args]
     if settings.is_local_stream:
-        port = settings.metrics_port
-        metrics = None if port is None else (settings.metrics_host, port)
-        return live.run_live(job.build, flags, folder.path if folder else None, metrics)
+        return live.run_live(job.build, flags, folder.path if folder else None, status)
     if settings.runner == "direct":
         return _counters(run_batch(job.build, flags))
     if settings.runner == "flink":

@@ -125,8 +125,14 @@ class OutputFolder:
 
     def _check(self) -> None:
         stopped = checkpoint.exists(self.path)
-        if stopped and self._existing == "refuse" and not self._resumes:
-            raise self._taken()
+        if stopped and self._existing == "refuse":
+            if not storage.list_files(storage.join(self.path, "models")):
+                raise InputError(
+                    f"{self.name} has been emptied, but still has the hidden checkpoint of a "
+                    "stream. Add --overwrite to start anew, or --append to continue that stream."
+                )
+            if not self._resumes:
+                raise self._taken()
         for table in TABLES:
             if os.path.isfile(storage.join(self.path, table)):
                 raise InputError(f"{storage.join(self.name, table)} is in the way. Change --out.")

@@ -32,9 +32,14 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
             readers = 1  # Two readers could each take another id for that of --avro-schema.
     feed = LiveFeed(source, files, options, settings.stop_when_idle, waits=bool(settings.wait))
     if settings.runner == "direct":
-        from ..runners.local.live import ReadLocalFeed
+        from ..runners.local.live import Identity, ReadLocalFeed
 
-        return ReadLocalFeed(feed, settings.wait, source.kind, appends=settings.append)
+        names = settings.kafka_topics
+        if settings.follow:
+            names = os.fspath(settings.follow), storage.absolute(os.fspath(settings.follow))
+        timing = f"{settings.timeout} {settings.retention} {settings.wait}"
+        identity = Identity(source.kind, [ascii(name) for name in names], timing)
+        return ReadLocalFeed(feed, settings.wait, identity, appends=settings.append)
     from ..transforms.sources.read_feed import ReadFeed
 
     return ReadFeed(replace(feed, shards=settings.shards), readers)

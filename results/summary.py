@@ -71,12 +71,19 @@ def summarise(counts: Counter[str], folder: str | None, columns: Sequence[str] =
     if folder is None:
         return summary
     results = Results(folder)
-    cases = _closed_cases(results)
+    closed = _closed_cases(results)
+    events = sum(case.events for case in closed.values())
+    if counts["reopened"] and summary.open_cases:
+        # A case that has gone on since it closed is open, whatever its case record says.
+        for key, position in results.folder.read("alignments", _position):
+            if key in closed and position > closed[key].events:
+                del closed[key]
+    cases = closed.values()
     rejected = results.folder.read("rejected", lambda row: row)
     first = next(rejected, None)
     return replace(
         summary,
-        events=max(summary.events, sum(case.events for case in cases)),
+        events=max(summary.events, events),
         closed_cases=len(cases),
         deviating_cases=sum(case.cost > 0 for case in cases),
         inexact=sum(not case.exact for case in cases),
@@ -87,7 +94,11 @@ def summarise(counts: Counter[str], folder: str | None, columns: Sequence[str] =
     )
 
 
-def _closed_cases(results: Results) -> list[_Closed]:
+def _position(record: Record) -> tuple[Any, int]:
+    return (record["case_id"], record["opened_at"]), record["position"]
+
+
+def _closed_cases(results: Results) -> dict[Any, _Closed]:
     """Only a few numbers are held per case, since the folder may have millions."""
 
     @cache
@@ -102,4 +113,4 @@ def _closed_cases(results: Results) -> list[_Closed]:
         figures = case["revision"], case["events"], case["cost"], case["exact"], early
         return (case["case_id"], case["opened_at"]), _Closed(*figures, paid_for(case["model"], odd))
 
-    return list(latest(results.folder.read("cases", closed)).values())
+    return latest(results.folder.read("cases", closed))

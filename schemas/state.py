@@ -54,20 +54,27 @@ class StoredCase:
         self.waiting: Sequence[Waiting] = ()
         """Replaced, and never changed in place."""
         self.search: SearchJournal | None = None
-        self._written: tuple[Any, ...] = (None, None, None, 0, ())
+        self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
+
+    def has_changed(self) -> bool:
+        """A repeated event changes nothing, and so must not make the journal grow."""
+        rest, events, search, count, waiting, timer = self._written
+        same = events is self.trace.events and len(events) == count and waiting is self.waiting
+        same = same and search is self.search and timer == self.header.timer
+        return not (same and rest == _rest_of_header(self.header))
 
     def entry(self) -> tuple[bool, bytes]:
         """Whether the next entry is the whole case and replaces all earlier ones, and the entry."""
         header, events, waiting = self.header, self.trace.events, self.waiting
         rest, search = _rest_of_header(header), self.search
-        old_rest, old_events, old_search, count, old_waiting = self._written
+        old_rest, old_events, old_search, count, old_waiting, _ = self._written
         # `Trace` makes a new list when an event is out of order, and otherwise appends.
         whole = events is not old_events or search is not old_search or rest != old_rest
         if whole:
             count, old_waiting = 0, ()
             if search:
                 search.rewind()
-        self._written = rest, events, search, len(events), waiting
+        self._written = rest, events, search, len(events), waiting, header.timer
         return whole, orjson.dumps(
             (
                 (header.last_seen, header.timer, *rest)
@@ -98,7 +105,7 @@ class StoredCase:
             case.search.read(searches)
         elif searches[0]:
             return case  # The next entry is whole, and so drops the search.
-        case._written = rest, trace, case.search, len(trace), case.waiting
+        case._written = rest, trace, case.search, len(trace), case.waiting, case.header.timer
         return case
 
 

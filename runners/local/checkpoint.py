@@ -74,7 +74,12 @@ def opened(folder: str | None) -> Generator[Checkpoint]:
     with ExitStack() as stack:
         local, scratch = path, ""
         if folder and storage.is_local(folder):
-            os.makedirs(os.path.dirname(path), exist_ok=True)
+            try:
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"cannot make {os.path.dirname(path)}: {error.strerror}. Change --out."
+                ) from None
         elif folder:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="alignstream-"))
             local = os.path.join(scratch, "state.sqlite")

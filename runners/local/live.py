@@ -1,23 +1,25 @@
 """A live job in this process: poll, align, fire timers, take a checkpoint, and again."""
 
+import logging
 import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
 from ...alignment.errors import InputError
+from ...transforms.progress import AWAY
 from ...transforms.sources.feed import Feed, FeedReader, read_batch
 from . import checkpoint as checkpoints
 from .batch import run_on
 from .checkpoint import Checkpoint
 from .engine import Engine, LiveRunner, Root, Work
-from .metrics import Status, serving
+from .metrics import Status
 
 SHARDS = 8
 """How a local stream keys its state. Checkpoints rely on it, so it must never change."""
@@ -29,17 +31,33 @@ _TIMERS_PER_BUNDLE = 2000
 _END = 2**63 - 1
 
 
+class Identity(NamedTuple):
+    """What is compared with a checkpoint, to tell whether this is the job that wrote it."""
+
+    kind: str = ""
+    """Of the source."""
+    names: Sequence[str] = ()
+    """The topics, or the names of the folder."""
+    timing: str = ""
+    """The settings that timers depend on."""
+
+
 class ReadLocalFeed(Root):
     """`wait` is how long events may be held downstream. They are released when the job stops.
 
-    A checkpoint of another `kind` of source is refused or, if the job only `appends`, dropped.
+    A checkpoint of another source is refused, unless the job `appends` to it.
     """
 
     def __init__(
-        self, feed: Feed, wait: timedelta = timedelta(0), kind: str = "", *, appends: bool = False
+        self,
+        feed: Feed,
+        wait: timedelta = timedelta(0),
+        identity: Identity | None = None,
+        *,
+        appends: bool = False,
     ) -> None:
         super().__init__()
-        self.kind = kind
+        self.identity = identity or Identity()
         self.appends = appends
         self.feed = feed
         self.wait = wait // timedelta(microseconds=1)
@@ -49,17 +67,16 @@ def run_live(
     build: Callable[[Any], None],
     beam_args: list[str],
     folder: str | None = None,
-    metrics: tuple[str, int] | None = None,
+    status: Status | None = None,
 ) -> Counter[str]:
     """Run until the feed ends, or until SIGINT or SIGTERM, and return the job's counters.
 
-    The job keeps its checkpoint in `folder`, and continues from one that is there. `metrics` is
-    the host and port on which to serve Prometheus metrics.
+    The job keeps its checkpoint in `folder`, and continues from one that is there. It keeps
+    `status` up to date.
     """
-    status = Status()
+    status = status or Status()
     with (
         _stop_on_signal() as stop,
-        serving(status, *metrics) if metrics else nullcontext(),
         checkpoints.opened(folder) as checkpoint,
     ):
         loop = _Loop(checkpoint, status, stop)
@@ -77,6 +94,11 @@ def _stop_on_signal() -> Generator[threading.Event]:
 
     def handle(number: int, _frame: object) -> None:
         stop.set()
+        if away := [service.rstrip(",") for service, is_away in AWAY.items() if is_away]:
+            logging.getLogger(__name__).info(
+                f"Stopping may have to wait for {away[0]}. It is safe to press Ctrl-C again, or to "
+                "kill the job."
+            )
         signal.signal(number, signal.SIG_DFL if number == signal.SIGINT else signal.SIG_IGN)
 
     main = threading.current_thread() is threading.main_thread()
@@ -104,14 +126,17 @@ class _Loop:
 
     def work(self, read: ReadLocalFeed, engine: Engine) -> Iterator[Work]:
         store = self._store
-        if store.get("kind") not in (None, read.kind):
-            if not read.appends:
-                raise InputError(
-                    f"--out holds the checkpoint of a job with another kind of source "
-                    f"({store.get('kind')}). Change --out, or add --overwrite or --append."
-                )
-            store.clear()
-        store.commit(kind=read.kind)
+        new = read.identity
+        old = Identity(*orjson.loads(store.get("identity"))) if store.get("feed") else new
+        if not read.appends and old.names and set(old.names).isdisjoint(new.names):
+            raise InputError(
+                f"--out holds the checkpoint of a job that read {old.names[0]}. Change --out, add "
+                "--overwrite to start anew, or add --append to continue its cases from this source."
+            )
+        if old.timing != new.timing:
+            store.wake_all()
+        position = {"feed": None} if old.kind != new.kind else {}
+        store.commit(identity=orjson.dumps(tuple(new)), **position)
         self._status.counts = self._earlier = Counter[str](
             orjson.loads(store.get("counts") or "{}")
         )
@@ -124,19 +149,19 @@ class _Loop:
             self._work.close()
 
     def _run(self, read: ReadLocalFeed, engine: Engine) -> Generator[Work]:
+        if self._store.get("ended"):
+            # Some cases' records may have been written, so no further event may reach them.
+            yield from self._end(engine)
+            return
         with closing(read.feed.open(self._store.get("feed"))) as reader:
-            # Poll before asking whether it has finished: a restored feed remembers an old silence.
             while not self._stop.is_set():
                 batch = read_batch(reader, POLL_SECONDS)
                 self._latest = max([self._latest, *(stamp for stamp, _ in batch.steps)])
                 self._status.lag = reader.lag()
                 yield batch
                 if reader.finished():
-                    # A crash from here on goes back to a checkpoint in which the cases are open.
-                    self._save(reader, engine, final=True)
-                    yield from self._fire(_END)
-                    self._status.counts = self._earlier + engine.counts()
-                    self._checkpoint.complete = True
+                    self._save(reader, engine, final=True, ended=True)
+                    yield from self._end(engine)
                     return
                 changed = bool(batch.steps or batch.rejected)
                 for timers in self._fire(reader.watermark()):
@@ -150,6 +175,11 @@ class _Loop:
                     yield due
                     self._save(reader, engine)
             yield from self._wind_down(read, reader, engine)
+
+    def _end(self, engine: Engine) -> Iterator[Work]:
+        yield from self._fire(_END)
+        self._status.counts = self._earlier + engine.counts()
+        self._checkpoint.complete = True
 
     def _fire(self, watermark: int | None) -> Iterator[Work]:
         while watermark is not None and (
@@ -172,10 +202,16 @@ class _Loop:
         self._save(reader, engine, final=True)
 
     def _save(
-        self, reader: FeedReader, engine: Engine, *, urgent: bool = False, final: bool = False
+        self,
+        reader: FeedReader,
+        engine: Engine,
+        *,
+        urgent: bool = False,
+        final: bool = False,
+        ended: bool = False,
     ) -> bool:
         counts = self._status.counts = self._earlier + engine.counts()
         job = {"feed": reader.checkpoint(), "counts": orjson.dumps(counts), "latest": self._latest}
-        durable = self._checkpoint.save(urgent=urgent, final=final, **job)
+        durable = self._checkpoint.save(urgent=urgent, final=final, ended=ended, **job)
         self._status.checkpoint_at = self._checkpoint.saved_at
         return durable

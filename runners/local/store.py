@@ -92,9 +92,9 @@ class Store:
         self._db.executemany("INSERT OR REPLACE INTO job VALUES (?, ?)", job.items())
         self._db.commit()
 
-    def clear(self) -> None:
-        for table in ("cells", "timers", "job"):
-            self._db.execute(f"DELETE FROM {table}")
+    def wake_all(self) -> None:
+        """Make every event-time timer due."""
+        self._db.execute("UPDATE timers SET time = min(time, 0) WHERE NOT wall_clock")
 
     def copy_to(self, path: str) -> None:
         self._db.execute("VACUUM INTO ?", (path,))

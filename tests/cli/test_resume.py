@@ -2,6 +2,7 @@
 
 import random
 import re
+import shutil
 import signal
 import sqlite3
 import time
@@ -92,15 +93,63 @@ def test_a_checkpoint_that_cannot_be_used_is_named_and_kept(command, tmp_path):
     with closing(Broker()) as broker:
         broker.create("t")
         kafka = ["--kafka-topic", "t", "--kafka-servers", broker.servers]
-        assert (
-            "another kind of source" in warm.alignstream(*command[:2], *kafka, *command[4:]).stderr
-        )
+        assert "a job that read" in warm.alignstream(*command[:2], *kafka, *command[4:]).stderr
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 7")
     assert "format version 7" in warm.alignstream(*command).stderr
     path.write_bytes(b"not a database" * 100)
     done = warm.alignstream(*command)
     assert (done.returncode, f"{path} is damaged" in done.stderr, path.exists()) == (2, True, True)
+
+
+def test_a_time_out_that_is_added_closes_the_silent_cases(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("silent", "a", 0), ("recent", "a", 600)])
+    run_until(command, tmp_path, 2)
+    with warm.Job(*command, "--timeout", "2h") as job:
+        job.until_said("silent  closed unfinished by timeout")
+        job.stop()
+    assert "1 closed, 1 still open" in job.said
+
+
+def test_another_source_or_an_emptied_folder_is_no_resume(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
+    run_until(command, tmp_path, 1)
+    other = write_log(tmp_path / "other" / "2.csv", [("1", "b", 1)]).parent
+    assert "a job that read" in warm.alignstream(*command, "--follow", other).stderr
+    run_until([*command, "--follow", other, "--append"], tmp_path, 2)
+    assert aligned(tmp_path) == [("1", 1, 0, 0), ("1", 2, 0, 0)]
+    for folder in (tmp_path / "out").glob("[a-z]*"):
+        shutil.rmtree(folder)
+    assert "hidden checkpoint" in warm.alignstream(*command).stderr
+
+
+def test_history_may_go_and_new_history_is_not_ignored_in_silence(command, tmp_path):
+    history = write_log(tmp_path / "old.csv", [("1", "a", 0)])
+    run_until([*command, history], tmp_path, 1)
+    history.unlink()
+    write_log(tmp_path / "in" / "1.csv", [("1", "b", 1), ("1", "c", 2)])
+    more = write_log(tmp_path / "more.csv", [("2", "a", 0)])
+    assert "more.csv will not be read" in run_until([*command, history, more], tmp_path, 3)
+
+
+def test_the_summary_counts_a_reopened_case_as_open(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("1", "a", 0), ("1", "b", 1)])
+    write_log(tmp_path / "in" / "2.csv", [("1", "c", 2)])
+    said = run_until([*command, "--end-activity", "b"], tmp_path, 3)
+    assert "0 closed, 1 still open Deviating cases 0" in " ".join(said.split())
+
+
+@pytest.mark.parametrize("wait", [[], ["--wait", "1m"]])
+def test_the_newest_cases_of_a_sparse_history_do_not_time_out(command, tmp_path, wait):
+    day, last = 1440, 58 * 1440
+    history = write_log(tmp_path / "old.csv", [(n, "a", 2 * day * n) for n in range(30)])
+    write_log(tmp_path / "in" / "1.csv", [(f"new {n}", "a", last + n) for n in range(15)])
+    flags = [history, "--timeout", "7d", *wait]
+    with warm.Job(*command, *flags) as job:
+        job.until(lambda: read_jsonl(tmp_path / "out", "cases"))
+        job.stop()
+    closed = {case["case_id"] for case in read_jsonl(tmp_path / "out", "cases")}
+    assert closed == {str(n) for n in range(26)}
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 """The transform at the heart of the job: key the events, then align them case by case."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -180,6 +181,7 @@ class AlignBatches(AlignCases):
     def __init__(self, *args: Any, cache_mb: float, **options: Any) -> None:
         super().__init__(*args, **options)
         self._cache_mb = cache_mb
+        self._timing = replace(self._timing, stamps_follow_events=True)
 
     def expand(self, events: Any) -> Any:
         return self._align(events, "Key by case", self._cache_mb)

@@ -40,7 +40,8 @@ class Held:
         return StoredCase.read(entries, new_search) if entries else None
 
     def store(self, case_id: str, case: StoredCase) -> None:
-        self.journal.add(case_id, *case.entry())
+        if case.has_changed():
+            self.journal.add(case_id, *case.entry())
         if case.header.closed_at is None:
             # In bytes, as measured on CPython 3.11.
             size = 2500 + 600 * (len(case.trace.events) + len(case.waiting))

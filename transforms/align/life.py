@@ -3,6 +3,7 @@
 Times here are Beam timestamps in microseconds. An event's own time decides only its place.
 """
 
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -23,6 +24,8 @@ class Timing:
     retention: int
     end_of_time: int
     """When a timer fires that only the end of the input should set off."""
+    stamps_follow_events: bool = False
+    """Whether Beam timestamps are the events' own times, as the job's sources make them."""
 
 
 class CaseLife:
@@ -61,7 +64,13 @@ class CaseLife:
         last = max(order(event) for stamp, event in waiting if stamp <= over)
         ready = [item for item in waiting if order(item[1]) <= last]
         case.waiting = [item for item in waiting if order(item[1]) > last]
-        self._align(case_id, case, [event for _, event in ready], max(stamp for stamp, _ in ready))
+        seen = max(stamp for stamp, _ in ready)
+        if self._timing.stamps_follow_events:
+            # An event after a long gap waits as if it had come before the gap, since the watermark
+            # might never reach its own time. Its case has not been silent for the gap, though.
+            present = time.time_ns() // 1000
+            seen = max([seen, *(event.time for _, event in ready if event.time <= present)])
+        self._align(case_id, case, [event for _, event in ready], seen)
 
     def new_timer(self, case: StoredCase) -> int | None:
         """The time to set the case's timer to, or None if it can stay.
@@ -121,8 +130,8 @@ class CaseLife:
         recorder.emit(case_id, case.header, search, events[unchanged:], emitted)
         return search
 
-    def _close(self, case_id: str, case: StoredCase, search: Search, by: str, time: int) -> None:
+    def _close(self, case_id: str, case: StoredCase, search: Search, by: str, now: int) -> None:
         recorder = self._recorder
         recorder.close(case_id, case.header, case.trace.events, recorder.finish(search), by)
-        case.header.closed_at = time
+        case.header.closed_at = now
         case.search = None

@@ -1,5 +1,6 @@
 """A live source made into a `Feed`: history first, then its events, stamped by the event clock."""
 
+import logging
 import time
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -138,7 +139,8 @@ def _restore(feed: LiveFeed, saved: dict[str, Any] | None) -> dict[str, Any]:
         "position": None,
         "history": 0 if feed.history else None,
         "clock": {},
-        "quiet": 0.0,
+        "history_files": [file.name for file in feed.history],
+        "history_size": None,
         "shared": False,
         "ending": False,
     }
@@ -162,7 +164,14 @@ def _restore(feed: LiveFeed, saved: dict[str, Any] | None) -> dict[str, Any]:
             f"the savepoint was taken {before}, and its cases cannot be found by a job {now}. "
             f"Restore it {before}, or start a new job that reads the source from its beginning."
         )
-    return fresh | saved
+    saved = fresh | saved
+    new = [file.name for file in feed.history if file.name not in saved["history_files"]]
+    if new and saved["history"] is None:
+        logging.getLogger(__name__).warning(
+            f"{', '.join(new[:3])} will not be read: history is read only when a job first starts. "
+            "Send its events through the live source, or start anew."
+        )
+    return saved
 
 
 class _Reader:
@@ -173,7 +182,9 @@ class _Reader:
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
-        self._quiet: float = saved["quiet"]
+        self._history_files: list[str] = saved["history_files"]
+        self._history_size: int | None = saved["history_size"]
+        self._quiet = 0.0
         self._shared: bool = saved["shared"]
         """Whether other readers have the source's other partitions."""
         self._ending: bool = saved["ending"]
@@ -248,17 +259,32 @@ class _Reader:
             options, filtered = self._feed.options or LogOptions(), None if done else self._filtered
             rows = (file.rows(options, filtered) for file in self._feed.history)
             self._history = by_case(chain.from_iterable(rows))
+            size = sum(len(step) if isinstance(step, list) else 1 for step in self._history)
+            if done and self._history_size not in (None, size):
+                raise InputError(
+                    f"the job was stopped while it read its history, which then had "
+                    f"{self._history_size:,} rows and now has {size:,}. Give the same files again, "
+                    "or start anew."
+                )
+            self._history_size = size
             if not done:
                 cases = [_arrival("", step) for step in self._history if isinstance(step, list)]
                 clock.stamp(cases, now, waits=True)
         steps = take(self._history, done)
         self._history_done = done + len(steps)
-        stamped = [(now if clock.front is None else clock.front, step) for step in steps]
+        stamped = [(self._history_stamp(step, now), step) for step in steps]
         if not steps:
             self._history_done = self._history = None
             self._polled = time.monotonic()
             self._split_from = self._polled + PAUSE_AFTER_HISTORY
         return stamped
+
+    def _history_stamp(self, step: Delivery, now: int) -> int:
+        """The clock trails a sparse history, and its newest cases must not look silent for that."""
+        clock = self._clock
+        front = now if clock.front is None else clock.front
+        latest = _latest(step) if isinstance(step, list) and not self._feed.waits else None
+        return front if latest is None or latest > now else max(front, latest + clock.shift)
 
     def split(self, readers: int) -> list[bytes] | None:
         if self._history_done is not None or self._split_from is None or not self._partitioned:
@@ -268,7 +294,7 @@ class _Reader:
             return None
         if positions is None or time.monotonic() < self._split_from:
             return []
-        shared = self._saved() | {"shared": True, "quiet": 0.0}
+        shared = self._saved() | {"shared": True}
         return [orjson.dumps(shared | {"position": position}) for position in positions]
 
     def watermark(self) -> int | None:
@@ -303,7 +329,8 @@ class _Reader:
             "position": self._source.position(),
             "history": self._history_done,
             "clock": vars(self._clock),
-            "quiet": self._quiet,
+            "history_files": self._history_files,
+            "history_size": self._history_size,
             "shards": self._feed.shards,
             "shared": self._shared,
             "ending": self._ending,

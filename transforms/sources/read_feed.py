@@ -137,7 +137,6 @@ class _Poll(beam.DoFn):
         if shares:
             keys = [self._placement.key(share, n, len(shares)) for n, share in enumerate(shares)]
             yield Batch([], shares=[key.decode() for key in keys])
-        # Poll before asking whether it has finished: a restored feed remembers an old silence.
         if shares is None:
             batch = read_batch(reader, _POLL_SECONDS)
             if batch.steps or batch.rejected or batch.counts:

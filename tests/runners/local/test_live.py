@@ -102,6 +102,30 @@ def test_no_checkpoint_passes_a_bundle_that_has_failed(tmp_path):
         assert store.get("feed") == b"3"
 
 
+def test_a_job_that_failed_while_it_closed_its_cases_only_finishes_that(tmp_path):
+    class Close(beam.DoFn):
+        END = TimerSpec("end", TimeDomain.WATERMARK)
+
+        def process(self, element, end=beam.DoFn.TimerParam(END)):  # noqa: B008
+            end.set(beam.utils.timestamp.Timestamp(10**9))
+
+        @on_timer(END)
+        def close(self, key=beam.DoFn.KeyParam):
+            if not (tmp_path / "works").exists():
+                raise InputError("the disk is full.")
+            beam.metrics.Metrics.counter("alignstream", key).inc()
+
+    def run(key):
+        source = ReadLocalFeed(Script([(0, [(0, [key])])]))
+        return run_live(lambda p: p | source | beam.FlatMap(keyed) | beam.ParDo(Close()), [], out)
+
+    out = str(tmp_path / "out")
+    with pytest.raises(InputError, match="the disk is full"):
+        run("first")
+    (tmp_path / "works").touch()
+    assert run("second") == {"first": 1}
+
+
 def test_a_feeds_fault_is_raised_as_it_was():
     def fail():
         raise InputError("log.xes is cut short.")

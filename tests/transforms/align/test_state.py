@@ -91,6 +91,13 @@ def test_a_held_key_costs_one_append_a_bundle_and_no_read(shards, keys):
     assert driver.requests["read"] == 2 * keys
 
 
+def test_repeats_do_not_make_a_journal_grow():
+    driver = Driver(NET)
+    for now in range(5):
+        driver.send(event("A", "a", 0), now)
+    assert driver.requests["append"] == 1
+
+
 def test_a_shards_state_follows_its_open_cases_and_not_its_age():
     driver = Driver(NET, shards=1, end_activities="d", retention=timedelta(seconds=5))
     driver.send([event("stays open", a, n) for n, a in enumerate("ab")])

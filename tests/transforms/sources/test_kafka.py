@@ -40,7 +40,7 @@ def read_all(reader):
 
 
 def resume(live, checkpoint, **changes):
-    reader = live.open(json.dumps(json.loads(checkpoint) | {"quiet": 0} | changes).encode())
+    reader = live.open(json.dumps(json.loads(checkpoint) | changes).encode())
     steps = read_all(reader)
     reader.close()
     return steps
@@ -117,6 +117,20 @@ def test_from_the_end_means_from_the_launch_however_long_the_history_takes(broke
     # A job that is launched again has later ends, and the checkpoint must have all the first ones.
     again = feed(broker, str(tmp_path / "c"), history=history)
     assert [step[0].activity for step in resume(again, checkpoint)] == ["b"]
+
+
+def test_history_that_changes_while_it_is_half_read_is_refused(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr("alignstream.transforms.sources.live_feed.POLL_SIZE", 1)
+    rows, path = [(case, "a", 0) for case in "ABC"], tmp_path / "history.csv"
+    live = feed(broker, history=find_logs([str(write_log(path, rows[1:]))]))
+    with closing(live.open(None)) as reader:
+        reader.poll(0)
+    live = feed(broker, history=find_logs([str(write_log(path, rows))]))
+    with (
+        closing(live.open(reader.checkpoint())) as again,
+        pytest.raises(InputError, match="now has 3"),
+    ):
+        again.poll(0)
 
 
 def test_a_topic_of_the_same_name_on_another_cluster_is_read_from_its_beginning(broker):
