@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-DEFAULT = ("search", "peers", "job", "long_case", "memory", "bpmn", "report")
+DEFAULT = ("search", "peers", "large", "job", "long_case", "memory", "bpmn", "notebook", "report")
 
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or DEFAULT:

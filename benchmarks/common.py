@@ -89,10 +89,6 @@ def run_measured(command: Sequence[object]) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def met(condition: bool) -> str:
-    return "yes" if condition else "NO"
-
-
 def table(caption: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"{caption}\n\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for row in rows:

@@ -81,7 +81,7 @@ def execute(args: argparse.Namespace) -> int:
         source = settings.follow or ", ".join(settings.kafka_topics)
         say(f"Watching {source}. Press Ctrl-C to stop.", sys.stderr)
     with nullcontext() if settings.streaming or args.quiet else progress():
-        summary = launch.run()
+        launch.run()
     if not args.quiet:
         kafka = args.kafka_out and f"the Kafka topic {args.kafka_out}"
         bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
@@ -89,7 +89,9 @@ def execute(args: argparse.Namespace) -> int:
         if launch.has_figures:
             print(
                 summary_text(
-                    summary, destinations, open_ended=settings.streaming or settings.keep_open
+                    launch.summary(),
+                    destinations,
+                    open_ended=settings.streaming or settings.keep_open,
                 )
             )
         else:

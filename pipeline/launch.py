@@ -58,21 +58,26 @@ class Launch:
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, model.net)
         self._columns = columns_used(files, options)
-        self.has_figures = False
-        """Whether the run left anything to count: some runners report no metrics."""
+        self._counts = Counter[str]()
 
-    def run(self) -> Summary:
+    @property
+    def has_figures(self) -> bool:
+        """Whether the run left anything to count: some runners report no metrics."""
+        return bool(self._counts or self._folder)
+
+    def run(self) -> None:
         folder, status, port = self._folder, Status(), self._settings.metrics_port
         with (
             # First, so that a port in use is found before --overwrite removes anything.
             nullcontext() if port is None else serving(status, self._settings.metrics_host, port),
             folder.writing(self._model, self._costs) if folder else nullcontext(),
         ):
-            counts = _run(self._settings, self._job, folder, status)
+            self._counts = counts = _run(self._settings, self._job, folder, status)
             if folder and not self._settings.streaming:
                 folder.expect(named(counts, FILE), counts["events"])
-        self.has_figures = bool(counts or folder)
-        return summarise(counts, folder.path if folder else None, self._columns)
+
+    def summary(self) -> Summary:
+        return summarise(self._counts, self._folder.path if self._folder else None, self._columns)
 
     def _align(self) -> AlignBatches:
         settings = self._settings

@@ -21,4 +21,6 @@ def run_job(settings: JobSettings) -> Summary:
     """
     from .launch import Launch  # Beam takes seconds to import.
 
-    return Launch(settings).run()
+    launch = Launch(settings)
+    launch.run()
+    return launch.summary()

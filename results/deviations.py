@@ -66,7 +66,7 @@ class Deviation(NamedTuple):
         return cls(_KINDS[move.kind], move.activity or "")
 
     def __str__(self) -> str:
-        return f"{self.kind} '{self.activity}'"
+        return "a silent step" if self.kind == "silent" else f"{self.kind} '{self.activity}'"
 
 
 class Finding(NamedTuple):

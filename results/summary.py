@@ -1,17 +1,21 @@
 """The totals of a run that has ended, from its metrics and its output folder."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
 from ..schemas.metrics import COLUMNS, FILTERED, named
 from ..schemas.records import Record
-from .deviations import Deviation
+from .case import Model, Standing
+from .deviations import Deviation, findings
 from .reader import Results
 from .revisions import latest
+
+_MOVE: Callable[[Record], Any] = itemgetter("kind", "activity", "transition")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,17 +104,19 @@ def _position(record: Record) -> tuple[Any, int]:
 
 def _closed_cases(results: Results) -> dict[Any, _Closed]:
     """Only a few numbers are held per case, since the folder may have millions."""
+    as_move = cache(Move._make)
 
-    @cache
-    def paid_for(model: str, moves: frozenset[tuple[Any, str]]) -> frozenset[Deviation]:
-        priced = results.model(model).priced([Move(*move, None) for move in moves])
-        return frozenset(Deviation.of(move) for move, cost in priced if cost)
+    @lru_cache(maxsize=10_000)
+    def found(model: Model, events: int, moves: tuple[Any, ...]) -> frozenset[Deviation]:
+        standing = Standing(events, tuple(map(as_move, moves)), model)
+        return frozenset(finding.deviation for finding in findings(standing))
 
     def closed(case: Record) -> tuple[Any, _Closed]:
-        moves = case["moves"] if case["cost"] else ()
-        odd = frozenset((m["kind"], m["activity"]) for m in moves if m["kind"] in ("log", "model"))
+        model = results.model(case["model"])
+        moves = (m for m in case["moves"] if m["activity"] is not None or model.costs.silent)
+        deviations = found(model, case["events"], tuple(map(_MOVE, moves)) if case["cost"] else ())
         early = case["closed_by"] == "end_of_input" and case["cost"] > case["prefix_cost"] == 0
         figures = case["revision"], case["events"], case["cost"], case["exact"], early
-        return (case["case_id"], case["opened_at"]), _Closed(*figures, paid_for(case["model"], odd))
+        return (case["case_id"], case["opened_at"]), _Closed(*figures, deviations)
 
     return latest(results.folder.read("cases", closed))

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import resource
 import signal
 import subprocess
@@ -80,6 +81,12 @@ def test_an_appended_run_replaces_the_records_that_it_repeats(run, tmp_path):
     done = run("log.csv", "--out", "o", "--append", "--model-cost", "3", "--log-cost", "3")
     assert "Cases                 2\n" in done.stdout
     assert "cost 3" in alignstream("show", "o", "=2", cwd=tmp_path).stdout
+
+
+def test_the_summary_has_the_reports_words(run, tmp_path):
+    write_log(tmp_path / "log.csv", [("1", activity, n) for n, activity in enumerate("acb")])
+    summary = run("log.csv", "--out", "o").stdout
+    assert re.search(r"deviations +too (early 'c'|late 'b') in 1 case\nRejected", summary)
 
 
 def test_the_summary_names_no_move_that_is_free(run, tmp_path):
