@@ -7,7 +7,7 @@ from .errors import InputError
 from .guided import GuidedSearch
 from .marking_equation import MarkingEquation
 from .net import PetriNet
-from .search import Search
+from .search import SEARCH_VERSION, Search
 from .space import StateSpace
 
 HeuristicName: TypeAlias = Literal["lp", "ilp"] | None
@@ -37,6 +37,9 @@ class Aligner:
         self.equation = (
             MarkingEquation(self.space.game, integer=heuristic == "ilp") if heuristic else None
         )
+        kind = f"{heuristic}-{refresh}" if heuristic else "reduced"
+        self.method = f"{SEARCH_VERSION}/{kind}/{max_states}"
+        """All that the moves depend on beside the model. A stored search fits only the same one."""
         self._eager = refresh == "eager"
         self._max_states = max_states
 

@@ -9,7 +9,7 @@ from .expectation import Expectation, expectation
 from .fingerprint import fingerprint
 from .moves import Alignment, PrefixAlignment
 from .net import PetriNet
-from .search import DEFAULT_MAX_STATES, SEARCH_VERSION, Search
+from .search import DEFAULT_MAX_STATES, Search
 
 
 class Monitor:
@@ -50,9 +50,6 @@ class Monitor:
     ) -> None:
         self._aligner = Aligner(net, costs or Costs(), heuristic, refresh, max_states)
         self._net = net
-        self._method = (
-            f"{SEARCH_VERSION}/{f'{heuristic}-{refresh}' if heuristic else 'reduced'}/{max_states}"
-        )
         self._activity = self._aligner.space.activity
         self._searches: dict[str, Search] = {}
         self._last_times: dict[str, datetime] = {}
@@ -152,7 +149,7 @@ class Monitor:
         self._last_times = {case: time for case, (_, time) in cases.items() if time}
 
     def _author(self) -> tuple[str, str]:
-        return fingerprint(self._net, self._aligner.space.costs), self._method
+        return fingerprint(self._net, self._aligner.space.costs), self._aligner.method
 
     def _open(self, case_id: str) -> Search:
         if case_id not in self._searches:

@@ -54,6 +54,7 @@ def test_every_package_is_listed_for_the_wheel():
     assert {".".join(["alignstream", *Path(name).parts[:-1]]) for name in tracked} <= set(listed)
 
 
+@pytest.mark.slow
 def test_the_readmes_examples_run_as_written(tmp_path):
     """All but `make` and `pip`, and the commands that need a broker or a cluster."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

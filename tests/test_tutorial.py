@@ -6,6 +6,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from alignstream.alignment import Monitor
 from alignstream.formats import read_log, read_model
 from tests.support.cli import COMMAND
@@ -15,6 +17,7 @@ TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 STEPS = re.findall(r"^```sh\n([^`]*)```\n\n```text\n([^`]*)```", TUTORIAL, re.M)
 
 
+@pytest.mark.slow
 def test_the_commands_print_the_excerpts(tmp_path):
     assert len(STEPS) == TUTORIAL.count("```sh") > 0
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

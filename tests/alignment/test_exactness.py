@@ -48,6 +48,7 @@ def test_default_search(seed):
     agrees_with_plain_search(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 2])
 @for_seeds(300)
 def test_single_steps_in_place_of_jumps(size, seed):
@@ -69,6 +70,7 @@ def test_what_large_nets_use_on_many_more(seed):
         agrees_with_plain_search(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heuristic", ["lp", "ilp"])
 @pytest.mark.parametrize("refresh", ["lazy", "eager"])
 @for_seeds(10)
@@ -84,6 +86,7 @@ def results(state_space, traces):
     return found
 
 
+@pytest.mark.slow
 @for_seeds(200)
 def test_moves_do_not_depend_on_what_the_memos_hold(seed):
     net, costs, traces = random_problem(seed)

@@ -23,6 +23,7 @@ def align(net, trace, costs=None, **options):
     return [*prefixes, whole]
 
 
+@pytest.mark.slow
 @for_seeds(300)
 def test_past_the_budget_alignments_are_valid_and_marked(seed):
     net, _, traces = random_problem(seed)

@@ -1,3 +1,5 @@
+import pytest
+
 from alignstream.formats import read_model
 from tests.support.cli import alignstream
 from tests.support.inputs import INPUTS, costs_of, traces, write
@@ -21,6 +23,7 @@ def test_a_misspelt_activity_in_the_costs_is_pointed_out(tmp_path):
     assert "Is 'Shipp' meant to be 'Ship'?" in result.stderr
 
 
+@pytest.mark.slow
 def test_discover_writes_a_model_that_the_log_fits(tmp_path):
     out = tmp_path / "model.pnml"
     result = alignstream("discover", INPUTS / "unsorted.csv", "--noise", 0, "--out", out)

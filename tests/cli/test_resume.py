@@ -53,6 +53,7 @@ def test_the_same_command_continues_when_read_files_are_gone(command, tmp_path, 
     assert "0 closed, 2 still open" in said
 
 
+@pytest.mark.slow
 def test_a_changed_model_realigns_and_overwrite_starts_anew(command, tmp_path):
     write_log(tmp_path / "in" / "1.csv", [("1", "x", 0)])
     run_until(command, tmp_path, 1)
@@ -86,6 +87,7 @@ def test_a_second_job_is_refused_and_metrics_are_served(command, tmp_path):
     assert "--overwrite" in warm.alignstream(*batch).stderr
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_cannot_be_used_is_named_and_kept(command, tmp_path):
     write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
     run_until(command, tmp_path, 1)
@@ -102,6 +104,7 @@ def test_a_checkpoint_that_cannot_be_used_is_named_and_kept(command, tmp_path):
     assert (done.returncode, f"{path} is damaged" in done.stderr, path.exists()) == (2, True, True)
 
 
+@pytest.mark.slow
 def test_a_time_out_that_is_added_closes_the_silent_cases(command, tmp_path):
     write_log(tmp_path / "in" / "1.csv", [("silent", "a", 0), ("recent", "a", 600)])
     run_until(command, tmp_path, 2)
@@ -111,6 +114,7 @@ def test_a_time_out_that_is_added_closes_the_silent_cases(command, tmp_path):
     assert "1 closed, 1 still open" in job.said
 
 
+@pytest.mark.slow
 def test_another_source_or_an_emptied_folder_is_no_resume(command, tmp_path):
     write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
     run_until(command, tmp_path, 1)
@@ -123,6 +127,7 @@ def test_another_source_or_an_emptied_folder_is_no_resume(command, tmp_path):
     assert "hidden checkpoint" in warm.alignstream(*command).stderr
 
 
+@pytest.mark.slow
 def test_history_may_go_and_new_history_is_not_ignored_in_silence(command, tmp_path):
     history = write_log(tmp_path / "old.csv", [("1", "a", 0)])
     run_until([*command, history], tmp_path, 1)
@@ -132,6 +137,7 @@ def test_history_may_go_and_new_history_is_not_ignored_in_silence(command, tmp_p
     assert "more.csv will not be read" in run_until([*command, history, more], tmp_path, 3)
 
 
+@pytest.mark.slow
 def test_the_summary_counts_a_reopened_case_as_open(command, tmp_path):
     write_log(tmp_path / "in" / "1.csv", [("1", "a", 0), ("1", "b", 1)])
     write_log(tmp_path / "in" / "2.csv", [("1", "c", 2)])
@@ -139,6 +145,7 @@ def test_the_summary_counts_a_reopened_case_as_open(command, tmp_path):
     assert "0 closed, 1 still open Deviating cases 0" in " ".join(said.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wait", [[], ["--wait", "1m"]])
 def test_the_newest_cases_of_a_sparse_history_do_not_time_out(command, tmp_path, wait):
     day, last = 1440, 58 * 1440

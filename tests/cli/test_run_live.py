@@ -85,6 +85,7 @@ def test_shuffled_sepsis_through_a_folder(tmp_path):
     check_sepsis(tmp_path / "out", "--follow", tmp_path / "in")
 
 
+@pytest.mark.slow
 def test_avro_in_and_kafka_out(broker, tmp_path):
     fields = [{"name": name, "type": "string"} for name in ("case_id", "activity")]
     schema = {"type": "record", "name": "E", "fields": fields}
@@ -142,6 +143,7 @@ def test_stopping_releases_and_writes_everything_and_closes_nothing(follow, tmp_
     assert "Traceback" not in job.said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", [2025, 2384])
 def test_absurd_timestamps_close_nobodys_case(broker, tmp_path, year):
     absurd, out = datetime(year, 5, 1, tzinfo=UTC), tmp_path / "out"

@@ -19,6 +19,8 @@ from tests.support.needs import expected, shared
 from tests.support.outputs import ABC, chain, content_of, output_of, send, write_folder
 from tests.support.random_nets import net_of
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><img src=x onerror=alert(1)>"
 
 

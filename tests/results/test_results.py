@@ -132,6 +132,7 @@ def test_each_case_keeps_the_model_that_last_checked_it(tmp_path):
     assert [(done.model.net, done.cost), (going.model.net, going.cost)] == [(ABC, 2), (newer, 0)]
 
 
+@pytest.mark.slow
 def test_the_output_of_a_running_job(tmp_path, capsys):
     inbox, out = tmp_path / "inbox", tmp_path / "out"
     write_log(inbox / "1.csv", [("1", "a", 0), ("1", "c", 2), ("2", "a", 0)])

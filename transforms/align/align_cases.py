@@ -18,7 +18,7 @@ from ...alignment.costs import Costs
 from ...alignment.errors import InputError
 from ...alignment.fingerprint import fingerprint
 from ...alignment.net import PetriNet, normalise_label
-from ...alignment.search import DEFAULT_MAX_STATES, SEARCH_VERSION
+from ...alignment.search import DEFAULT_MAX_STATES
 from ...schemas.trace import NO_TIME
 from ..coders import Records, RecordType
 from .cache import DEFAULT_CACHE_MB
@@ -88,15 +88,14 @@ class AlignCases(beam.PTransform[Any, Any]):
         super().__init__()
         costs = costs or Costs()
         self._aligner = partial(Aligner, net, costs, heuristic, refresh, max_states)
-        self._aligner()  # A model that cannot finish is refused here, not on a worker.
+        method = self._aligner().method  # A model that cannot finish is refused here.
         if moves not in ("changed", "full"):
             raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
         if isinstance(end_activities, str):
             end_activities = [end_activities]
-        search = f"{heuristic}-{refresh}" if heuristic else "reduced"
         self._rules = Rules(
             model=fingerprint(net, costs),
-            method=f"{SEARCH_VERSION}/{search}/{max_states}",
+            method=method,
             full_moves=moves == "full",
             end_activities=frozenset(map(normalise_label, end_activities)),
         )

@@ -97,6 +97,7 @@ def test_discovery_filters_noise_and_pm4py_reads_the_result(tmp_path):
     assert read_model(pm4py.read_pnml(str(write(tmp_path, to_pnml(net), "m.pnml")))) == net
 
 
+@pytest.mark.slow
 def test_nothing_from_pm4py_varies_or_prints(tmp_path):
     script = """if True:
         import logging, sys

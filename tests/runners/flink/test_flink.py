@@ -49,6 +49,7 @@ def tools(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_an_unreachable_cluster_is_named(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

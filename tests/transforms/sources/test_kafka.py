@@ -89,6 +89,7 @@ def test_starting_from_the_end_misses_nothing_across_a_restart(broker, tmp_path)
     reader.close()
 
 
+@pytest.mark.slow
 def test_the_clock_stands_still_while_the_broker_is_away(broker):
     broker.send("t", [message("A", "a", 0)])
     reader = feed(broker).open(None)
@@ -194,6 +195,7 @@ def test_readers_share_the_partitions_and_an_idle_one_holds_nothing_back(broker,
     assert [step[0].case_id for step in restored] == ["new"]
 
 
+@pytest.mark.slow
 def test_a_message_just_after_the_idle_limit_is_not_lost_in_silence(broker):
     one, other = split(feed(broker), 2)
     other.close()
