@@ -13,6 +13,7 @@ from ..formats.logs.columns import spelled
 from ..formats.logs.options import LogOptions
 from ..formats.logs.order_doubts import advise_order, count_ties
 from ..formats.logs.rows import HEAD, Log, NothingLeft
+from ..formats.logs.time_choice import choose_together
 from ..formats.models.reader import Model
 from ..transforms.sources.log_files import PEEKED_FILES, LogFile
 
@@ -44,6 +45,18 @@ def agree_on(files: Sequence[LogFile], options: LogOptions) -> LogOptions:
     alike = len({tuple(log.table.header) for log in logs}) == 1
     if alike and _rival_times(logs) and surest.evidence and columns.time and not columns.start:
         agreed = replace(agreed, time_column="+".join(columns.time))
+    elif alike and options.time_column is None and not (surest.engine or logs[0].table.prescribed):
+        # Each file may hold only one event of a case, as a day's partition does.
+        choice = choose_together([log.table for log in logs], columns, options)
+        sure = choice.evidence > surest.evidence and choice.names and not choice.start
+        differs = choice.names != columns.time
+        doubted = any("time" in log.layout.warnings for log in logs)
+        if sure and differs and choice.warning:
+            surest.warnings["time"] = (
+                f"the time is taken from {spelled(columns.time)}. {choice.advice}"
+            )
+        elif sure and not choice.warning and (differs or doubted):
+            agreed = replace(agreed, time_column="+".join(choice.names))
     parts = columns.event_id + columns.activity + columns.time
     shared = all(set(parts) <= set(log.table.header) for log in logs)
     if shared and columns.event_id and _reused_id(logs):

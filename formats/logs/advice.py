@@ -4,15 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from itertools import pairwise
 
-from .columns import simplify
+from .columns import leaf, simplify
 from .order_doubts import about_order, about_ties
 from .rows import HEAD, Log
-from .stages import NO_STAGE, is_stage, is_wanted, stage_of
-from .time_candidates import free_columns
+from .stages import NO_STAGE, about_stages, is_stage, is_wanted, stage_of
+from .time_candidates import filled_values, free_columns
 from .values import is_null
 
 _ROUTING = re.compile(r"(tau|\u03c4|skip|silent|invisible|init_loop|loop)([\W_\d].*)?|t\d+", re.I)
+_ZONE = re.compile(r"(event)?(timezone|tz|tzone|zeitzone|(utc|tz|timezone)offset)")
 RESTARTED_IDS = (
     "the event ids start again in each file. On a cluster or after a restart, events of a case "
     "that share an id may count once: give --event-id-column none."
@@ -98,7 +100,7 @@ def doubts_about(
 ) -> dict[str, str]:
     """Warnings about what has been read of a log so far, by topic."""
     options, text, times = log.options, log.table.text, log.maker.times
-    warnings = log.layout.warnings | _about_stages(log) | _about_ids(log)
+    warnings = log.layout.warnings | _about_stages(log) | _about_ids(log) | _about_updates(log)
     if times:
         warnings |= about_order(log.head, times, len(log.head) < HEAD, _counters(log))
         if len(log.head) == HEAD and (ties := about_ties(log.spread.events, _counters(log))):
@@ -114,6 +116,11 @@ def doubts_about(
         warnings["zones"] = (
             "some times have a zone and some have none. Those are read as UTC; if that is wrong, "
             "give --timezone."
+        )
+    if times and times.zoneless and options.timezone is None and (column := _zone_column(log)):
+        warnings["zone column"] = (
+            f"{column!r} differs within a case, but it is not used: all times are read as UTC. "
+            "If they are local times, export them with their offset."
         )
     if text and text.guessed:
         odd = sorted(name for name in activities if not name.isascii() and name not in labels)
@@ -132,11 +139,7 @@ def _about_stages(log: Log) -> dict[str, str]:
         in_label = set(columns.lifecycle) & set(columns.activity)
         others = [stage for stage in stages if stage != "complete"]
         if not in_label and others[1:] and not stages["complete"]:
-            return {
-                "stages": f"{columns.lifecycle[0]!r} has the stages {quoted(others)}, and each "
-                "counts as an event. If the model has one transition per activity, name the last "
-                "stage with --lifecycle."
-            }
+            return {"stages": about_stages(columns.lifecycle[0], others)}
         if in_label or not sum(stages[stage] for stage in others) * 10 > stages["complete"] > 0:
             return {}
         shown = "start" if "start" in others else quoted(others)
@@ -159,7 +162,8 @@ def _about_stages(log: Log) -> dict[str, str]:
 def _about_ids(log: Log) -> dict[str, str]:
     warnings: dict[str, str] = {}
     cases = {event.case_id for event in log.head}
-    long = [case for case in cases if len(case) > 15 and case.isdigit()]
+    numbers = (case.removesuffix(".0") for case in cases)
+    long = [case for case in numbers if len(case) > 15 and case.isdigit()]
     if long and all(not case[15:].strip("0") for case in long):
         warnings["rounded"] = (
             f"case ids such as {min(long)} have only zeros after the 15th digit. If a spreadsheet "
@@ -176,6 +180,34 @@ def _about_ids(log: Log) -> dict[str, str]:
             "of them counts. If they are one event, name the column with --event-id-column."
         )
     return warnings
+
+
+def _about_updates(log: Log) -> dict[str, str]:
+    changes = log.layout.changes
+    if not (changes and changes.before) or filled_values(log.table.sample, changes.before[0]):
+        return {}
+    events = sorted(
+        log.head, key=lambda e: (e.case_id, e.timestamp.timestamp() if e.timestamp else 0)
+    )
+    for a, b in pairwise(events):
+        if a[:2] == b[:2] and (a.event_id is None or a.event_id != b.event_id):
+            return {
+                "updates": f"case {a.case_id!r} has {a.activity[:80]!r} twice in a row. The "
+                f"records have no {changes.before[0]!r}, so an update of another field counts as "
+                "an event too. Capture whole rows, as with PostgreSQL's REPLICA IDENTITY FULL."
+            }
+    return {}
+
+
+def _zone_column(log: Log) -> str | None:
+    sample = log.table.sample
+    cases = list(map(str, sample.get(log.layout.columns.case[0], ())))
+    for name, values in sample.items():
+        if _ZONE.fullmatch(simplify(leaf(name))):
+            pairs = {(c, str(v)) for c, v in zip(cases, values, strict=False) if not is_null(v)}
+            if len(pairs) > len({case for case, _ in pairs}):
+                return name
+    return None
 
 
 def _counters(log: Log) -> list[str]:

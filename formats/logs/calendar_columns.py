@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from itertools import takewhile
 from typing import Any
 
@@ -30,12 +31,12 @@ def calendar_columns(
     `event_year` and `event_month` do. The result has three or more columns, or none.
     """
     groups: dict[tuple[str, str], dict[str, str]] = {}
-    for name in names:
-        simple = simplify(leaf(name)[:200])
-        for unit, (pattern, low, high) in _UNITS.items():
-            stem, count = re.subn(f"^({pattern})|({pattern})$", "", simple, count=1)
-            if count and (cells := values(name)) and all(_within(v, low, high) for v in cells):
-                groups.setdefault((parent(name), stem), {})[unit] = name
+    for name, unit, stem in _named_for_units(tuple(names)):
+        _, low, high = _UNITS[unit]
+        if (cells := values(name)) and all(_within(cell, low, high) for cell in cells):
+            groups.setdefault((parent(name), stem), {})[unit] = name
+    if not groups:
+        return ()
     clocks = [name for name, kind in kinds.items() if kind is Kind.CLOCK]
     clocks = clocks or [n for n in kinds if kinds[n] in CLOCKS and simplify(leaf(n)) == "time"]
     days = [name for name, kind in kinds.items() if kind in DAYS]
@@ -53,6 +54,19 @@ def calendar_columns(
     clock = hours[0] if hours else ()
     found = dates[0] + (tuple(clocks) if len(clocks) == 1 and not clock[1:] else clock)
     return found if found[2:] else ()
+
+
+@lru_cache(maxsize=256)
+def _named_for_units(names: Names) -> list[tuple[str, str, str]]:
+    """Each name that has a unit, that unit, and the rest of the name."""
+    found: list[tuple[str, str, str]] = []
+    for name in names:
+        for unit, (pattern, _, _) in _UNITS.items():
+            stem, count = re.subn(
+                f"^({pattern})|({pattern})$", "", simplify(leaf(name)[:200]), count=1
+            )
+            found += [(name, unit, stem)] * count
+    return found
 
 
 def _within(value: object, low: int, high: int) -> bool:

@@ -31,6 +31,11 @@ class Changes(NamedTuple):
         return None
 
 
+def as_deletion(message: Mapping[str, Any]) -> LeftOut | None:
+    """A deletion has none of the `after` fields that options may name."""
+    return _DELETED if message.get("op") == "d" and "before" in message else None
+
+
 def find_changes(header: Sequence[str], activity: Names) -> Changes | None:
     if len(activity) == 1:
         outer, found, inner = f".{activity[0]}".rpartition(".after.")

@@ -80,6 +80,9 @@ class Engine:
         self._owners: dict[str, str | None] = {}
         self._merges = False
 
+    def read_times_as(self, name: str, zone: str | None) -> None:
+        self._times = Times(name, zone)
+
     def columns(self) -> Columns:
         def names(*keys: str) -> Names:
             return tuple(self.fields[key] for key in keys if key in self.fields)

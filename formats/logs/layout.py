@@ -1,6 +1,7 @@
 """What the columns of one table or message mean, and how a row's cells become an event's values."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,9 +25,10 @@ from .engines import Cells, Engine, find_engine
 from .options import ALL, LogOptions
 from .stages import find_stages, named_for_stages
 from .table import UNTIMED, LeftOut, Table
-from .time_candidates import free_columns
+from .time_candidates import filled_values, free_columns
 from .time_cells import clock_width, is_unset, join_time
 from .time_choice import choose_time
+from .times import settle
 from .values import is_blank, is_null, to_attribute, to_text
 
 _WHERE = LeftOut("--where")
@@ -233,6 +235,15 @@ def _prepare(layout: Layout, engine: Engine, table: Table, options: LogOptions) 
     sampled = [name for name in names if name in table.sample]
     first = zip(*(table.sample[name] for name in sampled), strict=False)
     rows = [dict(zip(sampled, cells, strict=True)) for cells in first]
+    if options.time_format is None and (start := engine.fields.get("start")):
+        # Starts break ties. If their format is not clear, that of the ends raises the error.
+        later = (
+            row[1][0] for row in table.rows([start, None], None) if not isinstance(row[1], str)
+        )
+        with suppress(InputError):
+            name = settle(filled_values(table.sample, start), lambda: later)
+            if name.endswith("-first"):
+                engine.read_times_as(name, options.timezone)
     if engine.needs_survey(rows):
         every = (cells for _, cells, _ in table.rows(names, None) if not isinstance(cells, str))
         engine.survey(dict(zip(names, cells, strict=True)) for cells in every)

@@ -17,7 +17,7 @@ from .columns import Columns, Names, is_usual, leaf, parent, spelled
 from .fields import Object, field_of, object_picker
 from .layout import Layout, by_names, carry_attributes
 from .options import ALL, LogOptions
-from .stages import NO_STAGE, is_stage, is_wanted, may_hold_stages, stage_of
+from .stages import NO_STAGE, about_stages, is_stage, is_wanted, may_hold_stages, stage_of
 from .time_candidates import Candidate, candidate, demote_connector_times, free_columns
 from .time_cells import CLOCKS, Kind, holds_days, is_unset, kind_of, pair_up, seems_timed
 from .time_choice import advise
@@ -48,6 +48,11 @@ class Reading:
                 f"{name!r} shows start events, and each counts as an event. If the model has one "
                 "transition per activity, give --lifecycle complete."
             )
+
+    def warn_of_stages(self, stages: Sequence[str]) -> None:
+        columns = self.layout.columns
+        if columns.lifecycle[0] not in columns.activity:
+            self.layout.warnings.setdefault("stages", about_stages(columns.lifecycle[0], stages))
 
 
 class Shape:

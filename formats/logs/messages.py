@@ -9,6 +9,8 @@ from typing import Any
 from ...schemas.event import Event, reject
 from ...schemas.records import RejectedRecord
 from ..limits import MAX_LINE
+from .changes import as_deletion
+from .event_ids import IdWatch
 from .fields import Object, as_object, field_names, unlisted_fields, unwrap
 from .maker import EventMaker
 from .message_shapes import Reading, Shape
@@ -24,6 +26,8 @@ from .values import is_null
 _log = logging.getLogger(__name__)
 
 _SHAPES = 200
+_WATCHED = 200
+"""So many first events are read in full and compared, which only ever adds warnings."""
 
 
 class MessageDecoder:
@@ -47,6 +51,9 @@ class MessageDecoder:
         self._flat: dict[tuple[str, ...], Shape | None] = {}
         self._nested: dict[tuple[str, ...], Shape] = {}
         self._warned: set[str] = set()
+        self._watching = _WATCHED
+        self._ids = IdWatch()
+        self._stages: set[str] = set()
 
     def decode(
         self, value: bytes | None, source: str, offset: int | None, sent_at: datetime | None = None
@@ -62,7 +69,7 @@ class MessageDecoder:
             if isinstance(found, str):
                 raise ValueError(found)
             shape = self._flat.get(tuple(found))
-            values = shape.quickly(found) if shape else None
+            values = shape.quickly(found) if shape and not self._watching else None
             values = values or self._values(found, value, source, sent_at)
             if isinstance(values, LeftOut):
                 event = values
@@ -74,6 +81,8 @@ class MessageDecoder:
         if isinstance(event, str):
             self.filtered[str(event)] += 1
             return None
+        if self._watching:
+            self._watch(event)
         if self._times.doubtful or (self._labels and event.activity not in self._labels):
             self._warn_of(event)
         return event
@@ -81,6 +90,8 @@ class MessageDecoder:
     def _values(
         self, found: Object, value: bytes, source: str, sent_at: datetime | None
     ) -> Sequence[Any] | LeftOut:
+        if deletion := as_deletion(found):
+            return deletion
         reading = self._reading(found)
         layout = reading.layout
         cells = reading.pick(found)
@@ -98,6 +109,10 @@ class MessageDecoder:
                 values[4] = f"{values[4]}+{str(values[3]).strip().casefold()}"
             if stage == "start" and not self._options.lifecycle:
                 reading.warn_of_starts(layout.columns.lifecycle[0])
+        if self._watching and not is_null(values[3]) and not self._options.lifecycle:
+            self._stages.add(stage_of(values[3]))
+            if len(self._stages) > 1:
+                reading.warn_of_stages(sorted(self._stages))
         if not reading.announced:
             reading.announced = True
             line = layout.describe(bool(layout.columns.time), True, "from the broker")
@@ -128,6 +143,18 @@ class MessageDecoder:
                 self._nested.clear()
             self._nested[names] = Shape(names, self._options)
         return self._nested[names].reading(found)
+
+    def _watch(self, event: Event) -> None:
+        self._watching -= 1
+        # A message that is sent again may have another time from the broker.
+        self._ids.check(event._replace(timestamp=None))
+        if self._ids.reused and self._options.event_id_column is None:
+            self._warn(
+                event.source,
+                "ids",
+                f"the event id {self._ids.reused!r} stands for different events of one case, and "
+                "only one of them counts. If each should, give --event-id-column none.",
+            )
 
     def _warn_of(self, event: Event) -> None:
         times = self._times

@@ -24,6 +24,14 @@ NO_STAGE = (
 )
 
 
+def about_stages(column: str, stages: Sequence[str]) -> str:
+    return (
+        f"{column!r} has the stages {', '.join(repr(stage[:80]) for stage in stages[:5])}, and "
+        "each counts as an event. If the model has one transition per activity, name the last "
+        "stage with --lifecycle."
+    )
+
+
 def stage_of(value: object) -> str:
     """`start`, `complete` or the log's own word. An event with no stage is complete, as in XES."""
     return "complete" if is_null(value) else _stage(str(value)[:200])
@@ -33,7 +41,8 @@ def stage_of(value: object) -> str:
 def _stage(text: str) -> str:
     # The stage may follow what it is of, as in TASK_COMPLETED.
     *before, last = words_of(text) or [""]
-    if len(before) < 2 and not {"not", "non", "un", "nicht", "partially"} & set(before):
+    phrase = len(before) > 1 and " " in text.strip()
+    if not phrase and not {"not", "non", "un", "nicht", "partially"} & set(before):
         for stage, pattern in _STAGES.items():
             if re.fullmatch(pattern, last) and last != "completing":
                 return stage

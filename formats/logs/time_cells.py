@@ -34,7 +34,7 @@ _DAY_ZERO = re.compile(
     r"|0?1[./]0?1[./]19[07]0)[ T](\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: [AP]M)?)(?:Z|\+00:00)?"
 )
 _DATE_AND_CLOCK = re.compile(
-    r"(?=.*\d:\d\d)(?=.*(?:\d[-./]\d\d?[-./]\d\d|\b(?:19|20)\d\d\b)).{,100}"
+    r"(?=.{,100}$)(?=.*\d:\d\d)(?=.*(?:\d[-./]\d\d?[-./]\d\d|\b(?:19|20)\d\d\b)).*"
 )
 _DAY_NAME = re.compile(r"(?<!up)date$|datum|day$|dat$|dt$", re.IGNORECASE)
 _FRACTION = re.compile(r"0[.,]\d{3,}")
@@ -100,12 +100,12 @@ def kind_of(value: object, name: str, time_format: str | None = None) -> Kind | 
 
 
 def _on_day_zero(value: object) -> str | None:
-    found = _DAY_ZERO.fullmatch(str(value)) if isinstance(value, str | datetime) else None
+    found = _DAY_ZERO.fullmatch(str(value)) if isinstance(value, (str, datetime)) else None
     return found[1] if found else None
 
 
 def _kind_of_number(text: str, name: str) -> Kind | None:
-    if leaf(name).lower() == "value" and meaning_of(leaf(parent(name))).timely:
+    if name.endswith((".value", ".Value")) and meaning_of(leaf(parent(name))).timely:
         name = parent(name)
     meaning, number = meaning_of(leaf(name)), float(text.replace(",", "."))
     timely = meaning.timely and not (meaning.counts or meaning.lasts)
@@ -137,7 +137,7 @@ def seems_timed(name: str, value: object, kind: Kind | None) -> bool:
     named = meaning.timely and not (meaning.counts or meaning.lasts)
     if kind is Kind.CLOCK or (named and str(value)[:1].isdigit()):
         return True
-    return kind is None and bool(_DATE_AND_CLOCK.fullmatch(str(value)))
+    return kind is None and ":" in (text := str(value)) and bool(_DATE_AND_CLOCK.fullmatch(text))
 
 
 def holds_days(name: str, kind: Kind, values: Sequence[Any]) -> bool:

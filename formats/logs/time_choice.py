@@ -1,13 +1,13 @@
 """Which of a table's columns is the time of its events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 from ...alignment.errors import InputError
 from .calendar_columns import calendar_columns
 from .columns import Columns, Names, find, only, simplify, spelled
 from .options import LogOptions
-from .table import Table
+from .table import Row, Table, Wanted
 from .time_candidates import (
     Candidate,
     candidates_in,
@@ -26,6 +26,8 @@ class TimeChoice(NamedTuple):
     warning: str = ""
     evidence: int = 0
     """Steps between two events of a case on which the choice rests."""
+    advice: str = ""
+    """All the candidates, best first."""
 
 
 def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoice:
@@ -78,7 +80,25 @@ def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoi
         or (not settled and any(_casts_doubt(best, c, steps) for c in ranked[1:]))
     )
     warning = f"the time is taken from {spelled(best.names)}. {advice}" if doubtful else ""
-    return TimeChoice(best.names, start, warning, steps)
+    return TimeChoice(best.names, start, warning, steps, advice)
+
+
+def choose_together(tables: Sequence[Table], columns: Columns, options: LogOptions) -> TimeChoice:
+    """The choice that the samples of tables with the same columns give as one, if they give one."""
+    sample = {
+        name: [value for table in tables for value in table.sample[name]]
+        for name in tables[0].sample
+    }
+
+    def rows(names: Wanted, _: Columns | None) -> Generator[Row]:
+        for cells in zip(*(sample[name] for name in names if name), strict=False):
+            yield 0, cells, None
+
+    try:
+        joined = Table(tables[0].kind, tables[0].header, sample, rows)
+        return choose_time(joined, columns._replace(time=(), start=()), options)
+    except InputError:
+        return TimeChoice()
 
 
 def advise(ranked: Sequence[Names], untimed: str = "to take events in file order") -> str:

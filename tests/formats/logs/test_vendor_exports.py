@@ -237,3 +237,71 @@ def test_ids_that_start_again_in_a_late_file_lose_no_event(tmp_path):
     for path in paths:
         followed.take([StoredEvent.of(e) for e in LogFile(path, path, 0).rows(LogOptions())])
     assert [event.activity for event in followed.events] == STEPS
+
+
+def test_flowables_starts_break_ties_in_a_local_date_format(tmp_path):
+    text = "PROC_INST_ID_,ACT_ID_,ACT_TYPE_,START_TIME_,END_TIME_,TRANSACTION_ORDER_\n" + "".join(
+        f"A,{STEPS[n]},userTask,03/13/2026 09:0{n},03/13/2026 10:00,{5 - n}\n" for n in (2, 1, 0)
+    )
+    assert as_job(write(tmp_path, text)).traces == {"A": STEPS}
+
+
+@pytest.mark.parametrize("words", ["ActivityTask{}", "com.acme.task.{}"])
+def test_a_stage_at_the_end_of_a_long_name(tmp_path, words):
+    stages = [words.format(stage) for stage in ("Completed", "Started")]
+    rows = [{**row, "type": stage} for row in rows_with(time=iso) for stage in stages]
+    flags = "--lifecycle", "complete"
+    for found in (as_job(write(tmp_path, as_csv(rows)), *flags), as_messages(rows, *flags)):
+        assert found.traces == {"A": STEPS}
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "words"),
+    [
+        ("status", ("Completed", "Completed", "Started"), "--lifecycle complete"),
+        ("lifecycle_id", (2, 2, 1), "the stages '1', '2'"),
+        ("event_id", (2251799813685250,) * 3, "--event-id-column none"),
+    ],
+)
+def test_what_only_several_messages_show_is_pointed_out(caplog, name, values, words):
+    as_messages([{**row, name: v} for row, v in zip(rows_with(time=iso), values, strict=True)])
+    (warning,) = caplog.messages
+    assert words in warning
+
+
+def test_a_message_reads_the_same_after_the_first_ones():
+    rows = rows_with(time=millis, event_id=millis) * 100
+    assert as_messages(rows).traces == {"A": STEPS}
+
+
+def test_a_deletion_is_not_rejected_for_lacking_the_named_fields():
+    deletion = debezium(rows_with(ms=millis)[0], "d")
+    found = as_messages([deletion], "--case-column", "after.case")
+    assert (found.filtered, found.rejected) == ({"deletions": 1}, [])
+
+
+def test_updates_that_may_be_of_other_fields_are_pointed_out(tmp_path):
+    records = [debezium(row, "u") for row in rows_with(ms=millis)]
+    assert "REPLICA IDENTITY" in as_job(write(tmp_path, as_lines(records * 2))).warnings
+
+
+def test_zones_in_a_column_of_their_own_are_pointed_out(tmp_path):
+    rows = rows_with(time=spelled("%Y-%m-%d %H:%M"), timezone=lambda _: "CET")
+    assert as_job(write(tmp_path, as_csv(rows))).warnings == ""
+    rows[0]["timezone"] = "JST"
+    assert "'timezone' differs" in as_job(write(tmp_path, as_csv(rows))).warnings
+
+
+def test_rounded_case_ids_that_pandas_has_written_are_pointed_out(tmp_path):
+    assert "rounded" in as_job(write(tmp_path, "case,activity\n2251800000000000.0,Ship\n")).warnings
+
+
+@pytest.mark.parametrize("decoy", ["updated_at", "end_time"])
+def test_parts_with_one_event_of_each_case_are_compared(tmp_path, decoy):
+    for number, row in enumerate(rows_with(**{decoy: constant}, logged_at=iso)):
+        write(tmp_path, as_csv([row]), f"part-{number}.csv")
+    found = as_job(tmp_path)
+    if decoy == "end_time":
+        assert "best first: --time-column 'logged_at'" in found.warnings
+    else:
+        assert (found.traces, found.warnings) == ({"A": STEPS}, "")
