@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..alignment.errors import InputError
+from ..formats.files import EmptyFile
 from ..formats.logs.advice import about_reading
 from ..formats.logs.options import LogOptions
 from ..formats.models.discovery import discover
@@ -26,7 +27,12 @@ STATUS_SECONDS = 5.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", metavar="LOG", nargs="+", help="log files or globs")
+    parser.add_argument(
+        "logs",
+        metavar="LOG",
+        nargs="+",
+        help="log files, folders or globs, or - for standard input",
+    )
     parser.add_argument(
         "--out", metavar="FILE", help="PNML file to write (default: standard output)"
     )
@@ -112,22 +118,31 @@ def _traces(files: list[LogFile], options: LogOptions) -> Iterator[list[str]]:
     """Each case's activities, in the order and with the repeats that `run` would have."""
     cases: dict[str, list[StoredEvent]] = defaultdict(list)
     for file in files:
-        log = file.open(options)
-        rejected, first = 0, ""
-        activities: set[str] = set()
-        for row in log.events(file.rank):
-            if isinstance(row, Event):
-                cases[row.case_id].append(StoredEvent.of(row))
-                activities.add(row.activity)
-            else:
-                rejected += 1
-                first = first or f"{log.table.unit} {row['offset']}: {row['reason']}"
-        warnings = about_reading(log, frozenset(), activities)
-        if rejected:
-            warnings.append(f"{file.name}: rows left out: {rejected:,}. The first is {first}.")
-        for warning in warnings:
-            say(f"warning: {warning}", sys.stderr)
+        try:
+            _read(file, options, cases)
+        except EmptyFile:
+            # Ordinary among daily exports, or among parts that --where leaves out.
+            if not cases and file is files[-1]:
+                raise
     for events in cases.values():
         trace = Trace()
         trace.take(events)
         yield [event.activity for event in trace.events]
+
+
+def _read(file: LogFile, options: LogOptions, cases: dict[str, list[StoredEvent]]) -> None:
+    log = file.open(options)
+    rejected, first = 0, ""
+    activities: set[str] = set()
+    for row in log.events(file.rank):
+        if isinstance(row, Event):
+            cases[row.case_id].append(StoredEvent.of(row))
+            activities.add(row.activity)
+        else:
+            rejected += 1
+            first = first or f"{log.table.unit} {row['offset']}: {row['reason']}"
+    warnings = about_reading(log, frozenset(), activities)
+    if rejected:
+        warnings.append(f"{file.name}: rows left out: {rejected:,}. The first is {first}.")
+    for warning in warnings:
+        say(f"warning: {warning}", sys.stderr)

@@ -46,7 +46,7 @@ class Launch:
         self._folder = _folder(settings)
         resumed = bool(self._folder and self._folder.is_resumed)
         # History that a job has read may be removed before it continues.
-        logs = map(os.fspath, settings.logs)
+        logs = [os.fspath(log) for log in settings.logs]
         files = find_logs([log for log in logs if not resumed or storage.match(log)])
         options = options_for(model, settings.log_options, files)
         source, align = source_of(settings, files, options), self._align()

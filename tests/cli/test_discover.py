@@ -4,10 +4,15 @@ import logging
 import random
 import re
 
+import pytest
+
+from alignstream import InputError, LogOptions
 from alignstream.alignment import Monitor
 from alignstream.cli import discover as command
+from alignstream.cli.discover import _traces
 from alignstream.cli.main import main
 from alignstream.formats.models import discovery
+from alignstream.transforms.sources.log_files import find_logs
 from tests.support.inputs import INPUTS
 
 
@@ -50,3 +55,12 @@ def test_a_long_run_shows_its_progress(monkeypatch, tmp_path):
     assert main(["discover", str(INPUTS / "clean.csv"), "--out", str(tmp_path / "net.pnml")]) == 0
     assert re.fullmatch(r"mining: (\d+) of \1 activities placed, \d+ s", said[1])
     assert said[-1].startswith("Mined")
+
+
+def test_an_empty_part_is_passed_over_unless_all_are(tmp_path):
+    (tmp_path / "1.csv").write_text("case,activity\n")
+    (tmp_path / "2.csv").write_text("case,activity\nA,a\n")
+    files = find_logs([str(tmp_path / "*.csv")])
+    assert list(_traces(files, LogOptions())) == [["a"]]
+    with pytest.raises(InputError, match=r"1\.csv"):
+        list(_traces(files[:1], LogOptions()))
