@@ -4,7 +4,6 @@
 
 import logging
 import shlex
-import signal
 import threading
 import time
 from collections.abc import Generator
@@ -18,6 +17,7 @@ from google.protobuf import json_format
 
 from ...alignment.errors import InputError
 from ..faults import find_fault
+from ..signals import on_interrupt
 from .rest import ENDED, Flink, Unreachable, root_cause
 
 _PATIENCE = 120
@@ -39,14 +39,8 @@ def deferred_interrupts() -> Generator[threading.Event]:
             raise KeyboardInterrupt
         asked.set()
 
-    main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with on_interrupt(handle):
         yield asked
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 class FlinkJob(PipelineResult):

@@ -15,6 +15,7 @@ import orjson
 from ...alignment.errors import InputError
 from ...transforms.progress import AWAY
 from ...transforms.sources.feed import Feed, FeedReader, read_batch
+from ..signals import on_interrupt
 from . import checkpoint as checkpoints
 from .batch import run_on
 from .checkpoint import Checkpoint
@@ -101,14 +102,8 @@ def _stop_on_signal() -> Generator[threading.Event]:
             )
         signal.signal(number, signal.SIG_DFL if number == signal.SIGINT else signal.SIG_IGN)
 
-    main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with on_interrupt(handle):
         yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 class _Loop:
