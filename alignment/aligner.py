@@ -34,6 +34,8 @@ class Aligner:
         if type(max_states) is not int or max_states < 1:
             raise InputError(f"the state budget is {max_states!r}. Use a whole number from 1.")
         self.space = StateSpace(net, costs)
+        self.labels = net.labels
+        """The model's activities. The space lacks those that are in no complete run."""
         self.equation = (
             MarkingEquation(self.space.game, integer=heuristic == "ilp") if heuristic else None
         )

@@ -29,7 +29,7 @@ class Expectation(NamedTuple):
 def expectation(aligner: Aligner, search: Search) -> Expectation:
     """The search is left as it is."""
     space, cost = aligner.space, search.g[search.goal]
-    labels = sorted({step.label for step in space.game.steps if step.label is not None})
+    labels = sorted(aligner.labels)
     # Each optimal prefix-alignment allows other activities, so the search itself must be asked.
     tried = {label: _copy(aligner, search).extend(space.activity(label)) for label in labels}
     closed = _copy(aligner, search).finish()

@@ -37,6 +37,10 @@ def test_with_what_large_nets_use(seed):
         agrees(seed)
 
 
+def test_an_activity_of_no_complete_run_can_come_next_if_its_log_move_is_free():
+    agrees(87745)
+
+
 def agrees(seed):
     net, costs, traces = random_problem(seed, traces=2)
     asked, left_alone, plain = Monitor(net, costs), Monitor(net, costs), Plain(net, costs)

@@ -14,7 +14,8 @@ LABELS = "abcde"
 def for_seeds(examples):
     """Run a test on that many seeds. A smaller seed is no simpler a case, so none is shrunk."""
     limits = settings(max_examples=examples, phases=[Phase.generate])
-    return lambda test: limits(given(seed=strategies.integers(0, 2**32))(test))
+    # Drawn from a wider range, they would depend on which modules a worker has loaded.
+    return lambda test: limits(given(seed=strategies.sampled_from(range(examples)))(test))
 
 
 def net_of(*transitions, initial="i", finals=("o",)):
