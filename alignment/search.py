@@ -86,7 +86,8 @@ class Search:
         if self._frontier:
             self._frontier.rest()
         kept, moves = self._move_to(goal)
-        return PrefixAlignment(self.g[goal], kept, moves, self.exact)
+        # A named tuple's own constructor would take a tenth of an event's time.
+        return tuple.__new__(PrefixAlignment, (self.g[goal], kept, moves, self.exact))
 
     def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
         """As `_run`, for a state that can finish. What cannot has no future either."""

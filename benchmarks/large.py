@@ -30,8 +30,8 @@ from tests.support.replay import replay
 QUICK_CASES = {"prdm6": 8, "prgm6": 15, "bpic12-heuristics": 5, "a42": 200, "permit-im": 300}
 FREE_START_CASES = 20
 CHAINED_CASES = 5
-REPEATS = 7
-REPEAT_SECONDS = 4
+REPEATS = 15
+REPEAT_SECONDS = 6
 """Both versions run in turn, and the best time counts, until either limit is reached."""
 
 

@@ -19,6 +19,7 @@ import confluent_kafka
 import orjson
 import psutil
 
+from alignstream.formats.models.pm4py_nets import pm4py_module
 from benchmarks.common import load, table, timed
 from tests.platform import jobs, services
 from tests.support.cli import COMMAND
@@ -125,9 +126,8 @@ def rate(folder: Path, backlog: Backlog, flags: list[Any], command: str = COMMAN
 def pm4py_rate(events: int) -> float:
     """In this process, with events already parsed, and writing nothing."""
     os.environ["PM4PY_SHOW_PROGRESS_BAR"] = "false"
-    import pm4py
-    from pm4py.streaming.algo.conformance.alignments import algorithm
-
+    pm4py = pm4py_module("read")
+    algorithm = pm4py_module("streaming.algo.conformance.alignments.algorithm")
     checker = algorithm.apply(*pm4py.read_pnml(str(MODEL)))
     stream = islice(interleaved(OPEN_CASES), events)
     rows = [{"case:concept:name": case, "concept:name": activity} for case, _, activity in stream]
@@ -198,8 +198,8 @@ def many_cases(folder: Path, kafka: services.Kafka, usual: float, cases: int, ev
 
 def delays(folder: Path, kafka: services.Kafka, flags: list[Any], speed: float) -> list[float]:
     """Seconds from when each event was due to be sent until its record is read from Kafka."""
-    source, sink, warm_up = kafka.topic(), kafka.topic(), int(10 * speed)
-    events = list(islice(interleaved(OPEN_CASES), warm_up + int(15 * speed)))
+    source, sink, warm_up = kafka.topic(), kafka.topic(), int(20 * speed)
+    events = list(islice(interleaved(OPEN_CASES), warm_up + int(20 * speed)))
     values: list[tuple[float, bytes]] = []
     flags = [*flags, "--kafka-servers", kafka.servers, "--kafka-topic", source, "--kafka-out", sink]
     producer = confluent_kafka.Producer({"bootstrap.servers": kafka.servers})
@@ -215,10 +215,15 @@ def delays(folder: Path, kafka: services.Kafka, flags: list[Any], speed: float) 
             now = datetime.now(UTC)
             for case, _, activity in events[first:last]:
                 producer.produce(source, message(case, activity, now), case)
+                producer.poll(0)
 
-        send(0, 1)
-        job.until(lambda: receive(0.1), "the job to start")
-        start, sent = time.monotonic(), 1
+        # A new JVM is several times as slow, so the job first works off a backlog.
+        for first in range(0, warm_up, 10_000):
+            send(first, min(first + 10_000, warm_up))
+            producer.flush()
+        while receive(0.1) < warm_up:
+            job.until(lambda: True, "")
+        start, sent = time.monotonic() - warm_up / speed, warm_up
         while sent < len(events):
             due = int((time.monotonic() - start) * speed) + 1
             send(sent, due)
@@ -260,9 +265,7 @@ def main() -> None:
             (folder / part).mkdir()
         top = rates(folder / "rates", kafka)
         many_cases(folder / "many", kafka, top["Flink, `--shards 32`"], args.cases, args.events)
-        caption = (
-            "Seconds from Kafka to Kafka at half the top rate, for 15 s after 10 s of warm-up."
-        )
+        caption = "Seconds from Kafka to Kafka at half the top rate, for 20 s, on a warm job."
         heads = ["Job", "Events/s", "Median", "99%", "Worst"]
         table(caption, heads, delay_rows(folder / "delay", kafka, top))
 
