@@ -21,7 +21,7 @@ DEFAULT_MAX_STATES = 1_000_000
 SEARCH_VERSION = 3
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
-PATIENCE = {False: (400, 10), True: (60, 4)}
+PATIENCE = {False: (100, 3), True: (60, 4)}
 """By whether the net is large: the states, and those per event, from which a case gets a bound."""
 
 _WORK_PER_STATE = 200

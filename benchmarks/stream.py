@@ -202,7 +202,7 @@ def delays(folder: Path, kafka: services.Kafka, flags: list[Any], speed: float) 
     events = list(islice(interleaved(OPEN_CASES), warm_up + int(20 * speed)))
     values: list[tuple[float, bytes]] = []
     flags = [*flags, "--kafka-servers", kafka.servers, "--kafka-topic", source, "--kafka-out", sink]
-    producer = confluent_kafka.Producer({"bootstrap.servers": kafka.servers})
+    producer = confluent_kafka.Producer({"bootstrap.servers": kafka.servers, "log_level": 0})
     with started(folder, flags) as job, closing(kafka.consumer(sink)) as consumer:
 
         def receive(timeout: float) -> int:
