@@ -7,6 +7,7 @@ lists here. A cheaper path makes a new state and leaves the costlier one behind,
 
 from heapq import heappop, heappush
 from sys import maxsize
+from typing import Any
 
 from .completion import NEVER, UNKNOWN, Aim
 from .errors import OutOfBudget
@@ -23,6 +24,8 @@ SEARCH_VERSION = 3
 
 PATIENCE = {False: (100, 3), True: (60, 4)}
 """By whether the net is large: the states, and those per event, from which a case gets a bound."""
+
+_TUPLE: Any = tuple
 
 _WORK_PER_STATE = 200
 """What an expanded state is worth in the work of `Completions`. Closing may do more of it."""
@@ -87,7 +90,7 @@ class Search:
             self._frontier.rest()
         kept, moves = self._move_to(goal)
         # A named tuple's own constructor would take a tenth of an event's time.
-        return tuple.__new__(PrefixAlignment, (self.g[goal], kept, moves, self.exact))
+        return _TUPLE.__new__(PrefixAlignment, (self.g[goal], kept, moves, self.exact))
 
     def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
         """As `_run`, for a state that can finish. What cannot has no future either."""
