@@ -37,6 +37,7 @@ def test_the_command(run, tmp_path):
     assert_named_rightly({case["case_id"]: case["cost"] for case in read_jsonl(out, "cases")})
 
 
+@pytest.mark.slow
 def test_run_shows_the_models_warnings(tmp_path):
     model = write(tmp_path, document(process("s A e", "B e")), "model.bpmn")
     log = write(tmp_path, "case_id,activity\n1,A\n", "log.csv")

@@ -26,6 +26,7 @@ def run(model, log, out, *flags):
     return {case: check_prefixes(net, records) for case, records in cases.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", MANIFEST, ids=lambda entry: f"{entry['model']}-{entry['log']}")
 def test_manifest(tmp_path, entry):
     model, log, out = INPUTS / entry["model"], INPUTS / entry["log"], tmp_path / "out"
@@ -94,6 +95,7 @@ def test_every_pairing_of_the_running_example_gives_the_same_costs(tmp_path, mod
     assert all(not any(fit) and back[-1] and gaps[-1] for fit, back, gaps in found.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "log"), [("bpmn", "parquet"), ("ptml", "xlsx"), ("pnml", "avro")]
 )

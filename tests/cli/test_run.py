@@ -189,6 +189,7 @@ def test_kafka_alone_is_a_sink_and_metrics_make_the_summary(run):
     assert said.startswith("Events 5 Cases 2 Deviating cases 1 (50.0%) Rejected rows 1")
 
 
+@pytest.mark.slow
 def test_a_terminal_sees_progress(run, tmp_path):
     write_log(tmp_path / "big.csv", [(n, a, 0) for n in range(5000) for a in "abc"])
     ours, theirs = pty.openpty()
@@ -217,6 +218,7 @@ def test_durations(text, seconds):
     assert duration(text) == timedelta(seconds=seconds)
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_is_named(run, tmp_path):
     write_log(tmp_path / "big.csv", [(n, "a", 0) for n in range(500)])
     done = subprocess.run(

@@ -84,12 +84,14 @@ def refusal(*paths):
     return result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", MODELS)
 def test_models(tmp_path, limit):
     make, words = MODELS[limit]
     assert words in refusal(write(tmp_path, make()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", LOGS)
 def test_logs(tmp_path, limit):
     make, words = LOGS[limit]

@@ -25,6 +25,7 @@ def frame_of(traces, **columns):
     return pd.DataFrame(rows, columns=["case_id", "activity", "timestamp"]).assign(**columns)
 
 
+@pytest.mark.slow
 def test_it_equals_load_results_of_a_run(tmp_path):
     rows = pd.read_csv(LOG)
     rows = rows.assign(event_id=range(len(rows)), shift=rows.timestamp.str[11])

@@ -73,12 +73,14 @@ def test_lists_are_sent_through_a_full_queue(cluster, client):
     assert [record["events"] for record in stored(cluster)["cases"]] == list(range(300))
 
 
+@pytest.mark.slow
 def test_a_batch_that_is_too_large_costs_no_record(cluster, client):
     cluster.refuse_writes(TOO_LARGE)
     send(client(cluster.servers, "linger.ms=200"), "cases", records(40))
     assert (list(stored(cluster)), numbers(cluster)) == (["cases"], list(range(40)))
 
 
+@pytest.mark.slow
 def test_a_record_that_is_too_large_alone_is_reported_in_the_topic(cluster, client, notices):
     large = {"case_id": "A", "moves": ["x" * 2_000_000]}
     send(client(cluster.servers), "cases", [large, *records(2)])
