@@ -3,9 +3,10 @@
 import json
 import re
 import shutil
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -202,21 +203,39 @@ def saved(kafka, tmp_path_factory):
     )
 
 
+@contextmanager
+def trickle(kafka, topic):
+    """A steady few messages. From a thread, since reading the job's output can take seconds."""
+    done = threading.Event()
+
+    def send():
+        while not done.wait(0.4):
+            kafka.send(topic, jobs.closing_messages()[:1])
+
+    with ThreadPoolExecutor(1) as pool:
+        sending = pool.submit(send)
+        try:
+            yield
+        finally:
+            done.set()
+        sending.result()
+
+
 def restore(saved, cluster, kafka, folder, *arguments):
     """Continue to the end of the stream, and check that nothing was lost or read twice."""
     out, lengths = shutil.copytree(saved.out, folder / "out"), per_case(saved.events)
     with closing(jobs.Topic(kafka)) as output:
 
         def all_closed():
-            # The end of the input would close cases too, so the stream must not fall idle yet.
-            kafka.send(saved.topic, jobs.closing_messages()[:1])
             closed = last_closings([*saved.emitted["cases"], *output.records("cases")])
             return {case: record["events"] for case, record in closed.items()} == lengths
 
-        flags = [*saved.flags, "--out", out, "--kafka-out", output.name, "--stop-when-idle", "4s"]
+        flags = [*saved.flags, "--out", out, "--kafka-out", output.name, "--stop-when-idle", "8s"]
         flags += [*cluster.flags, *arguments]
         with jobs.Job(folder, jobs.model(), *flags, env=cluster.env) as job:
-            job.until(all_closed, "the time-outs")
+            # The end of the input would close cases too, so the stream must not fall idle yet.
+            with trickle(kafka, saved.topic):
+                job.until(all_closed, "the time-outs")
             job.wait()
         emitted = {table: output.records(table) for table in saved.emitted}
 
