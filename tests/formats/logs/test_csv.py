@@ -138,7 +138,7 @@ def test_a_bad_row_is_rejected_alone(tmp_path, row, reason):
         ("case,activity,due\n1,a,2026-03-11\n", "--time-column 'due'"),
         ("case,activity,created_at\n1,a,2026-070\n", "--time-column 'created_at'"),
         ((INPUTS / "order.pnml").read_bytes(), "model first"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "Save it as plain .xlsx"),
     ],
     ids=lambda value: value[:20],
