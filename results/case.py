@@ -10,6 +10,7 @@ from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..formats.models.reader import element_of
+from ..schemas.records import merely_stops
 
 Key: TypeAlias = tuple[str, datetime | None]
 """A case's id, and the time at which it opened."""
@@ -164,11 +165,8 @@ class Case:
 
     @property
     def stops_early(self) -> bool:
-        """Whether its only fault is that the input ended before it did."""
-        closing = self.closing
-        if closing is None or closing.closed_by != "end_of_input":
-            return False
-        return closing.prefix_cost == 0 < closing.cost
+        end = self.closing
+        return end is not None and merely_stops(end.closed_by, end.prefix_cost, end.cost)
 
     @cached_property
     def attributes(self) -> Mapping[str, str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
 from ..schemas.metrics import COLUMNS, FILTERED, named
-from ..schemas.records import Record
+from ..schemas.records import Record, merely_stops
 from .case import Model, Standing
 from .deviations import Deviation, findings
 from .reader import Results
@@ -115,7 +115,7 @@ def _closed_cases(results: Results) -> dict[Any, _Closed]:
         model = results.model(case["model"])
         moves = (m for m in case["moves"] if m["activity"] is not None or model.costs.silent)
         deviations = found(model, case["events"], tuple(map(_MOVE, moves)) if case["cost"] else ())
-        early = case["closed_by"] == "end_of_input" and case["cost"] > case["prefix_cost"] == 0
+        early = merely_stops(case["closed_by"], case["prefix_cost"], case["cost"])
         figures = case["revision"], case["events"], case["cost"], case["exact"], early
         return (case["case_id"], case["opened_at"]), _Closed(*figures, deviations)
 

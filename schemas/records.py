@@ -70,6 +70,11 @@ class RejectedRecord(TypedDict):
     reason: str
 
 
+def merely_stops(closed_by: str, prefix_cost: int, cost: int) -> bool:
+    """Whether a closed case's only fault is that the input ended before it did."""
+    return closed_by == "end_of_input" and prefix_cost == 0 < cost
+
+
 def read_avsc(name: str) -> Any:
     return json.loads(
         files("alignstream.schemas").joinpath(f"{name}.avsc").read_text(encoding="utf-8")

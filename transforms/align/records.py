@@ -11,7 +11,7 @@ from ...alignment.aligner import Aligner
 from ...alignment.moves import Alignment, Move
 from ...alignment.search import Search
 from ...schemas.event import from_micros, reject
-from ...schemas.records import AlignmentRecord, CaseRecord, MoveRecord, RejectedRecord
+from ...schemas.records import AlignmentRecord, CaseRecord, MoveRecord, RejectedRecord, merely_stops
 from ...schemas.state import Header
 from ...schemas.trace import NO_OFFSET, NO_TIME, Intake, StoredEvent, Trace
 
@@ -141,9 +141,7 @@ class Recorder:
         header.closings += 1
         self.counts["closed"] += 1
         self.counts["deviating_cases"] += alignment.cost > 0
-        self.counts["stopped_early"] += (
-            closed_by == "end_of_input" and alignment.cost > prefix_cost == 0
-        )
+        self.counts["stopped_early"] += merely_stops(closed_by, prefix_cost, alignment.cost)
         self.counts["inexact"] += not alignment.exact
 
 
