@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .schemas import AlignmentRecord, CaseRecord, Event, RejectedRecord
     from .transforms import AlignCases
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AlignCases",

@@ -24,9 +24,10 @@ from benchmarks.common import (
     table,
 )
 from tests.support.needs import ROOT
-from tests.support.released import COMMIT, released_python
+from tests.support.released import COMMITS, released_python
 from tests.support.replay import replay
 
+COMMIT = COMMITS["0.1.0"]
 QUICK_CASES = {"prdm6": 8, "prgm6": 15, "bpic12-heuristics": 5, "a42": 200, "permit-im": 300}
 FREE_START_CASES = 20
 CHAINED_CASES = 5

@@ -30,7 +30,14 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
         source = _kafka_source(settings, options, payloads)
         if payloads().needs_one_reader:
             readers = 1  # Two readers could each take another id for that of --avro-schema.
-    feed = LiveFeed(source, files, options, settings.stop_when_idle, waits=bool(settings.wait))
+    feed = LiveFeed(
+        source,
+        files,
+        options,
+        settings.stop_when_idle,
+        waits=bool(settings.wait),
+        reopens_within=settings.retention if settings.timeout else None,
+    )
     if settings.runner == "direct":
         from ..runners.local.live import Identity, ReadLocalFeed
 

@@ -74,28 +74,45 @@ class Journal:
         return _HEAD.unpack_from(max(chunks))[:3] == (VERSION, self._chunks - 1, self._digest)
 
     @classmethod
-    def read(cls, key: str, chunks: Iterable[bytes]) -> "Journal":
-        """The chunks may come in any order."""
-        journal = cls()
-        for chunk in sorted(chunks):
+    def read(cls, key: str, chunks: Iterable[bytes], heads: Iterable[bytes] = ()) -> "Journal":
+        """The chunks may come in any order, and more than once.
+
+        Args:
+            key: What a message calls the journal.
+            chunks: What `flush` has given since it last asked to clear.
+            heads: `head_of` some of those chunks, from another place. Each must be found.
+        """
+        journal, missing = cls(), set(heads)
+        for chunk in sorted(set(chunks)):
             if chunk[0] != VERSION:
                 raise InputError(
                     f"a case's state has format version {chunk[0]}, and this alignstream reads "
                     f"versions up to {VERSION}. Restore it with the release that wrote it, or a "
                     "later one."
                 )
-            _, number, journal._digest, compressed = _HEAD.unpack_from(chunk)
-            if number != journal._chunks:
-                raise InputError(
-                    f"the state of key {key!r} lacks chunk {journal._chunks}: the runner lost a "
-                    "write. Restore an earlier savepoint."
-                )
-            journal._chunks += 1
+            _, number, digest, compressed = _HEAD.unpack_from(chunk)
             body = chunk[_HEAD.size :]
+            # The first chunk's digest goes on from the journal that it was compacted from.
+            follows = not number or digest == _chain(journal._digest, body)
+            if number != journal._chunks or not follows:
+                raise journal._damaged(key, number > journal._chunks)
+            journal._chunks, journal._digest = number + 1, digest
+            missing.discard(head_of(chunk))
             for line in (zstandard.decompress(body) if compressed else body).split(b"\n"):
                 name, _, entry = line.partition(b"\t")
                 journal._apply(orjson.loads(name[1:]), name[:1], entry)
+        if missing:
+            raise journal._damaged(key, _HEAD.unpack(max(missing))[1] >= journal._chunks)
         return journal
+
+    def _damaged(self, key: str, lacks_the_next: bool) -> InputError:
+        fault = (
+            f"lacks chunk {self._chunks}: the runner lost a write"
+            if lacks_the_next
+            else "has chunks that do not belong together: two workers wrote it at once, or the "
+            "runner lost a write"
+        )
+        return InputError(f"the state of key {key!r} {fault}. Restore an earlier savepoint.")
 
     def _record(self, case_id: str, kind: bytes, entry: bytes) -> None:
         self._apply(case_id, kind, entry)
@@ -127,9 +144,18 @@ class Journal:
         body = b"\n".join(lines)
         if compressed := len(body) >= _COMPRESS_FROM:
             body = zstandard.compress(body, 1)
-        self._digest = blake2b(self._digest + body, digest_size=8).digest()
+        self._digest = _chain(self._digest, body)
         self._chunks += 1
         return _HEAD.pack(VERSION, self._chunks - 1, self._digest, compressed) + body
+
+
+def head_of(chunk: bytes) -> bytes:
+    """A few bytes that identify a chunk and all those before it."""
+    return chunk[: _HEAD.size]
+
+
+def _chain(digest: bytes, body: bytes) -> bytes:
+    return blake2b(digest + body, digest_size=8).digest()
 
 
 def _line(case_id: str, kind: bytes, entry: bytes) -> bytes:

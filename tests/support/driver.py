@@ -10,7 +10,7 @@ from alignstream import AlignCases, Event
 from alignstream.transforms.align.dofns import KeyEvents
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
-CELLS = ("journal", "events", "search", "waiting")
+CELLS = ("journal", "heads", "events", "search", "waiting")
 LAYOUTS = [None, 2]
 
 

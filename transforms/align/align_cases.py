@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.pvalue import AsSingleton
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 
@@ -26,6 +25,7 @@ from .dofns import AlignWholeCases, KeyEvents
 from .keys import MAX_SHARDS
 from .life import Timing
 from .records import Rules
+from .runner_faults import keep_bundles_whole, takes_whole_cases
 from .stateful import AlignCasesFn
 
 _BALANCED = "load_balance_bundles"
@@ -127,7 +127,7 @@ class AlignCases(beam.PTransform[Any, Any]):
         inner ones included, which Beam makes of the DoFns' names.
         """
         options = events.pipeline.options
-        whole = events.is_bounded and not options.view_as(StandardOptions).streaming
+        whole = takes_whole_cases(events)
         if self._keep_open and not whole:
             raise InputError("keep_open is for a batch. A stream keeps its cases open anyway.")
         if not isinstance(events.windowing.windowfn, GlobalWindows):
@@ -149,6 +149,7 @@ class AlignCases(beam.PTransform[Any, Any]):
             fn = AlignWholeCases(self._aligner, self._rules, self._timing.timeout, self._keep_open)
             aligning = beam.ParDo(fn, *([_latest(keyed.latest)] if needs_latest else []))
         else:
+            keep_bundles_whole(events.pipeline)
             # With this option of Flink's, one token's bundles go to several processes.
             balanced = options.get_all_options(retain_unknown_options=True).get(_BALANCED)
             aligning = beam.ParDo(self._stateful(cache_mb, trusts_tokens=not balanced))

@@ -1,8 +1,11 @@
 """The journals and decoded cases that a worker holds, so that it need not read them again."""
 
+import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import ClassVar
+from weakref import WeakSet
 
 from ...alignment.search import Search
 from ...schemas.journal import Journal
@@ -60,32 +63,69 @@ class Held:
 
 
 class KeyCache:
-    """The keys used last. A key is out of the cache while it changes, so an error drops it."""
+    """The keys that one DoFn used last. A key is out of it while it changes, so an error drops it.
+
+    A runner makes as many DoFns in a process as it likes. Their caches share the megabytes.
+    """
+
+    _all: ClassVar[WeakSet["KeyCache"]] = WeakSet()
+    _lock: ClassVar = threading.Lock()
 
     def __init__(self, megabytes: float, *, sharded: bool) -> None:
-        self._room = int(megabytes * 1e6)
+        self._limit = int(megabytes * 1e6)
         self._min_idle = SHARD_IDLE_SECONDS if sharded else 0
         self._keys: OrderedDict[str, Held] = OrderedDict()
+        self._size = 0
+        with self._lock:
+            self._all.add(self)
 
     def __len__(self) -> int:
         return len(self._keys)
 
     def take(self, key: str) -> Held | None:
-        if (held := self._keys.pop(key, None)) is not None:
-            self._room += held.counted
-        return held
+        with self._lock:
+            return self._drop(key)
 
     def put(self, key: str, held: Held) -> None:
         if not (len(held.journal) or self._min_idle):
             return
-        held.used_at, size = time.monotonic(), held.size()
-        while size > self._room and self._keys:
-            oldest = next(iter(self._keys))
-            if held.used_at - self._keys[oldest].used_at < self._min_idle:
+        with self._lock:
+            held.used_at, held.counted = time.monotonic(), held.size()
+            excess = held.counted + sum([cache._size for cache in self._all]) - self._limit
+            if excess > 0 and (excess := self._make_room(excess, held.used_at)) > 0:
+                held.shrink(excess)
+                held.counted = held.size()
+            self._keys[key] = held
+            self._size += held.counted
+
+    def _drop(self, key: str) -> Held | None:
+        if (held := self._keys.pop(key, None)) is not None:
+            self._size -= held.counted
+        return held
+
+    def _make_room(self, excess: int, now: float) -> int:
+        """Free the keys of any DoFn that were used longest ago. Returns what is still too much."""
+        caches = [cache for cache in self._all if cache._keys]
+        while excess > 0 and caches:
+            cache = min(caches, key=lambda cache: next(iter(cache._keys.values())).used_at)
+            key, oldest = next(iter(cache._keys.items()))
+            before = cache._size
+            if now - oldest.used_at >= cache._min_idle:
+                cache._drop(key)
+            else:
+                # Its own shards shrink as they are put back. Another DoFn may never run again.
+                if cache is not self:
+                    cache._shrink(excess)
+                caches.remove(cache)
+            excess -= before - cache._size
+            caches = [cache for cache in caches if cache._keys]
+        return excess
+
+    def _shrink(self, excess: int) -> None:
+        goal = self._size - excess
+        for held in self._keys.values():
+            if self._size <= goal:
                 break
-            self.take(oldest)
-        if size > self._room:
-            held.shrink(size - self._room)
-            size = held.size()
-        self._keys[key], held.counted = held, size
-        self._room -= size
+            held.shrink(self._size - goal)
+            self._size += held.size() - held.counted
+            held.counted = held.size()

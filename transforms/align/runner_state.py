@@ -6,6 +6,13 @@ On a runner whose bags are of another kind, there is no token and Beam commits b
 from collections.abc import Iterable
 from typing import Any
 
+from ...alignment.errors import InputError
+
+EARLY_TIMERS = (
+    "Beam's FnApiRunner cannot run a stream: it fires timers before their time, which would close "
+    "running cases. Use PrismRunner, BundleBasedDirectRunner or FlinkRunner."
+)
+
 
 def cache_token(bag: Any) -> object | None:
     """The runner's promise that its state is as this worker left it, for as long as the token stays
@@ -32,5 +39,8 @@ def commit_together(bags: Iterable[Any]) -> None:
             answers.append(handler.extend(bag._state_key, coder, bag._added_elements))
         bag._cleared, bag._added_elements = False, []
     for answer in answers:
-        if error := answer.get().error:
+        if (response := answer.get()) is None:
+            # Only its state answers so. DirectRunner may choose it after the pipeline is built.
+            raise InputError(EARLY_TIMERS)
+        if error := response.error:
             raise RuntimeError(f"the runner could not write a case's state: {error}")

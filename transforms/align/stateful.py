@@ -3,6 +3,7 @@
 """The stateful DoFn at the heart of a stream. docs/state.md describes what it stores."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import apache_beam as beam
@@ -16,7 +17,7 @@ from apache_beam.utils.timestamp import Timestamp
 from ...alignment.aligner import Aligner
 from ...alignment.search import Search
 from ...schemas import state_v1
-from ...schemas.journal import Journal
+from ...schemas.journal import Journal, head_of
 from ...schemas.metrics import NAMESPACE
 from ...schemas.state import Header, StoredCase
 from ...schemas.trace import StoredEvent
@@ -34,6 +35,8 @@ def _bag(name: str) -> Any:
 # The journal is in the cell where version 1 kept its header, so one read tells the two apart. The
 # other three cells are only read, once, to take over a case of version 1.
 _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", "waiting"))
+# A journal alone cannot show that its end is missing, so each write leaves a trace in another cell.
+_HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
 _DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
 _TIMER: Any = beam.DoFn.TimerParam(_DEADLINE)
@@ -79,7 +82,7 @@ class AlignCasesFn(Recording):
         self._draining = True
 
     def start_bundle(self) -> None:
-        self._written: dict[str, Any] = {}
+        self._written: dict[str, tuple[Any, Any]] = {}
         self._bytes = 0
         if self._token is None:
             self._epoch = object()
@@ -88,13 +91,14 @@ class AlignCasesFn(Recording):
         self,
         element: tuple[str, bytes],
         journal: Any = _JOURNAL,
+        heads: Any = _HEADS,
         events: Any = _EVENTS,
         search: Any = _SEARCH,
         waiting: Any = _WAITING,
         timer: Any = _TIMER,
     ) -> list[Any]:
         key, steps = element
-        held, arrive = self._open(key, journal, (events, search, waiting)), self._life.arrive
+        held, arrive = self._open(key, journal, heads, (events, search, waiting)), self._life.arrive
         changed: dict[str, StoredCase] = {}
         for case_id, now, rows in orjson.loads(steps):
             if (case := changed.get(case_id)) is None:
@@ -103,7 +107,7 @@ class AlignCasesFn(Recording):
             arrive(case_id, case, [StoredEvent(*row) for row in rows], now)
         for case_id, case in changed.items():
             self._store(held, case_id, case, timer)
-        return self._close(key, held, journal)
+        return self._close(key, held, journal, heads)
 
     @userstate.on_timer(_DEADLINE)
     def on_deadline(
@@ -112,13 +116,14 @@ class AlignCasesFn(Recording):
         now: Any = beam.DoFn.TimestampParam,
         tag: Any = beam.DoFn.DynamicTimerTagParam,
         journal: Any = _JOURNAL,
+        heads: Any = _HEADS,
         events: Any = _EVENTS,
         search: Any = _SEARCH,
         waiting: Any = _WAITING,
         timer: Any = _TIMER,
     ) -> list[Any]:
         case_id: str = tag.removeprefix(_TAG) if self._sharded else key
-        held = self._open(key, journal, (events, search, waiting))
+        held = self._open(key, journal, heads, (events, search, waiting))
         if case := held.take(case_id, self._new_search):
             case.header.timer = None
             if self._draining and case.waiting:
@@ -127,15 +132,15 @@ class AlignCasesFn(Recording):
                 self._store(held, case_id, case, timer)
             else:
                 held.journal.remove(case_id)
-        return self._close(key, held, journal)
+        return self._close(key, held, journal, heads)
 
     def finish_bundle(self) -> None:
-        commit_together(self._written.values())
+        commit_together(chain.from_iterable(self._written.values()))
         if self._bytes:
             Metrics.distribution(NAMESPACE, "state_bytes").update(self._bytes)
         super().finish_bundle()
 
-    def _open(self, key: str, bag: Any, old_cells: tuple[Any, Any, Any]) -> Held:
+    def _open(self, key: str, bag: Any, heads: Any, old_cells: tuple[Any, Any, Any]) -> Held:
         """The key's journal. State is read only if this worker cannot be sure of what it holds."""
         epoch, held = self._current_epoch(bag), self._cache.take(key)
         if held is None or held.epoch is not epoch:
@@ -147,7 +152,7 @@ class AlignCasesFn(Recording):
                 for cell in (bag, *old_cells):
                     cell.clear()
             elif held is None or not held.journal.is_stored_as(chunks):
-                held = Held(Journal.read(key, chunks))
+                held = Held(Journal.read(key, chunks, heads.read()))
             held.epoch = epoch
         return held
 
@@ -173,14 +178,17 @@ class AlignCasesFn(Recording):
             timer.set(Timestamp(micros=deadline), _TAG + case_id if self._sharded else "")
         held.store(case_id, case)
 
-    def _close(self, key: str, held: Held, bag: Any) -> list[Any]:
+    def _close(self, key: str, held: Held, bag: Any, heads: Any) -> list[Any]:
         # Beam gathers what is added to a bag during a bundle, and it goes out as one append.
         compacted, chunks = held.journal.flush()
         if compacted:
             bag.clear()
+            heads.clear()
         for chunk in chunks:
             bag.add(chunk)
             self._bytes += len(chunk)
-        self._written[key] = bag
+        if chunks:
+            heads.add(head_of(chunks[-1]))
+        self._written[key] = bag, heads
         self._cache.put(key, held)
         return self._outputs()

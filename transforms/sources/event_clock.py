@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import NamedTuple
 
+from ...formats.logs.times import is_placeholder
+from ...schemas.event import from_micros
+
 STEP = 24 * 3600 * 10**6
-"""How far one event can move the clock on its own word."""
+"""How far one event can move the clock on its own word, at most."""
 
 VOTERS = 15
 """A longer jump needs a majority of this many most recent cases."""
@@ -17,12 +20,23 @@ VOTERS = 15
 QUORUM = 3
 """The fewest cases that make such a majority, in a stream that has not yet had `VOTERS`."""
 
+_QUARTER_HOUR = 900 * 10**6
+
 
 class Arrival(NamedTuple):
     partition: str
     """The partition or folder. Partitions are read side by side, each roughly in order of time."""
     case_id: str
     time: int | None
+
+    def believable_time(self, now: int) -> int | None:
+        """None for a time that moves no clock, however many events have it."""
+        time = self.time
+        if time is None or STEP <= time <= now:
+            return time
+        # Made-up logs count from 1970 too, but only a placeholder is a time zone's midnight.
+        midnight = time <= 0 or not time % _QUARTER_HOUR
+        return None if time > now or (midnight and is_placeholder(from_micros(time))) else time
 
 
 @dataclass
@@ -37,25 +51,31 @@ class EventClock:
     have been absurd, it goes on from where they put it."""
     votes: dict[str, int] = field(default_factory=dict[str, int])
     recent: dict[str, list[int]] = field(default_factory=dict[str, list[int]])
+    step: int = STEP
+    """How far one event can move it. It is a setting of the job, and is not stored."""
 
     def stamp(self, seen: Sequence[Arrival], now: int, *, waits: bool) -> list[int]:
         """Take in one poll's events, and give their Beam timestamps."""
         if not seen:
             return []
-        for partition, case_id, time in seen:
-            # Nothing has happened later than now, however many events say so.
-            if time is not None and time <= now:
-                self._vote(case_id, time)
-                times = self.recent.setdefault(partition, [])
+        placed: list[tuple[str, int | None]] = []
+        for arrival in seen:
+            if (time := arrival.believable_time(now)) is not None:
+                self._vote(arrival.case_id, time)
+                times = self.recent.setdefault(arrival.partition, [])
                 times.append(time)
+                if len(times) > 1 and time < times[-2] - self.step:
+                    # Its case is active now. A watermark would see to that, if there were one yet.
+                    time = max(time, median_low(times[:-1]))
                 del times[:-VOTERS]
+            placed.append((arrival.partition, time))
         if self.front is None:
             self.front = now
         stamps: list[int] = []
         gone_on: set[str] = set()
-        for partition, _, time in reversed(seen):
+        for partition, time in reversed(placed):
             stamp = self.front
-            if time is None or time > now:
+            if time is None:
                 self.recent.setdefault(partition, [])
             elif time + self.shift <= self.front:
                 stamp = time + self.shift
@@ -80,11 +100,11 @@ class EventClock:
 
     def hear_of(self, seen: Sequence[Arrival], now: int) -> None:
         """Move on with events that other readers deliver, as if they had been read here."""
-        for _, case_id, time in seen:
-            if time is None or time > now:
+        for arrival in seen:
+            if (time := arrival.believable_time(now)) is None:
                 continue
             if self.watermark is None or time + self.shift > self.watermark:
-                self._vote(case_id, time)
+                self._vote(arrival.case_id, time)
         if seen and self.front is None:
             self.front = now
 
@@ -111,18 +131,18 @@ class EventClock:
         believed = self.front - self.shift
         if young:
             agreed = median_low(self.votes.values())
-            if first or agreed < believed - STEP:
+            if first or agreed < believed - self.step:
                 self.shift, believed = self.front - agreed, agreed
-        if time > believed + STEP:
+        if time > believed + self.step:
             ranked = sorted(self.votes.values(), reverse=True)
             needed = max(QUORUM, len(ranked) // 2 + 1)
-            if len(ranked) < needed or ranked[needed - 1] <= believed + STEP:
+            if len(ranked) < needed or ranked[needed - 1] <= believed + self.step:
                 return
             jump = ranked[needed - 1] - believed
             if young:
                 # The step back was the mistake, so no time has passed in undoing it.
                 self.shift -= min(jump, max(self.shift, 0))
             believed += jump
-        if time <= believed + STEP:
+        if time <= believed + self.step:
             believed = max(believed, time)
         self.front = max(self.front, believed + self.shift)

@@ -16,7 +16,7 @@ from ...formats.logs.options import LogOptions
 from ...schemas.event import Event, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.records import RejectedRecord
-from .event_clock import Arrival, EventClock
+from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
 from .log_files import LogFile
 
@@ -87,6 +87,8 @@ class LiveFeed:
     """Whether events wait for the watermark downstream."""
     shards: int | None = None
     """How the state downstream is keyed. Only a checkpoint is sure to be read on every restore."""
+    reopens_within: timedelta | None = None
+    """How long a case that has timed out can be reopened. No one event moves the clock further."""
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
@@ -178,7 +180,9 @@ class _Reader:
     def __init__(self, feed: LiveFeed, checkpoint: dict[str, Any] | None) -> None:
         saved = _restore(feed, checkpoint)
         self._feed = feed
-        self._clock = EventClock(**saved["clock"])
+        limit = feed.reopens_within
+        step = STEP if limit is None else min(limit // timedelta(microseconds=1), STEP)
+        self._clock = EventClock(**saved["clock"], step=step)
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
@@ -328,7 +332,7 @@ class _Reader:
             "kind": self._feed.source.kind,
             "position": self._source.position(),
             "history": self._history_done,
-            "clock": vars(self._clock),
+            "clock": {name: value for name, value in vars(self._clock).items() if name != "step"},
             "history_files": self._history_files,
             "history_size": self._history_size,
             "shards": self._feed.shards,

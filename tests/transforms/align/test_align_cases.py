@@ -23,8 +23,8 @@ HISTORY = ("revision", "opened_at", "closed_by", "offset")
 TABLES = ("alignments", "cases", "rejected")
 
 
-def run(source, align, *, streaming=False):
-    runner = "BundleBasedDirectRunner" if streaming else "FnApiRunner"
+def run(source, align, *, streaming=False, runner=None):
+    runner = runner or ("BundleBasedDirectRunner" if streaming else "FnApiRunner")
     pipeline = beam.Pipeline(runner, PipelineOptions([], streaming=streaming))
     aligned = pipeline | source | align
     out = {table: Collected(getattr(aligned, table), table) for table in TABLES}
@@ -105,6 +105,15 @@ def test_a_case_outlives_the_windows_of_its_input():
     source = beam.Create([event("A", "a", 1), event("A", "b", 100)]) | stamped
     out = run(source | beam.WindowInto(beam.window.FixedWindows(10)), AlignCases(NET))
     assert [(record["events"], record["cost"]) for record in out["cases"]] == [(2, 0)]
+
+
+def test_the_runner_that_fires_timers_early_takes_a_finite_stream_whole_and_no_other():
+    source, on = beam.Create([event("A", "b", 2), event("A", "a", 1)]), {"runner": "FnApiRunner"}
+    out = run(source, AlignCases(NET), streaming=True, **on)
+    assert [(record["events"], record["cost"]) for record in out["cases"]] == [(2, 0)]
+    endless = test_stream.TestStream().add_elements([event("A", "a", 1)])
+    with pytest.raises(InputError, match="FnApiRunner cannot run a stream"):
+        run(endless, AlignCases(NET), streaming=True, **on)
 
 
 def test_the_tables_of_a_stream_are_unbounded():

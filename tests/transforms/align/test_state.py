@@ -216,13 +216,53 @@ def test_lost_events_are_never_passed_over():
         driver.advance()
 
 
-def test_a_lost_chunk_of_a_journal_is_never_passed_over():
-    driver = Driver(NET)
+def three_chunks(shards=None):
+    driver = Driver(NET, shards=shards)
     for arrival in arrivals(["abc"]):
         driver.send(arrival)
-    del driver.state["0"]["journal"][1]
-    with pytest.raises(InputError, match="lacks chunk 1"):
+    return driver, driver.state["0"]["journal"]
+
+
+@pytest.mark.parametrize("shards", [None, 1])
+@pytest.mark.parametrize("lost", [slice(0, 1), slice(1, 2), slice(2, 3), slice(0, 3)])
+def test_a_lost_chunk_of_a_journal_is_never_passed_over(lost, shards):
+    driver, journal = three_chunks(shards)
+    del journal[lost]
+    with pytest.raises(InputError, match=f"lacks chunk {lost.start}"):
         driver.advance()
+
+
+@pytest.mark.parametrize("doubled", range(3))
+def test_a_chunk_that_was_written_twice_counts_once(doubled):
+    driver, journal = three_chunks()
+    journal.append(journal[doubled])
+    driver.restart()
+    driver.send(event("0", "d", 9))
+    driver.advance()
+    assert [driver.out["cases"][0][field] for field in ("events", "cost")] == [4, 0]
+
+
+@pytest.mark.parametrize("replaces", [False, True])
+def test_a_chunk_of_another_writer_is_named_as_such(replaces):
+    driver, journal = three_chunks()
+    other = Driver(NET)
+    for arrival in arrivals(["axc"]):
+        other.send(arrival)
+    journal[1 : 1 + replaces] = [other.state["0"]["journal"][1]]
+    driver.restart()
+    with pytest.raises(InputError, match="do not belong together"):
+        driver.advance()
+
+
+@pytest.mark.parametrize("shards", LAYOUTS)
+def test_the_dofns_of_one_worker_share_its_cache(shards):
+    drivers = [Driver(NET, shards=shards, cache_mb=1) for _ in range(4)]
+    for driver in drivers:
+        driver.send([event(str(case), "a", 0) for case in range(400)])
+    sizes = [sum(held.size() for held in d.fn._cache._keys.values()) for d in drivers]
+    # A shard's encoded cases stay, however full the cache is.
+    assert 0.8e6 < sum(sizes) <= (1.4e6 if shards else 1e6)
+    assert sizes[-1] == max(sizes)
 
 
 @pytest.mark.parametrize("layout", ["by case", "one shard"])

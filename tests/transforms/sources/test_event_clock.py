@@ -32,8 +32,18 @@ def test_absurd_times_neither_hurry_nor_stall_the_clock(absurd, place, count):
     stamps = {case: poll(clock, (case, time))[0] for case, time in events}
     assert stamps["c39"] - stamps["c10"] == 29 * MINUTE
     assert clock.watermark == stamps["c39"]
-    if absurd:
-        assert all(clock.watermark - stamps[f"c{n}"] < 40 * MINUTE for n in range(40))
+    assert all(clock.watermark - stamps[f"c{n}"] < 40 * MINUTE for n in range(40))
+
+
+@pytest.mark.parametrize(
+    ("absurd", "place"), [(0, 0), (-70 * YEAR, 0), (0, 7), (THEN - 10 * YEAR, 7)]
+)
+def test_an_absurdly_old_event_of_the_first_poll_does_not_look_silent(absurd, place):
+    clock, events = EventClock(), crowd(THEN, 20)
+    events.insert(place, ("x", absurd))
+    assert clock.watermark is None
+    stamps = poll(clock, *events)
+    assert clock.watermark - stamps[place] < 20 * MINUTE
 
 
 def test_many_absurd_events_of_one_case_or_a_minority_of_cases_are_outvoted():
