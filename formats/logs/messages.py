@@ -65,7 +65,7 @@ class MessageDecoder:
                 raise ValueError("the message has no value")
             if len(value) > MAX_LINE:
                 raise ValueError(f"the message is longer than the limit of {MAX_LINE:,} bytes")
-            found = self._payloads.read(value)
+            found = self._payloads.read(value, source.rpartition("/")[0])
             if isinstance(found, str):
                 raise ValueError(found)
             shape = self._flat.get(tuple(found))

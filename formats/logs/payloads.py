@@ -13,6 +13,9 @@ from .objects import Object, parse_object
 _HEADER = 5
 """Confluent's framing: a zero byte, then the id of the writer's schema in four."""
 
+PLAUSIBLE_IDS = 2**24
+"""No registry has counted so far."""
+
 Reader = Callable[[bytes], Object | str]
 """Gives the object in the bytes after the header, or why there is none."""
 
@@ -23,8 +26,12 @@ class SchemaUnavailable(Exception):
     """The message's schema cannot be fetched just now. The same message is to be tried again."""
 
 
+class SchemaNotFound(SchemaUnavailable):
+    """The registry says that it lacks the schema, and is not believed yet."""
+
+
 class Schemas(Protocol):
-    def reader(self, schema_id: int) -> Reader | str:
+    def reader(self, schema_id: int, topic: str) -> Reader | str:
         """The schema's reader, or why there is none. May raise SchemaUnavailable."""
         ...
 
@@ -68,15 +75,24 @@ class Payloads:
         binary = decoded and not _looks_like_json(body)
         return str(found) if binary else value.decode(errors="backslashreplace")
 
-    def read(self, value: bytes) -> Object | str:
+    def read(self, value: bytes, topic: str = "") -> Object | str:
+        found = self._read(value, topic)
+        return (_other_framing(value) or found) if isinstance(found, str) else found
+
+    def _read(self, value: bytes, topic: str) -> Object | str:
         if value[0] != 0 or len(value) <= _HEADER:
             return self._bare(value) or self._json(value)
         schema_id, body = int.from_bytes(value[1:_HEADER]), value[_HEADER:]
-        # A bare Avro record may begin with a zero too. No registry has counted to 2^24.
-        if value[1] != 0 and (record := self._bare(value)):
+        # A bare Avro record may begin with a zero too.
+        if schema_id >= PLAUSIBLE_IDS and (record := self._bare(value)):
             return record
         if self._registry is not None:
-            reader = self._registry.reader(schema_id)
+            try:
+                reader = self._registry.reader(schema_id, topic)
+            except SchemaNotFound as error:
+                if not (self._bare(value) or _other_framing(value)):
+                    raise
+                reader = str(error)
             return (self._bare(value) or reader) if isinstance(reader, str) else reader(body)
         if self._avro is None:
             return self._json(body)
@@ -161,6 +177,24 @@ def _fingerprint(schema: dict[str, Any]) -> str:
     """The same for schemas that differ only in what does not affect the bytes, such as docs."""
     form: str = import_module("fastavro.schema").to_parsing_canonical_form(schema)
     return hashlib.sha256(form.encode()).hexdigest()[:16]
+
+
+def _other_framing(value: bytes) -> str | None:
+    """Why a value that could not be read seems to come from another registry's serializer."""
+    # A zero and an id of eight bytes, of which the first are zeros too.
+    if len(value) > 9 and value.startswith(bytes(6)) and any(value[6:9]):
+        return (
+            "it has Apicurio's header, with a schema id of 8 bytes, and only Confluent's is read. "
+            "Have the producer write ids of 4 bytes, and give --schema-registry Apicurio's "
+            "Confluent-compatible address"
+        )
+    # A version, no compression or zlib, and a UUID.
+    if len(value) > 18 and value.startswith((b"\3\0", b"\3\5")):
+        return (
+            "it has the header of AWS Glue's schema registry, and only Confluent's is read. "
+            "Have the producer write JSON, Avro without a header, or Confluent's format"
+        )
+    return None
 
 
 def _looks_like_json(body: bytes) -> bool:

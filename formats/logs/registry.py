@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Generator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ...alignment.errors import InputError
 from .objects import parse_object
-from .payloads import Reader, SchemaUnavailable, avro_reader
+from .payloads import PLAUSIBLE_IDS, Reader, SchemaNotFound, SchemaUnavailable, avro_reader
 
 TIMEOUT = 3.0
 """Seconds for one request. The source does nothing else meanwhile."""
@@ -19,6 +19,10 @@ TIMEOUT = 3.0
 PAUSE = 1.0
 """Seconds for which a failure is repeated without asking the registry again."""
 
+DOUBT = 10.0
+"""Seconds for which "no such schema" is not believed: a registry's node can briefly lack one."""
+
+_MOST_FAILURES = 1000
 _NO_SUCH_SCHEMA = (40401, 40402, 40403)
 """The registry's codes for an unknown subject, version and id. Any other 404 may be a proxy's."""
 
@@ -27,6 +31,13 @@ _log = logging.getLogger(__name__)
 
 class _Unknown(Exception):
     """The registry has answered, and lacks what was asked for."""
+
+
+class _Failure(NamedTuple):
+    error: Exception
+    at: float
+    since: float
+    """When the registry first gave this kind of answer."""
 
 
 class Registry:
@@ -56,8 +67,9 @@ class Registry:
                 f"({redact(str(error))}). Use those of Confluent's Python client, such as "
                 "schema.registry.basic.auth.user.info and schema.registry.ssl.ca.location."
             ) from None
-        self._readers: dict[int, Reader | str] = {}
-        self._failure: tuple[int, Exception, float] | None = None
+        # Each context of a registry counts its ids by itself, so an id needs its topic.
+        self._readers: dict[tuple[int, str], Reader | str] = {}
+        self._failures: dict[tuple[int, str], _Failure] = {}
 
     def check(self) -> None:
         """Raise InputError for a fault that will not pass. Of an outage, only warn."""
@@ -79,29 +91,48 @@ class Registry:
                 "Check --schema-registry."
             )
 
-    def reader(self, schema_id: int) -> Reader | str:
-        if schema_id in self._readers:
-            return self._readers[schema_id]
-        failure = self._failure
-        if not (failure and failure[0] == schema_id and time.monotonic() < failure[2]):
+    def reader(self, schema_id: int, topic: str) -> Reader | str:
+        key = schema_id, topic
+        if key in self._readers:
+            return self._readers[key]
+        if schema_id >= 2**31:  # A registry answers as if the address were wrong.
+            return f"its header names the schema id {schema_id}, which is too large to be one"
+        failure, now = self._failures.get(key), time.monotonic()
+        if failure is None or now >= failure.at + PAUSE:
             try:
-                self._readers[schema_id] = self._fetch(schema_id)
-                return self._readers[schema_id]
+                self._readers[key] = self._fetch(schema_id, topic)
+                return self._readers[key]
             except (_Unknown, SchemaUnavailable) as error:
-                failure = self._failure = schema_id, error, time.monotonic() + PAUSE
-        if isinstance(failure[1], _Unknown):
-            return f"the schema registry cannot give its schema, id {schema_id}: {failure[1]}"
-        raise SchemaUnavailable(f"schema id {schema_id} from {self._url}: {failure[1]}")
+                since = failure.since if failure and type(failure.error) is type(error) else now
+                if len(self._failures) > _MOST_FAILURES:
+                    self._failures.clear()
+                failure = self._failures[key] = _Failure(error, time.monotonic(), since)
+        about = f"schema id {schema_id} from {self._url}: {failure.error}"
+        if not isinstance(failure.error, _Unknown):
+            raise SchemaUnavailable(about)
+        if schema_id < PLAUSIBLE_IDS and failure.at < failure.since + DOUBT:
+            raise SchemaNotFound(about)
+        return f"the schema registry cannot give its schema, id {schema_id}: {failure.error}"
 
-    def _fetch(self, schema_id: int) -> Reader | str:
+    def _schema(self, schema_id: int, topic: str, form: str | None = None) -> Any:
+        """Only with a subject does a registry look beyond its default context."""
+        self._client.clear_caches()  # They ignore the form.
+        try:
+            return self._client.get_schema(schema_id, f"{topic}-value", form)
+        except Exception as error:
+            # The subject may be named after the record instead.
+            if getattr(error, "http_status_code", 0) not in (403, 404):
+                raise
+        return self._client.get_schema(schema_id, fmt=form)
+
+    def _fetch(self, schema_id: int, topic: str) -> Reader | str:
         with self._asking():
-            schema = self._client.get_schema(schema_id)
+            schema = self._schema(schema_id, topic)
             kind = schema.schema_type or "AVRO"
             form = "serialized" if kind == "PROTOBUF" else None
             if form:
-                # Older registries refuse this form for other kinds, and the cache ignores it.
-                self._client.clear_caches()
-                schema = self._client.get_schema(schema_id, fmt=form)
+                # Older registries refuse this form for other kinds.
+                schema = self._schema(schema_id, topic, form)
             references = {} if kind == "JSON" else self._references(schema, form, {}, set())
         try:
             reader = _reader_of(kind, schema.schema_str, references)

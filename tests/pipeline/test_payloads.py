@@ -98,6 +98,7 @@ def as_protobuf(registry, name, **fields):
 @pytest.fixture
 def registry(monkeypatch):
     monkeypatch.setattr("alignstream.formats.logs.registry.PAUSE", 0)
+    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 0, raising=False)
     with FakeRegistry() as registry:
         yield registry
 
@@ -113,7 +114,7 @@ def payloads(tmp_path):
             kafka_topics=["t"],
             kafka_config=tmp_path / "c",
             schema_registry=url,
-            avro_schema=schema and tmp_path / "s",
+            avro_schema=tmp_path / "s" if schema else None,
         )
         travelling = pickle.dumps(payloads_of(settings))
         assert PASSWORD.encode() not in travelling
@@ -122,9 +123,9 @@ def payloads(tmp_path):
     return make
 
 
-def read(payloads, value):
+def read(payloads, value, topic="t"):
     """The case, the activity and the time, or why the message is rejected."""
-    found = MessageDecoder(LogOptions(), payloads).decode(value, "t/0", 0, at(99))
+    found = MessageDecoder(LogOptions(), payloads).decode(value, f"{topic}/0", 0, at(99))
     return found["reason"] if isinstance(found, dict) else found[:3]
 
 
@@ -188,6 +189,47 @@ def test_an_outage_rejects_nothing(status, registry, payloads, notices):
     assert ["no schema registry answers" in text for text in notices] == [True] * (status != 403)
     registry.failing = None
     assert read(reader, new) == ("1", "c", at(0))
+
+
+def test_a_schema_that_is_missing_for_a_moment_is_waited_for(registry, payloads, monkeypatch):
+    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 60, raising=False)
+    value, reader = as_avro(registry, SWAPPED, event("1", "c")), payloads(registry.url)
+    registry.lagging = 5
+    with pytest.raises(SchemaUnavailable, match="schema id 1"):
+        read(reader, value)
+    registry.lagging = 0
+    assert read(reader, value) == ("1", "c", at(0))
+
+    never = framed(77, SWAPPED, event("1", "c"))
+    with pytest.raises(SchemaUnavailable, match="schema id 77"):
+        read(reader, never)
+    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 0)
+    assert "id 77" in read(reader, never)
+
+
+@pytest.mark.parametrize("schema_id", [2**24, 2**31, 2**32 - 1])
+def test_an_id_that_no_registry_has_holds_nothing_up(schema_id, registry, payloads, monkeypatch):
+    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 60, raising=False)
+    value = framed(schema_id, SWAPPED, event("1", "c"))
+    assert f"id {schema_id}" in read(payloads(registry.url), value)
+
+
+def test_one_id_may_stand_for_another_schema_in_each_context(registry, payloads):
+    for topic, schema in (("t", avro()), ("u", SWAPPED)):
+        registry.contexts[f"{topic}-value", "1"] = {"schema": json.dumps(schema)}
+    reader = payloads(registry.url)
+    for topic, schema in (("t", avro()), ("u", SWAPPED)) * 2:
+        assert read(reader, framed(1, schema, event("1", "c")), topic) == ("1", "c", at(0))
+
+
+@pytest.mark.parametrize("setup", ["nothing", "registry", "schema"])
+@pytest.mark.parametrize(
+    ("header", "name"), [(b"\0" + (7).to_bytes(8), "Apicurio"), (b"\3\0" + b"u" * 16, "Glue")]
+)
+def test_another_registrys_framing_is_named(header, name, setup, registry, payloads):
+    reader = payloads(registry.url if setup == "registry" else None, setup == "schema" and avro())
+    for body in (framed(1, avro(), event("1", "c"))[5:], b'{"case_id": "1", "activity": "c"}'):
+        assert name in read(reader, header + body)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,10 @@ class FakeRegistry(ThreadingHTTPServer):
         self.failing = None
         """An HTTP status with which to answer everything."""
         self.serializes = True
+        self.contexts = {}
+        """Schemas outside the default context, by subject and id."""
+        self.lagging = 0
+        """How many more requests for a schema go to a node that lacks it."""
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
     def __exit__(self, *_):
@@ -39,6 +43,13 @@ class FakeRegistry(ThreadingHTTPServer):
 
     def answer(self, path, query, body):
         match path:
+            case ["schemas", "ids", number] if int(number) >= 2**31:
+                pass
+            case ["schemas", "ids", _] if self.lagging:
+                self.lagging -= 1
+                return 404, {"error_code": 40403, "message": "Schema not found"}
+            case ["schemas", "ids", n] if (key := (*query.get("subject", ""), n)) in self.contexts:
+                return 200, self.contexts[key]
             case ["schemas", "ids", number] if 0 < int(number) <= len(self.schemas):
                 return self._formatted(self.schemas[int(number) - 1], query)
             case ["schemas", "ids", _]:
