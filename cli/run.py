@@ -77,22 +77,19 @@ def execute(args: argparse.Namespace) -> int:
     launch = Launch(settings, None if args.quiet else _print_alerts)
     # A job that is told to end cleans up after itself, as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if settings.streaming and not args.quiet:
+    if settings.streaming and not (args.quiet or settings.detach):
         source = settings.follow or ", ".join(settings.kafka_topics)
         say(f"Watching {source}. Press Ctrl-C to stop.", sys.stderr)
     with nullcontext() if settings.streaming or args.quiet else progress():
-        launch.run()
-    if not args.quiet:
+        summary = launch.run(with_summary=not args.quiet)
+    if not (args.quiet or settings.detach):
         kafka = args.kafka_out and f"the Kafka topic {args.kafka_out}"
         bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
         destinations = [place for place in (args.out, kafka, bigquery) if place]
-        if launch.has_figures:
+        if summary:
+            open_ended = settings.streaming or settings.keep_open
             print(
-                summary_text(
-                    launch.summary(),
-                    destinations,
-                    open_ended=settings.streaming or settings.keep_open,
-                )
+                summary_text(summary, destinations, open_ended=open_ended, in_folder=bool(args.out))
             )
         else:
             print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")

@@ -151,6 +151,12 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
 def add_operating_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("operating a stream").add_argument
     add(
+        "--detach",
+        action="store_true",
+        help="submit a stream to --flink_master and exit; the same command without it follows "
+        "the job",
+    )
+    add(
         "--shards",
         type=int,
         metavar="N",

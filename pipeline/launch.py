@@ -4,21 +4,27 @@ import difflib
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import nullcontext
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 
+from ..alignment.costs import Costs
 from ..alignment.net import PetriNet, normalise_label
+from ..results import publishing
 from ..results.summary import Summary, summarise
+from ..runners.counters import counters_of
+from ..runners.flink.earlier import refuse_running
+from ..runners.flink.launch import FlinkLaunch
+from ..runners.flink.notes import Notebook
 from ..runners.local import live
 from ..runners.local.batch import run_batch, run_on
 from ..runners.local.metrics import Status, serving
 from ..runners.others import check_runner
-from ..schemas.metrics import FILE, NAMESPACE, named
+from ..schemas.metrics import FILE, named
 from ..transforms import storage
 from ..transforms.align.align_cases import AlignBatches
 from ..transforms.sinks.callback import CallBack, OnRecords
 from ..transforms.sources.log_files import find_logs
+from .command import command_of
 from .job import Job
 from .log_checks import columns_used, early_warnings, options_for
 from .model import open_model, with_costs_file
@@ -43,41 +49,80 @@ class Launch:
         model = open_model(settings.model, settings.silent, settings.process)
         self._model = model
         self._costs = with_costs_file(settings.costs, settings.costs_file, model.net)
-        self._folder = _folder(settings)
+        self._flink = flink = _flink_launch(settings, model.net, self._costs)
+        self._folder = _folder(settings, flink)
+        self._columns: Sequence[str] = ()
+        self._job = None if flink and flink.attaches else self._checked_job(on_records)
+
+    def run(self, *, with_summary: bool = True) -> Summary | None:
+        """None also for a detached job, and if neither the runner nor a folder has figures."""
+        settings, folder, status = self._settings, self._folder, Status()
+        with ExitStack() as stack:
+            # First, so that a port in use is found before --overwrite removes anything.
+            if settings.metrics_port is not None:
+                stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
+            check = (
+                stack.enter_context(folder.writing(self._model, self._costs)) if folder else None
+            )
+            if self._flink:
+                counts = stack.enter_context(self._flink.running(self._job and self._job.build))
+            else:
+                counts = self._run_here(status, check)
+            if counts is None:
+                return None
+            if settings.streaming:
+                # A launcher that is killed before it has this is to tell of the end again.
+                return self._summary(counts) if with_summary else None
+            if folder:
+                folder.expect(named(counts, FILE), counts["events"])
+        return self._summary(counts) if with_summary else None
+
+    def _checked_job(self, on_records: OnRecords | None) -> Job:
+        settings, model, flink = self._settings, self._model, self._flink
         resumed = bool(self._folder and self._folder.is_resumed)
         # History that a job has read may be removed before it continues.
+        has_read = flink.continues and flink.is_restored if flink else resumed
         logs = [os.fspath(log) for log in settings.logs]
-        files = find_logs([log for log in logs if not resumed or storage.match(log)])
+        files = find_logs([log for log in logs if not has_read or storage.match(log)])
         options = options_for(model, settings.log_options, files)
         source, align = source_of(settings, files, options), self._align()
         sinks = sinks_of(settings, self._folder)
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
-        self._job = Job(source, align, sinks, bigquery_of(settings, resumed=resumed))
+        bigquery = bigquery_of(settings, resumed=flink.continues if flink else resumed)
         for warning in early_warnings(model.net, files, options):
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, model.net)
         self._columns = columns_used(files, options)
-        self._counts = Counter[str]()
+        return Job(source, align, sinks, bigquery)
 
-    @property
-    def has_figures(self) -> bool:
-        """Whether the run left anything to count: some runners report no metrics."""
-        return bool(self._counts or self._folder)
+    def _run_here(self, status: Status, check_lock: Callable[[], None] | None) -> Counter[str]:
+        assert self._job is not None
+        settings, build, flags = self._settings, self._job.build, [*self._settings.beam_args]
+        if settings.is_local_stream:
+            folder = self._folder.path if self._folder else None
+            return live.run_live(build, flags, folder, status, check_lock or (lambda: None))
+        if settings.runner == "direct":
+            return counters_of(run_batch(build, flags))
+        mode = ["--streaming"] if settings.streaming else []
+        return counters_of(run_on(settings.runner, build, [*flags, *mode]))
 
-    def run(self) -> None:
-        folder, status, port = self._folder, Status(), self._settings.metrics_port
-        with (
-            # First, so that a port in use is found before --overwrite removes anything.
-            nullcontext() if port is None else serving(status, self._settings.metrics_host, port),
-            folder.writing(self._model, self._costs) if folder else nullcontext(),
-        ):
-            self._counts = counts = _run(self._settings, self._job, folder, status)
-            if folder and not self._settings.streaming:
-                folder.expect(named(counts, FILE), counts["events"])
-
-    def summary(self) -> Summary:
-        return summarise(self._counts, self._folder.path if self._folder else None, self._columns)
+    def _summary(self, counts: Counter[str]) -> Summary | None:
+        settings, folder = self._settings, self._folder
+        if not (counts or folder):
+            return None
+        # Flink's counters start again whenever a stream is restored, also after a failure.
+        restarts = settings.streaming and self._flink is not None
+        continued = settings.appends if folder else False
+        if self._flink and settings.streaming:
+            continued = continued or self._flink.is_restored
+        return summarise(
+            counts,
+            folder.path if folder else None,
+            self._columns,
+            continued=continued,
+            recount=continued or restarts,
+        )
 
     def _align(self) -> AlignBatches:
         settings = self._settings
@@ -98,44 +143,34 @@ class Launch:
         )
 
 
-def _folder(settings: JobSettings) -> OutputFolder | None:
+def _flink_launch(settings: JobSettings, net: PetriNet, costs: Costs) -> FlinkLaunch | None:
+    out = storage.absolute(os.fspath(settings.out)) if settings.out else None
+    if out:
+        publishing.sweep(out, alone=False)
+    if settings.runner != "flink":
+        if out and (settings.is_local_stream or not settings.appends):
+            refuse_running(Notebook(out, None).in_out(), os.fspath(settings.out or ""))
+        return None
+    if settings.detach and settings.stop_when_idle:
+        _log.warning(
+            "with --detach, --stop-when-idle closes every case, but the job stays on the cluster. "
+            "The same command without --detach then ends it."
+        )
+    command = command_of(settings, net, costs)
+    return FlinkLaunch(command, [*settings.beam_args], detach=settings.detach)
+
+
+def _folder(settings: JobSettings, flink: FlinkLaunch | None) -> OutputFolder | None:
     if not settings.out:
         return None
     existing = "overwrite" if settings.overwrite else "append" if settings.appends else "refuse"
     return OutputFolder(
         os.fspath(settings.out),
-        existing,
+        "append" if flink and flink.continues else existing,
         streaming=settings.streaming,
         resumes=settings.is_local_stream,
+        job=flink.job if flink else None,
     )
-
-
-def _run(
-    settings: JobSettings, job: Job, folder: OutputFolder | None, status: Status
-) -> Counter[str]:
-    flags = [*settings.beam_args]
-    if settings.is_local_stream:
-        return live.run_live(job.build, flags, folder.path if folder else None, status)
-    if settings.runner == "direct":
-        return _counters(run_batch(job.build, flags))
-    if settings.runner == "flink":
-        from ..runners.flink import run_on_flink
-
-        return _counters(run_on_flink(job.build, flags, streaming=settings.streaming))
-    mode = ["--streaming"] if settings.streaming else []
-    return _counters(run_on(settings.runner, job.build, [*flags, *mode]))
-
-
-def _counters(result: Any) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    try:
-        counters = result.metrics().query()["counters"]
-    except NotImplementedError:
-        return counts
-    for counter in counters:
-        if counter.key.metric.namespace == NAMESPACE:
-            counts[counter.key.metric.name] += counter.result or 0
-    return counts
 
 
 def _warn_of_unknown_ends(activities: Sequence[str], net: PetriNet) -> None:

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Collection, Generator, Mapping
+from collections.abc import Callable, Collection, Generator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Literal
 
@@ -14,18 +14,21 @@ from ..alignment.errors import InputError
 from ..alignment.fingerprint import describe, fingerprint
 from ..formats.models.reader import Model
 from ..formats.records.files import FORMATS, PART_NAME
+from ..results import publishing
+from ..runners.folder_lock import LEASE, STATE, lock
 from ..runners.local import checkpoint
-from ..schemas.records import TABLES, Table
+from ..schemas.records import TABLES
 from ..transforms import storage
-from .folder_lock import lock
 
 _MODEL = re.compile(r"models/[0-9a-f]{16}\.(json|bpmn)")
+_PART = re.compile(rf"({'|'.join(TABLES)})/{PART_NAME.pattern}")
+_IN_A_TABLE = re.compile(rf"({'|'.join(TABLES)})/[^./][^/]*\.({'|'.join(FORMATS)})")
 _LEFTOVER = re.compile(rf"\.staging-[0-9a-f]{{32}}/.*|({'|'.join(TABLES)})/\.[0-9a-f]{{32}}\.tmp")
 
 
 class OutputFolder:
     """A stream writes straight into the tables. A batch job writes to a hidden folder, whose files
-    move there once it has succeeded: a failed run leaves the folder as it was."""
+    are published once it has succeeded: a failed run leaves the folder as it was."""
 
     def __init__(
         self,
@@ -34,13 +37,20 @@ class OutputFolder:
         *,
         streaming: bool,
         resumes: bool = False,
+        job: str | None = None,
     ) -> None:
-        """A job that `resumes` keeps a checkpoint here, and continues from one that it finds."""
+        """A job that `resumes` keeps a local checkpoint here, and continues from one that it finds.
+
+        `job` is the id of a job on a cluster, whose files another launcher may have to publish.
+        """
         self.name = name
         self.path = storage.absolute(name)
         self._existing = existing
         self._resumes = resumes
-        self._staging = None if streaming else f".staging-{uuid.uuid4().hex}"
+        self._on_flink = streaming and job is not None
+        job = job or uuid.uuid4().hex
+        self._staging = None if streaming else f".staging-{job}"
+        self._publication = publishing.Publication(self.path, uuid.uuid4().hex)
         self.target = storage.join(self.path, self._staging) if self._staging else self.path
         """Where the job's sink writes."""
         self._expected: Collection[str] | None = None
@@ -52,10 +62,11 @@ class OutputFolder:
 
     @property
     def is_resumed(self) -> bool:
-        return self._resumes and self._existing != "overwrite" and checkpoint.exists(self.path)
+        return self._resumes and self._existing != "overwrite" and checkpoint.NAME in self._names()
 
     @contextmanager
-    def writing(self, model: Model, costs: Costs) -> Generator[None]:
+    def writing(self, model: Model, costs: Costs) -> Generator[Callable[[], None]]:
+        """Yields a function that raises InputError once another job has taken the folder over."""
         stem = f"models/{fingerprint(model.net, costs)}"
         files = {f"{stem}.json": json.dumps(describe(model.net, costs)).encode()}
         if model.diagram:
@@ -65,21 +76,24 @@ class OutputFolder:
             try:
                 if storage.is_local(self.path):
                     os.makedirs(self.path, exist_ok=True)
-                stack.enter_context(lock(self.path, self.name, alone=self._resumes))
+                check = stack.enter_context(lock(self.path, self.name, alone=self._resumes))
+                publishing.sweep(self.path, alone=self._existing != "append")
                 for name, content in files.items():
                     with storage.create_whole(storage.join(self.path, name)) as stream:
                         stream.write(content)
             except OSError as error:
-                reason = error.strerror or str(error).rstrip(".")
-                raise InputError(f"cannot write to {self.name}: {reason}. Change --out.") from None
+                raise self._unwritable(error) from None
             try:
                 if self._staging is None:
-                    self._prepare(files)
-                yield
+                    self._publish(files, {})
+                yield check
                 if self._staging is not None:
-                    self._publish(files)
+                    self._check()  # Another run may have finished here meanwhile.
+                    self._publish(files, self._staged())
+                    self._drop_staging()
             except BaseException:
-                self._discard(new, had_folder)
+                with suppress(OSError):  # The first fault is the one to tell.
+                    self._discard(new, had_folder)
                 raise
 
     def expect(self, written: Mapping[str, int], events: int) -> None:
@@ -87,9 +101,8 @@ class OutputFolder:
 
         An attempt that failed may have left files too, and they are not published.
         """
-        staged = {entry.name for entry in storage.list_files(self.target)}
         records = sum(n for name, n in written.items() if name.startswith("alignments/"))
-        if missing := written.keys() - staged:
+        if missing := written.keys() - self._staged().keys():
             raise InputError(
                 f"the workers wrote {len(missing)} of {len(written)} files to a {self.name} that "
                 "this machine does not see. Give --out a folder that all share, such as s3://."
@@ -102,31 +115,38 @@ class OutputFolder:
         self._expected = written or None
 
     def _names(self) -> list[str]:
-        """The files in the folders that runs write to. The rest may be a large tree."""
+        """The files that count, in the folders that runs write to."""
+        return publishing.visible(
+            self.path, lambda hidden: [name for name in self._all_names() if name not in hidden]
+        )
+
+    def _all_names(self) -> list[str]:
         if not storage.is_local(self.path):
             return [entry.name for entry in storage.list_files(self.path)]
         try:
             folders = os.listdir(self.path)
         except OSError:
             return []
+        # The other folders may be large trees.
         return [
             f"{folder}/{entry.name}"
             for folder in folders
-            if folder in (*TABLES, "models") or folder.startswith(".staging-")
+            if folder in (*TABLES, "models", STATE) or folder.startswith(".staging-")
             for entry in storage.list_files(storage.join(self.path, folder))
         ]
 
-    def _table_files(self, table: Table) -> list[str]:
-        return [
-            name
-            for name, _, _ in storage.list_files(storage.join(self.path, table))
-            if "/" not in name and not name.startswith(".") and name.rpartition(".")[2] in FORMATS
-        ]
+    def _staged(self) -> dict[str, str]:
+        return {
+            name: storage.join(self.target, name)
+            for name, _, _ in storage.list_files(self.target)
+            if _PART.fullmatch(name) and (self._expected is None or name in self._expected)
+        }
 
     def _check(self) -> None:
-        stopped = checkpoint.exists(self.path)
+        names = self._names()
+        stopped = checkpoint.NAME in names
         if stopped and self._existing == "refuse":
-            if not storage.list_files(storage.join(self.path, "models")):
+            if not any(name.startswith("models/") for name in names):
                 raise InputError(
                     f"{self.name} has been emptied, but still has the hidden checkpoint of a "
                     "stream. Add --overwrite to start anew, or --append to continue that stream."
@@ -136,60 +156,67 @@ class OutputFolder:
         for table in TABLES:
             if os.path.isfile(storage.join(self.path, table)):
                 raise InputError(f"{storage.join(self.name, table)} is in the way. Change --out.")
-            for name in self._table_files(table):
-                if not PART_NAME.fullmatch(name):
-                    raise InputError(
-                        f"{storage.join(self.name, table, name)} was not written by a run, and "
-                        "would be mixed with this one's output. Move it, or change --out."
-                    )
-                if self._existing == "refuse" and not stopped:
-                    raise self._taken()
+        for name in filter(_IN_A_TABLE.fullmatch, names):
+            if not _PART.fullmatch(name):
+                raise InputError(
+                    f"{storage.join(self.name, name)} was not written by a run, and "
+                    "would be mixed with this one's output. Move it, or change --out."
+                )
+            if self._existing == "refuse" and not stopped:
+                raise self._taken()
 
     def _taken(self) -> InputError:
+        restore = " To continue a job from its savepoint, give --savepoint_path."
         return InputError(
             f"{self.name} holds the output of an earlier run. Change --out, or add --overwrite to "
-            "replace it or --append to add to it."
+            f"replace it or --append to add to it.{restore if self._on_flink else ''}"
         )
 
-    def _prepare(self, model: Collection[str]) -> None:
-        if self._existing == "overwrite":
-            # First, so that a crash cannot leave a checkpoint without its records.
-            checkpoint.remove(self.path)
-            for name in self._names():
-                folder, _, rest = name.partition("/")
-                part = folder in TABLES and PART_NAME.fullmatch(rest)
-                stale = _MODEL.fullmatch(name) or _LEFTOVER.fullmatch(name)
-                if (part or stale) and name not in model and folder != self._staging:
-                    storage.delete(storage.join(self.path, name))
-        if storage.is_local(self.path):
-            for table in TABLES:
-                os.makedirs(storage.join(self.path, table), exist_ok=True)
+    def _unwritable(self, error: OSError) -> InputError:
+        reason = error.strerror or str(error).rstrip(".")
+        return InputError(f"cannot write to {self.name}: {reason}. Change --out.")
 
-    def _publish(self, model: Collection[str]) -> None:
-        self._check()  # Another run may have finished here meanwhile.
-        self._prepare(model)
-        for name, _, _ in storage.list_files(self.target):
-            counts = self._expected is None or name in self._expected
-            if counts and PART_NAME.fullmatch(name.partition("/")[2]):
-                storage.move(storage.join(self.target, name), storage.join(self.path, name))
-        self._drop_staging()
+    def _publish(self, model: Collection[str], new: Mapping[str, str]) -> None:
+        old = [
+            name
+            for name in (self._names() if self._existing == "overwrite" else ())
+            if _is_state(name) or any(kind.fullmatch(name) for kind in (_PART, _MODEL, _LEFTOVER))
+            if name not in model and name.partition("/")[0] != self._staging
+        ]
+        try:
+            if storage.is_local(self.path):
+                for table in TABLES:
+                    os.makedirs(storage.join(self.path, table), exist_ok=True)
+            if old or new:
+                self._publication.replace(old, new)
+            if self._staging is None:
+                # A stream must not find the checkpoint that it has replaced.
+                publishing.sweep(self.path, alone=False)
+        except OSError as error:
+            raise self._unwritable(error) from None
 
     def _drop_staging(self) -> None:
         if storage.is_local(self.path):
             shutil.rmtree(self.target, ignore_errors=True)
-        else:
+            return
+        with suppress(OSError):  # No reader looks there, and --overwrite clears it.
             for name, _, _ in storage.list_files(self.target):
                 storage.delete(storage.join(self.target, name))
 
     def _discard(self, new_model: Collection[str], had_folder: bool) -> None:
         if self._staging is not None:
             self._drop_staging()
-        used = checkpoint.exists(self.path) or any(map(self._table_files, TABLES))
+        used = any(_is_state(name) or _IN_A_TABLE.fullmatch(name) for name in self._names())
+        unpublished = self._staging is not None and not self._publication.stands
         # Records that stay may name the model.
-        if not used or (self._existing == "overwrite" and self._staging is not None):
+        if not used or (self._existing == "overwrite" and unpublished):
             for name in new_model:
                 storage.delete(storage.join(self.path, name))
         if not (used or had_folder):
             for folder in (*TABLES, "models", ""):
                 with suppress(OSError):
                     os.rmdir(storage.join(self.path, folder))
+
+
+def _is_state(name: str) -> bool:
+    return name.startswith(f"{STATE}/") and name != LEASE

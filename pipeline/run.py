@@ -1,6 +1,8 @@
 """Running a job from a program."""
 
-from ..results.summary import Summary
+from collections import Counter
+
+from ..results.summary import Summary, summarise
 from .settings import JobSettings
 
 
@@ -14,13 +16,11 @@ def run_job(settings: JobSettings) -> Summary:
         settings: The model, the source, the sinks and the runner.
 
     Returns:
-        The totals of the run. `load_results` reads its records.
+        The totals of the run. `load_results` reads its records. They are 0 with `detach`.
 
     Raises:
         InputError: A fault in the settings, the model or the logs.
     """
     from .launch import Launch  # Beam takes seconds to import.
 
-    launch = Launch(settings)
-    launch.run()
-    return launch.summary()
+    return Launch(settings).run() or summarise(Counter(), None)

@@ -77,6 +77,7 @@ class JobSettings:
     bigquery_endpoint: str | None = None
 
     runner: str = "direct"
+    detach: bool = False
     shards: int | None = None
     readers: int | None = None
     cache_size: int = DEFAULT_CACHE_MB
@@ -155,6 +156,8 @@ class JobSettings:
             f"--readers is {self.readers!r}. Use a whole number from 1 to 1,024.": (
                 not _is_count(self.readers, 1024)
             ),
+            "--detach is for a stream with --runner flink. Any other job needs its command to "
+            "the end.": self.detach and not (self.streaming and self.runner == "flink"),
             "--readers needs --kafka-topic.": self.readers and not self.kafka_topics,
             f"--cache-size is {self.cache_size!r}. Give a whole number of megabytes, from 1.": (
                 not _is_count(self.cache_size, 2**31)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..alignment.errors import InputError
@@ -10,8 +11,11 @@ from ..alignment.net import PetriNet
 from ..formats.logs.options import LogOptions
 from ..formats.logs.payloads import Payloads
 from ..transforms import storage
+from ..transforms.kafka_client import KafkaClient
 from ..transforms.sources.follow import FolderSource
-from ..transforms.sources.live_feed import LiveFeed, Source
+from ..transforms.sources.kafka import KafkaSource
+from ..transforms.sources.kafka_group import Group
+from ..transforms.sources.live_feed import LiveFeed
 from ..transforms.sources.log_files import LogFile
 from ..transforms.sources.read_logs import ReadLogs
 from .payloads import payloads_of
@@ -21,13 +25,14 @@ from .settings import JobSettings
 def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) -> Any:
     if not settings.streaming:
         return ReadLogs(files, options)
-    readers = settings.readers
+    readers, tells = settings.readers, None
     if settings.follow:
         source = _folder_source(settings, options)
         files = [file for file in files if not source.covers(file.location)]
     else:
         payloads = payloads_of(settings)
         source = _kafka_source(settings, options, payloads)
+        tells = _group_of(source.client)
         if payloads().needs_one_reader:
             readers = 1  # Two readers could each take another id for that of --avro-schema.
     feed = LiveFeed(
@@ -37,6 +42,7 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
         settings.stop_when_idle,
         waits=bool(settings.wait),
         reopens_within=settings.retention if settings.timeout else None,
+        tells=tells,
     )
     if settings.runner == "direct":
         from ..runners.local.live import Identity, ReadLocalFeed
@@ -76,9 +82,7 @@ def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
 
 def _kafka_source(
     settings: JobSettings, options: LogOptions, payloads: Callable[[], Payloads]
-) -> Source:
-    from ..transforms.sources.kafka import KafkaSource
-
+) -> KafkaSource:
     topics = list(dict.fromkeys(settings.kafka_topics))
     # The idle limit counts only silence that the brokers have confirmed.
     every = 0.25 if settings.stop_when_idle else 1.0
@@ -86,10 +90,16 @@ def _kafka_source(
     return KafkaSource(client, topics, options, payloads, every).starting_now()
 
 
-def kafka_client(settings: JobSettings, topics: list[str]) -> Any:
-    from ..transforms.kafka_client import KafkaClient
+def _group_of(client: KafkaClient) -> Callable[[], Group] | None:
+    return partial(Group, client) if client.settings().get("group.id") else None
 
+
+def kafka_of(settings: JobSettings) -> KafkaClient:
     config = storage.absolute(os.fspath(settings.kafka_config)) if settings.kafka_config else None
-    client = KafkaClient(settings.kafka_servers, config)
+    return KafkaClient(settings.kafka_servers, config)
+
+
+def kafka_client(settings: JobSettings, topics: list[str]) -> KafkaClient:
+    client = kafka_of(settings)
     client.check(topics)
     return client

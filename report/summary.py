@@ -7,21 +7,30 @@ from .text import printable
 _COMMONEST = 5
 
 
-def summary_text(summary: Summary, destinations: list[str], *, open_ended: bool) -> str:
-    """`open_ended` says that cases may be left open, as by a stream."""
+def summary_text(
+    summary: Summary, destinations: list[str], *, open_ended: bool, in_folder: bool = True
+) -> str:
+    """`open_ended` says that cases may be left open, as by a stream.
+
+    The figures of a continued job are in two parts, if some are counted `in_folder`.
+    """
     closed, still_open, deviating = (
         summary.closed_cases,
         summary.open_cases,
         summary.deviating_cases,
     )
     cases = f"{closed:,} closed, {still_open:,} still open" if open_ended else f"{closed:,}"
+    if summary.continued and not in_folder:
+        cases = f"{closed:,} closed"
     share = f" ({deviating / closed:.1%})" if closed else ""
     lines = [
         ("Events", f"{summary.events:,}"),
         ("Cases", cases),
         ("Deviating cases", f"{deviating:,}{share}"),
     ]
-    if open_ended and still_open:
+    if summary.continued:
+        lines.insert(0, ("In the folder:" if in_folder else "By this job:", ""))
+    if open_ended and still_open and in_folder:
         lines.append(("", "among the closed ones; `alignstream report` counts open ones too"))
     if summary.stopped_early and not open_ended:
         stop = "merely stops" if summary.stopped_early == 1 else "merely stop"
@@ -34,18 +43,20 @@ def summary_text(summary: Summary, destinations: list[str], *, open_ended: bool)
         lines.append(("" if place else "Commonest deviations", text))
     if summary.inexact:
         lines.append(("Inexact results", f"{summary.inexact:,} (raise --max-states)"))
-    if summary.repeats:
-        lines.append(("Repeats left out", f"{summary.repeats:,} (see --event-id-column)"))
     lines.append(("Rejected rows", f"{summary.rejected:,}"))
     if row := summary.first_rejected:
         place = "" if row["offset"] is None else f":{row['offset']}"
         example = f"{row['source']}{place}: {row['reason']}"
         lines.append(("", f"such as {printable(example, 300)}"))
+    if summary.continued and in_folder:
+        lines.append(("By this job:", ""))
+    if summary.repeats:
+        lines.append(("Repeats left out", f"{summary.repeats:,} (see --event-id-column)"))
     for place, (reason, count) in enumerate(sorted(summary.filtered.items())):
         lines.append(("" if place else "Filtered rows", f"{count:,} ({printable(reason)})"))
-    if summary.rows:
+    if summary.rows or summary.continued:
         lines.append(("Rows read", f"{summary.rows:,}"))
     for place, columns in enumerate(summary.columns):
         lines.append(("" if place else "Columns", printable(columns, 500)))
     lines.append(("Output", ", ".join(destinations)))
-    return "\n".join(f"{name:<22}{value}" for name, value in lines)
+    return "\n".join(f"{name:<22}{value}".rstrip() for name, value in lines)

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
@@ -18,6 +18,7 @@ from ..alignment.net import PetriNet
 from ..formats.records.files import FORMATS, read_records
 from ..schemas.records import TABLES, Record, Table, avro_schema, plain_type
 from ..transforms import storage
+from .publishing import visible
 
 T = TypeVar("T")
 
@@ -39,8 +40,7 @@ class ResultsFolder:
     def __init__(self, path: str | os.PathLike[str], *, may_be_empty: bool = False) -> None:
         self.path = os.fspath(path)
         try:
-            # Models last: a job writes its model before any record that names it.
-            self.files = {part: self._list(part) for part in (*TABLES, "models")}
+            self.files = visible(self.path or ".", self._files)
         except InputError:
             raise
         except Exception as error:  # Each file system has errors of its own.
@@ -89,6 +89,13 @@ class ResultsFolder:
 
     def join(self, *names: str) -> str:
         return "/".join([self.path.rstrip("/"), *names]) if self.path else "/".join(names)
+
+    def _files(self, hidden: Collection[str]) -> dict[str, list[str]]:
+        # Models last: a job writes its model before any record that names it.
+        return {
+            part: [name for name in self._list(part) if f"{part}/{name}" not in hidden]
+            for part in (*TABLES, "models")
+        }
 
     def _list(self, part: str) -> list[str]:
         if not storage.is_local(self.path):

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
 from ..schemas.metrics import COLUMNS, FILTERED, named
-from ..schemas.records import Record, merely_stops
+from ..schemas.records import KEYS, Record, merely_stops
 from .case import Model, Standing
 from .deviations import Deviation, findings
 from .reader import Results
@@ -20,7 +21,11 @@ _MOVE: Callable[[Record], Any] = itemgetter("kind", "activity", "transition")
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """What a run did. With an output folder, cases are counted there, earlier runs' included."""
+    """What a run did.
+
+    With an output folder, events, cases and rejected rows are those in it, earlier runs' included.
+    `repeats`, `filtered` and `rows` come from the job's counters, and so may cover less.
+    """
 
     events: int
     """Events that were aligned."""
@@ -45,6 +50,9 @@ class Summary:
     first_rejected: Record | None = None
     deviations: dict[tuple[str, str], int] = field(default_factory=dict[tuple[str, str], int])
     """For each (kind, activity), the closed cases that have it. Needs an output folder."""
+    continued: bool = False
+    """Whether the job went on from a savepoint or added to a folder. Its counters then cover only
+    this run, and without a folder so do all the figures, and `open_cases` is not known."""
 
 
 class _Closed(NamedTuple):
@@ -56,8 +64,15 @@ class _Closed(NamedTuple):
     deviations: frozenset[Deviation]
 
 
-def summarise(counts: Counter[str], folder: str | None, columns: Sequence[str] = ()) -> Summary:
-    """`counts` are the job's metrics."""
+def summarise(
+    counts: Counter[str],
+    folder: str | None,
+    columns: Sequence[str] = (),
+    *,
+    continued: bool = False,
+    recount: bool = False,
+) -> Summary:
+    """`counts` are the job's metrics. With `recount`, they may not cover all of the folder."""
     filtered = named(counts, FILTERED)
     summary = Summary(
         events=counts["events"],
@@ -71,28 +86,39 @@ def summarise(counts: Counter[str], folder: str | None, columns: Sequence[str] =
         rows=counts["events"] + counts["repeats"] + counts["rejected"] + sum(filtered.values()),
         columns=tuple(dict.fromkeys([*columns, *named(counts, COLUMNS)])),
         stopped_early=counts["stopped_early"],
+        continued=continued,
     )
     if folder is None:
         return summary
     results = Results(folder)
     closed = _closed_cases(results)
-    events = sum(case.events for case in closed.values())
-    if counts["reopened"] and summary.open_cases:
-        # A case that has gone on since it closed is open, whatever its case record says.
+    events, still_open = summary.events, summary.open_cases
+    # A local stream's counters go on from its checkpoint, but know nothing of what it was added to.
+    recount = recount or sum(case.events for case in closed.values()) > events
+    if recount or (counts["reopened"] and still_open):
+        lengths = {key: case.events for key, case in closed.items()}
         for key, position in results.folder.read("alignments", _position):
-            if key in closed and position > closed[key].events:
-                del closed[key]
+            if position > lengths.get(key, 0):
+                # A case that has gone on since it closed is open, whatever its case record says.
+                lengths[key] = position
+                closed.pop(key, None)
+        events, still_open = sum(lengths.values()), len(lengths) - len(closed)
     cases = closed.values()
     rejected = results.folder.read("rejected", lambda row: row)
     first = next(rejected, None)
+    rows = chain([first] if first else [], rejected)
+    # A replay writes a row again.
+    places = {hash(tuple(row[name] for name in KEYS["rejected"])) for row in rows}
     return replace(
         summary,
-        events=max(summary.events, events),
+        events=events,
+        open_cases=still_open,
+        continued=continued or events > summary.events,
         closed_cases=len(cases),
         deviating_cases=sum(case.cost > 0 for case in cases),
         inexact=sum(not case.exact for case in cases),
         stopped_early=sum(case.stops_early for case in cases),
-        rejected=(first is not None) + sum(1 for _ in rejected),
+        rejected=len(places),
         first_rejected=first,
         deviations=dict(Counter(found for case in cases for found in case.deviations)),
     )

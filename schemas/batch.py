@@ -23,3 +23,5 @@ class Batch:
     """What the source adds to the job's counters; see metrics.py."""
     shares: Sequence[str] = ()
     """The checkpoints of the readers that a live source is handed over to."""
+    reached: Sequence[str] | None = None
+    """A name for a live source's reader, and the checkpoint that it has come to."""

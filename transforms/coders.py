@@ -85,7 +85,9 @@ class BatchCoder(coders.Coder):
             (stamp, [(event.case_id, StoredEvent.of(event).row()) for event in events])
             for stamp, events in value.steps
         ]
-        return orjson.dumps((steps, value.rejected, dict(value.counts), value.shares))
+        return orjson.dumps(
+            (steps, value.rejected, dict(value.counts), value.shares, value.reached)
+        )
 
     def decode(self, encoded: bytes) -> Batch:
         steps, *rest = orjson.loads(encoded)

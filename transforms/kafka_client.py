@@ -26,6 +26,9 @@ _NO_LEADER = (
     "NOT_LEADER_FOR_PARTITION",
 )
 
+# Otherwise asking after a deleted topic makes it again, with the broker's default partitions.
+_NO_NEW_TOPICS = {"allow.auto.create.topics": False}
+
 _log = logging.getLogger(__name__)
 _library_log = logging.getLogger("librdkafka")
 
@@ -49,15 +52,26 @@ class KafkaClient:
         return settings
 
     def consumer(self, **required: Any) -> Any:
-        # Partitions are assigned and no offset is committed: the group serves only for access.
+        # Partitions are assigned, so no consumer joins the group.
         defaults = {"group.id": "alignstream", "fetch.wait.max.ms": 100}
         return self._connect(kafka.Consumer, defaults, required)
+
+    def admin(self) -> Any:
+        admin: Any = import_module("confluent_kafka.admin")
+        return self._connect(admin.AdminClient, {}, {})
 
     def producer(self, **required: Any) -> Any:
         # Idempotence needs the acknowledgement of all replicas.
         defaults = {"enable.idempotence": self._acks() == "all", "compression.type": "lz4"}
         # The partitioner of the Java client, so that topics with the same keys line up.
         return self._connect(kafka.Producer, defaults | {"partitioner": "murmur2_random"}, required)
+
+    def names(self) -> list[str]:
+        """The brokers' addresses and, if they answer, the cluster's id, which outlasts those."""
+        names = [self.settings()["bootstrap.servers"]]
+        with suppress(kafka.KafkaException):
+            names += filter(None, [self.admin().list_topics(timeout=CONNECT_SECONDS).cluster_id])
+        return names
 
     def describe(self, error: Any) -> str:
         """The text of a client's error, without secrets."""
@@ -144,7 +158,7 @@ class KafkaClient:
 
     def _warn_of_compaction(self, topics: list[str], broker: int) -> None:
         admin: Any = import_module("confluent_kafka.admin")
-        client = self._connect(admin.AdminClient, {}, {})
+        client = self.admin()
         resources = [admin.ConfigResource("topic", topic) for topic in topics]
         answers = client.describe_configs(
             resources, request_timeout=CONNECT_SECONDS / 2, broker=broker
@@ -170,7 +184,7 @@ class KafkaClient:
         verbose = _library_log.isEnabledFor(logging.INFO)
         logs = {"logger": _RedactedLog(properties)} if verbose else {"log_level": 0}
         try:
-            return kind(defaults | self.settings() | logs | required)
+            return kind(defaults | self.settings() | logs | _NO_NEW_TOPICS | required)
         except (kafka.KafkaException, TypeError) as error:
             reason = error.args[0].str() if isinstance(error, kafka.KafkaException) else str(error)
             if "GSSAPI" in reason:

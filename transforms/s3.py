@@ -9,15 +9,18 @@ import logging
 import os
 import re
 import tempfile
+import uuid
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from importlib import import_module
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from ..alignment.errors import InputError
 from .outage import Outage
-from .stores import Entry, StorageError, no_such_file
+from .stores import Away, Entry, Overtaken, StorageError, Unsupported, no_such_file
+
+T = TypeVar("T")
 
 OPTIONS = {
     "s3_access_key_id": "aws_access_key_id",
@@ -38,8 +41,8 @@ _CREDENTIALS = (
 _ENDPOINT = "Check the network, and AWS_ENDPOINT_URL if the store is not Amazon's."
 
 
-class _Away(StorageError):
-    """No answer, or one that asks to try again."""
+class _Raced(StorageError):
+    """A conditional write was refused. A look at the object tells whose write stands."""
 
 
 class S3Store:
@@ -50,7 +53,7 @@ class S3Store:
         try:
             boto3: Any = import_module("boto3")
         except ImportError:
-            raise InputError(
+            raise Unsupported(
                 f"{address}: s3:// needs boto3. Install alignstream with its aws extra: "
                 "pip install '.[aws]' in the checkout."
             ) from None
@@ -130,6 +133,47 @@ class S3Store:
             spool.flush()
             self._write(path, upload)
 
+    def version(self, path: str) -> str | None:
+        return self._head(path).get("ETag")
+
+    def replace(self, path: str, content: BinaryIO, version: str | None) -> str | None:
+        mark = {"write": uuid.uuid4().hex}
+
+        def put(**condition: str) -> str:
+            content.seek(0)
+            answer = self.client.put_object(
+                **_place(path), Body=content, Metadata=mark, **condition
+            )
+            return answer["ETag"]
+
+        def attempt() -> str:
+            # Looking first serves stores that ignore conditions, and finds a write of ours whose
+            # answer was lost.
+            found = self._head(path)
+            if {name.lower(): value for name, value in found.get("Metadata", {}).items()} == mark:
+                return found["ETag"]
+            if found.get("ETag") != version:
+                raise Overtaken(path)
+            try:
+                return put(IfMatch=version) if version else put(IfNoneMatch="*")
+            except self._errors.ClientError as error:
+                if _status(error) == 501:  # The store has no conditional writes.
+                    return put()
+                if _status(error) in (409, 412) or error.response["Error"]["Code"] == "NoSuchKey":
+                    raise _Raced.at(path, "it was written at the same time", "Try again.") from None
+                raise
+
+        try:
+            return self._write(path, attempt)
+        except _Raced:
+            return self._write(path, attempt)
+
+    def _head(self, path: str) -> dict[str, Any]:
+        try:
+            return self.request("head_object", path)
+        except FileNotFoundError:
+            return {}
+
     def request(self, operation: str, path: str, **arguments: Any) -> Any:
         with self.faults(path):
             answer = getattr(self.client, operation)(**_place(path), **arguments)
@@ -145,16 +189,17 @@ class S3Store:
         except Exception as error:  # botocore, s3transfer and urllib3 each have their own.
             raise self._explain(path, error) from None
 
-    def _write(self, path: str, action: Callable[[], object]) -> None:
-        def attempt() -> None:
+    def _write(self, path: str, action: Callable[[], T]) -> T:
+        def attempt() -> T:
             with self.faults(path):
-                action()
+                return action()
 
         def passing(error: Exception) -> str | None:
-            return str(error).removesuffix(f". {_ENDPOINT}") if isinstance(error, _Away) else None
+            return str(error).removesuffix(f". {_ENDPOINT}") if isinstance(error, Away) else None
 
-        self._outage.wait_out(attempt, passing, self._patience if self._answered else 0)
+        result = self._outage.wait_out(attempt, passing, self._patience if self._answered else 0)
         self._answered = True
+        return result
 
     def _explain(self, path: str, error: Any) -> OSError:
         errors, reason = self._errors, " ".join(str(error).split())
@@ -168,10 +213,10 @@ class S3Store:
         if not isinstance(error, errors.ClientError):
             network = (errors.ConnectionError, errors.HTTPClientError, errors.IncompleteReadError)
             if isinstance(error, network):
-                return _Away.at(path, reason, _ENDPOINT)
+                return Away.at(path, reason, _ENDPOINT)
             return StorageError.at(path, reason, _CREDENTIALS)
         code = error.response.get("Error", {}).get("Code")
-        status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+        status = _status(error)
         if code == "NoSuchBucket":
             return StorageError.at(path, "there is no such bucket", "Check its name, or create it.")
         if status == 404:
@@ -179,7 +224,7 @@ class S3Store:
         if status == 412:
             return StorageError.at(path, "it was replaced while it was read", "Try again.")
         if status >= 500 or status in (408, 429) or code == "RequestTimeout":
-            return _Away.at(path, reason, _ENDPOINT)
+            return Away.at(path, reason, _ENDPOINT)
         return StorageError.at(path, reason, _CREDENTIALS)
 
 
@@ -223,7 +268,7 @@ class _Download(io.RawIOBase):
     def _read(self, size: int) -> bytes:
         try:
             return self._read_once(size)
-        except _Away:
+        except Away:
             # A store drops a connection on which a slow reader has paused.
             self._hang_up()
             return self._read_once(size)
@@ -243,6 +288,10 @@ class _Download(io.RawIOBase):
         body, self._body = self._body, None
         if body is not None:
             body.close()
+
+
+def _status(error: Any) -> int:
+    return error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
 
 
 def _place(path: str) -> dict[str, str]:

@@ -21,9 +21,12 @@ from typing import Any, BinaryIO
 from ..alignment.errors import InputError
 from . import s3
 from .outage import PATIENCE
+from .stores import Away as Away
 from .stores import BeamStore, Store, hidden_beside
 from .stores import Entry as Entry
+from .stores import Overtaken as Overtaken
 from .stores import StorageError as StorageError
+from .stores import Unsupported as Unsupported
 
 _SECRET_FLAGS = {
     "--s3_access_key_id": "AWS_ACCESS_KEY_ID",
@@ -145,6 +148,24 @@ def create_whole(path: str) -> Generator[BinaryIO]:
         with suppress(OSError):
             delete(hidden)
         raise
+
+
+class OwnFile:
+    """A remote file that one process at a time is to write."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._version = _store(path).version(path)
+        self.existed = self._version is not None
+
+    def write(self, content: BinaryIO) -> None:
+        """Raises Overtaken if another has written or deleted it since this one last looked."""
+        self._version = _store(self.path).replace(self.path, content, self._version)
+
+    def delete(self) -> None:
+        """Leaves it alone if another has written it."""
+        if _store(self.path).version(self.path) == self._version:
+            delete(self.path)
 
 
 def _make_folders(folder: str) -> None:

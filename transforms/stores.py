@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import uuid
 from collections.abc import Generator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -30,6 +31,18 @@ class StorageError(OSError, InputError):
         return error
 
 
+class Away(StorageError):
+    """No answer, or one that asks to try again."""
+
+
+class Unsupported(InputError):
+    """Nothing that is installed reads such an address."""
+
+
+class Overtaken(InputError):
+    """Someone else has written a file that only this process was to write."""
+
+
 class Store(Protocol):
     """The functions of `storage` for one kind of address. Every failure is an OSError."""
 
@@ -44,6 +57,14 @@ class Store(Protocol):
     def delete(self, path: str) -> None: ...
 
     def create_whole(self, path: str) -> AbstractContextManager[BinaryIO]: ...
+
+    def version(self, path: str) -> str | None:
+        """Changes whenever the file does. None if there is no file."""
+        ...
+
+    def replace(self, path: str, content: BinaryIO, version: str | None) -> str | None:
+        """Write the file if it still has this version, and give its new one. Or raise Overtaken."""
+        ...
 
 
 def no_such_file(path: str) -> FileNotFoundError:
@@ -67,7 +88,7 @@ class BeamStore:
             try:
                 self._systems.get_filesystem(address)
             except ValueError:
-                raise InputError(
+                raise Unsupported(
                     f"{address}: no installed file system reads such an address. "
                     "For gs:// install alignstream with its gcp extra."
                 ) from None
@@ -116,6 +137,18 @@ class BeamStore:
                 stream.close()
                 self.delete(hidden)
             raise
+
+    def version(self, path: str) -> str | None:
+        found = self._match(path)
+        return f"{found[0].size_in_bytes} {found[0].last_updated_in_seconds}" if found else None
+
+    def replace(self, path: str, content: BinaryIO, version: str | None) -> str | None:
+        # Beam has no conditional writes, so two writers at the same moment can both succeed.
+        if self.version(path) != version:
+            raise Overtaken(path)
+        with self.create_whole(path) as stream:
+            shutil.copyfileobj(content, stream)
+        return self.version(path)
 
     def _match(self, pattern: str) -> list[Any]:
         with _faults(pattern.removesuffix("**")):

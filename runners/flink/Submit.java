@@ -4,7 +4,9 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import org.apache.beam.model.pipeline.v1.RunnerApi;
 import org.apache.beam.runners.flink.FlinkPipelineOptions;
 import org.apache.beam.runners.flink.FlinkStreamingPortablePipelineTranslator;
@@ -13,12 +15,14 @@ import org.apache.beam.sdk.options.PipelineOptionsFactory;
 import org.apache.beam.sdk.util.construction.PTransformTranslation;
 import org.apache.beam.sdk.util.construction.PipelineOptionsTranslation;
 import org.apache.beam.vendor.grpc.v1p69p0.com.google.protobuf.Struct;
+import org.apache.flink.configuration.Configuration;
 import org.apache.flink.configuration.GlobalConfiguration;
+import org.apache.flink.configuration.PipelineOptions;
 import org.apache.flink.runtime.minicluster.MiniCluster;
 import org.apache.flink.runtime.minicluster.MiniClusterConfiguration;
 
 /**
- * Translates a pipeline with Beam's Flink runner and submits it. launch.py follows the job.
+ * Translates a pipeline with Beam's Flink runner and submits it. job.py follows the job.
  *
  * <p>This is what Beam's job server does, without its ports, which take code from any host.
  *
@@ -53,6 +57,7 @@ public class Submit {
     var pipeline = RunnerApi.Pipeline.parseFrom(Files.readAllBytes(folder.resolve("pipeline.pb")));
     Struct given = Struct.parseFrom(Files.readAllBytes(folder.resolve("options.pb")));
     var options = PipelineOptionsTranslation.fromProto(given).as(FlinkPipelineOptions.class);
+    Configuration config = GlobalConfiguration.loadConfiguration(folder.toString());
 
     MiniCluster embedded = null;
     if (options.getFlinkMaster().equals("[local]")) {
@@ -60,7 +65,7 @@ public class Submit {
       embedded =
           new MiniCluster(
               new MiniClusterConfiguration.Builder()
-                  .setConfiguration(GlobalConfiguration.loadConfiguration(folder.toString()))
+                  .setConfiguration(config)
                   .setNumSlotsPerTaskManager(options.getParallelism())
                   .setCommonBindAddress("127.0.0.1")
                   .build());
@@ -86,6 +91,12 @@ public class Submit {
         context.getDataStreamOrThrow(output).getTransformation().setUid(transform.getUniqueName());
       }
     }
+
+    // Beam has replaced the job's global parameters, by which a later launcher knows the job.
+    var execution = context.getExecutionEnvironment().getConfig();
+    Map<String, String> parameters = new HashMap<>(execution.getGlobalJobParameters().toMap());
+    config.getOptional(PipelineOptions.GLOBAL_JOB_PARAMETERS).ifPresent(parameters::putAll);
+    execution.setGlobalJobParameters(Configuration.fromMap(parameters));
 
     var client = context.getExecutionEnvironment().executeAsync(options.getJobName());
     Path partial = folder.resolve("submitted.tmp");

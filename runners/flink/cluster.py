@@ -15,14 +15,15 @@ import yaml
 
 from ...alignment.errors import InputError
 from . import jars
-from .launch import WORKER_POOL
 from .options import local_config, state_home, write_config
 from .rest import Flink, root_cause
+from .submit import WORKER_POOL
 
 PARTS = ("workers", "taskmanager", "jobmanager")
 """In the order in which they are stopped."""
 
 _START_TIMEOUT = 300
+_CONTINUES = "continues with its own command, or with --savepoint_path"
 _WORKERS = "import sys; from alignstream.cli.main import main; sys.exit(main())"
 
 # Flink's scripts would derive these from a total; a TaskManager started without them needs all.
@@ -111,11 +112,11 @@ class LocalCluster:
         jobs = flink.running_jobs()
         for job in jobs:
             try:
-                report(f"Job {job} continues with --savepoint_path {flink.stop(job)}")
+                report(f"Job {job} {_CONTINUES} {flink.stop(job)}")
             except InputError:
                 flink.cancel(job)
                 path = flink.last_checkpoint(job)
-                hint = f"; it continues with --savepoint_path {path}" if path else ""
+                hint = f"; it {_CONTINUES} {path}" if path else ""
                 report(f"Job {job} could take no savepoint and was cancelled{hint}")
         if jobs:
             # Lets the commands that follow these jobs see how they ended.

@@ -1,23 +1,16 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """Follows a submitted job to its end: reports restarts, and stops it when asked or when done."""
 
 import logging
 import shlex
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import contextmanager, suppress
-from typing import Any
-
-from apache_beam.portability.api import beam_job_api_pb2
-from apache_beam.runners.portability.portable_runner import PortableMetrics
-from apache_beam.runners.runner import PipelineResult, PipelineState
-from google.protobuf import json_format
 
 from ...alignment.errors import InputError
 from ..faults import find_fault
 from ..signals import on_interrupt
+from . import points
 from .rest import ENDED, Flink, Unreachable, root_cause
 
 _PATIENCE = 120
@@ -25,6 +18,8 @@ _PATIENCE = 120
 
 _SOON = 240_000
 """Milliseconds. A fault that takes longer to recur is a time-out, and its cause may pass."""
+
+_CONTINUES = "The same command continues it, as does one with --savepoint_path"
 
 _log = logging.getLogger(__name__)
 
@@ -43,23 +38,24 @@ def deferred_interrupts() -> Generator[threading.Event]:
         yield asked
 
 
-class FlinkJob(PipelineResult):
+class FlinkJob:
     def __init__(self, flink: Flink, job: str, logs: str, savepoints: str | None) -> None:
         """`savepoints` is the folder for a stream's savepoints, and None for a batch."""
-        super().__init__(PipelineState.RUNNING)
         self._flink = flink
         self.id = job
         self._logs = logs
         self._savepoints = savepoints
         self._streaming = savepoints is not None
         self._savepoint: str | None = None
-        self._asked = self._drained = False
+        self._asked = False
         self._last_failure = 0
         self._user_fault: str | None = None
-        self._metrics: Any = beam_job_api_pb2.GetJobMetricsResponse()
+        self._on_checkpoint: Callable[[], None] | None = None
 
-    def follow(self, interrupted: threading.Event) -> "FlinkJob":
+    def follow(self, interrupted: threading.Event, on_checkpoint: Callable[[], None]) -> str | None:
+        """Returns a stream's last savepoint. Calls `on_checkpoint` once the job has taken one."""
         if self._streaming:
+            self._on_checkpoint = on_checkpoint
             _log.info(f"Flink job {self.id} is running. Ctrl-C stops it with a savepoint.")
         try:
             self._wait(interrupted)
@@ -68,19 +64,7 @@ class FlinkJob(PipelineResult):
                 self._flink.cancel(self.id)
                 _log.info(f"Cancelled the job.{self._resume_hint()}")
             raise
-        for accumulator in self._flink.call(f"jobs/{self.id}/accumulators")[
-            "user-task-accumulators"
-        ]:
-            if accumulator["name"] == "__metricscontainers":
-                json_format.Parse(accumulator["value"], self._metrics, ignore_unknown_fields=True)
-        self._state = PipelineState.DONE
-        return self
-
-    def wait_until_finish(self, duration: Any = None) -> Any:
-        return self.state
-
-    def metrics(self) -> Any:
-        return PortableMetrics(self._metrics)
+        return self._savepoint
 
     def _wait(self, interrupted: threading.Event) -> None:
         heard = time.monotonic()
@@ -91,9 +75,9 @@ class FlinkJob(PipelineResult):
                 heard = time.monotonic()
             except Unreachable as error:
                 if time.monotonic() - heard > _PATIENCE or interrupted.is_set():
-                    raise InputError(
+                    raise Unreachable(
                         f"lost contact with Flink at {self._flink.url}. Job {self.id} may still be "
-                        f"running; see {self._logs}."
+                        f"running, and the same command finds it. See {self._logs}."
                     ) from error
             time.sleep(1 if self._streaming else 0.3)
 
@@ -101,7 +85,9 @@ class FlinkJob(PipelineResult):
         """Look at the job once, and return whether it has finished."""
         job = self._flink.call(f"jobs/{self.id}")
         if job["state"] == "FINISHED":
-            if self._streaming and not self._drained:
+            if self._streaming:
+                self._savepoint = self._savepoint or self._flink.stopped_at(self.id)
+            if self._streaming and not points.is_the_end(self._savepoint):
                 _log.info(f"Stopped.{self._resume_hint()}")
             return True
         if job["state"] == "CANCELED":
@@ -109,6 +95,9 @@ class FlinkJob(PipelineResult):
         self._check_failures(ended=job["state"] in ENDED)
         if self._savepoint:
             return False
+        if self._on_checkpoint and self._flink.has_checkpoint(self.id):
+            self._on_checkpoint()
+            self._on_checkpoint = None
         steps = [job["state"], *(vertex["status"] for vertex in job["vertices"])]
         can_stop = self._streaming and all(status == "RUNNING" for status in steps)
         if interrupted.is_set() and not self._asked:
@@ -117,10 +106,11 @@ class FlinkJob(PipelineResult):
                 raise KeyboardInterrupt
             _log.info("Stopping with a savepoint. Ctrl-C again cancels the job without one.")
         # A stream's impulses never end, so Flink does not notice that its input has.
-        self._drained = can_stop and self._flink.drained(self.id, job["vertices"])
-        if can_stop and (self._asked or self._drained):
+        drained = can_stop and self._flink.drained(self.id, job["vertices"])
+        if self._savepoints and can_stop and (self._asked or drained):
+            folder = points.for_the_end(self._savepoints) if drained else self._savepoints
             try:
-                self._savepoint = self._flink.stop(self.id, self._savepoints, drain=self._drained)
+                self._savepoint = self._flink.stop(self.id, folder, drain=drained)
             except InputError as error:
                 _log.info(f"{error}\nThe job goes on, and is asked again.")
                 time.sleep(5)
@@ -150,7 +140,7 @@ class FlinkJob(PipelineResult):
 
     def _resume_hint(self) -> str:
         path = self._savepoint or (self._streaming and self._flink.last_checkpoint(self.id))
-        return f"\nTo continue, run again with --savepoint_path {shlex.quote(path)}" if path else ""
+        return f"\n{_CONTINUES} {shlex.quote(path)}" if path else ""
 
 
 def explain(trace: str) -> str:

@@ -1,208 +1,253 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
-"""Builds a pipeline and hands it to Flink."""
+"""One command on Flink: it attaches to its job, continues it, or starts it."""
 
 import logging
 import os
-import subprocess
-import tempfile
+import shlex
 import time
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, contextmanager
-from copy import deepcopy
-from pathlib import Path
-from typing import IO, Any
-
-import apache_beam as beam
-from apache_beam.options.pipeline_options import FlinkRunnerOptions, PipelineOptions
-from apache_beam.runners.portability.portable_runner import JobServiceHandle
-from apache_beam.runners.runner import PipelineResult, PipelineRunner
-from apache_beam.transforms import environments
+from collections import Counter
+from collections.abc import Generator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 
 from ...alignment.errors import InputError
-from . import jars
+from ...transforms import storage
+from ..folder_lock import lock
+from . import points
+from .earlier import Earlier, Finder
 from .job import FlinkJob, deferred_interrupts
-from .options import (
-    job_config,
-    local_config,
-    read_options,
-    savepoint_folder,
-    state_home,
-    write_config,
-)
-from .rest import Flink, root_cause
-from .workers import DEFAULT_PORT, worker_pool
+from .notes import Command, Note, Notebook, digest, place_in
+from .options import state_home
+from .rest import Flink, Unreachable
+from .submit import AlreadySubmitted, Build, Submission
 
-WORKER_POOL = "alignstream.worker-pool"
-"""A cluster may name its worker pool's address in its own settings, under this key."""
+_SUBMITTING = 600
+"""Seconds for which the job of a launcher that was killed may still reach the cluster."""
+
+_log = logging.getLogger(__name__)
 
 
-def run_on_flink(
-    build: Callable[[beam.Pipeline], None], beam_args: list[str], *, streaming: bool
-) -> PipelineResult:
-    """Run the pipeline on `--flink_master`, or else on an embedded Flink, until it ends.
+class FlinkLaunch:
+    """Finds out what there is to do, and starts nothing before `running`."""
 
-    Ctrl-C stops a stream with a savepoint, and cancels a batch.
-    """
-    master = _master(beam_args)
-    cluster = _inspect(master) if master else {}
-    jars.check_java()
-    options = read_options(beam_args, streaming=streaming)
-    config = job_config(options, cluster)
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="alignstream-")))
-        log_path = state_home() / "logs" / f"run-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
-        log = stack.enter_context(_log(log_path))
-        if master:
-            _fit_to_cluster(options, master, cluster, config)
-            pool = cluster.get(WORKER_POOL, f"localhost:{DEFAULT_PORT}")
-        else:
-            options["flink_master"] = "[local]"
-            options.setdefault("sdk_worker_parallelism", options.setdefault("parallelism", 1))
-            config = {**local_config(), **_embedded_config(folder), **config}
-            pool = stack.enter_context(worker_pool(log=log))
-        environment = _environment(options, pool)
-        savepoints = savepoint_folder(options, {**cluster, **config}) if streaming else None
+    def __init__(self, command: Command, beam_args: list[str], *, detach: bool = False) -> None:
+        self._submission = submission = Submission(beam_args, streaming=command.streaming)
+        self._flink = submission.flink
+        if detach and self._flink is None:
+            raise InputError("--detach needs --flink_master: an embedded Flink ends with `run`.")
+        self._detach = detach
+        self._command = replace(command, settings={**command.settings, **submission.settings})
+        self._lasts = command.streaming or self._flink is not None
+        """An embedded batch ends with its launcher, and leaves nothing to find."""
+        self._notebook = Notebook(command.out, submission.checkpoints if self._lasts else None)
+        folders = submission.checkpoints, submission.savepoints
+        finder = Finder(self._command, submission.job_name, self._flink, self._notebook, folders)
+        self._found = finder.find()
+        self._earlier = self._found if self._found and self._goes_on(self._found) else None
+        self._note = self._earlier.note if self._earlier and self.attaches else self._next(finder)
 
-        (folder / "pipeline.pb").write_bytes(_graph(build, options, environment))
-        encoded = JobServiceHandle.encode_pipeline_options(options)
-        (folder / "options.pb").write_bytes(encoded.SerializeToString())
-        write_config(folder, config)
-        # From here on there may be a job, which an interrupt must not leave behind.
-        interrupts = stack.enter_context(deferred_interrupts())
-        address, job = stack.enter_context(_submit(folder, log, embedded=master is None))
-        logs = f"the web interface at {master.url}" if master else str(log_path)
-        return FlinkJob(master or Flink(address), job, logs, savepoints).follow(interrupts)
+    @property
+    def attaches(self) -> bool:
+        """Whether the job exists, so that no pipeline is needed."""
+        return self._earlier is not None and self._earlier.state != "stopped"
 
+    @property
+    def continues(self) -> bool:
+        """Whether this is a stream, and the output so far is its own."""
+        return self._earlier is not None and self._command.streaming
 
-def _master(beam_args: list[str]) -> Flink | None:
-    given: Any = PipelineOptions(beam_args).view_as(FlinkRunnerOptions)
-    return None if given.flink_master in ("[auto]", "[local]") else Flink(given.flink_master)
+    @property
+    def is_restored(self) -> bool:
+        return self._note.point is not None
 
+    @property
+    def job(self) -> str:
+        return self._note.job
 
-def _inspect(flink: Flink) -> dict[str, str]:
-    """The cluster's settings, if it can run the job."""
-    overview = flink.call("overview")
-    version = overview.get("flink-version", "") if isinstance(overview, dict) else ""
-    series = jars.FLINK_VERSION.rpartition(".")[0]
-    if not version.startswith(f"{series}."):
-        found = f"Flink {version}" if version else "not Flink"
-        raise InputError(f"the server at {flink.url} is {found}, and the job needs Flink {series}.")
-    return flink.settings()
+    @contextmanager
+    def running(self, build: Build | None) -> Generator[Counter[str] | None]:
+        """Follow the job until it stops, and yield its counters. None for a detached job.
 
+        Ctrl-C stops a stream with a savepoint, and cancels a batch. A stream that has read all
+        its input is forgotten only after the block, which is to report it.
+        """
+        with ExitStack() as stack:
+            if home := self._note.home:
+                _make(home)
+                stack.enter_context(lock(home, self._command.out or "the same output", alone=True))
+            try:
+                counts, ended = self._run(build)
+            except BaseException as error:
+                if not (self._command.streaming or isinstance(error, Unreachable)):
+                    self._forget()
+                raise
+            if not self._command.streaming:
+                self._forget()
+            yield counts
+            if ended and self._command.streaming:
+                self._forget()
 
-def _fit_to_cluster(
-    options: dict[str, Any], flink: Flink, cluster: dict[str, str], config: dict[str, Any]
-) -> None:
-    options["flink_master"] = flink.address
-    parallelism = options.setdefault("parallelism", int(cluster.get("parallelism.default", 1)))
-    slots = int(cluster.get("taskmanager.numberOfTaskSlots", 1))
-    # One Python process for each slot, since a process uses one core.
-    options.setdefault("sdk_worker_parallelism", min(slots, parallelism))
-    if flink.url.startswith("https:"):
-        config.setdefault("security.ssl.rest.enabled", True)
-    free = flink.call("overview")["slots-available"]
-    if free < parallelism:
-        # Not an error: on Kubernetes or YARN, Flink starts TaskManagers on demand.
-        logging.getLogger(__name__).warning(
-            f"the job needs {parallelism} slots and {free} are free; it waits for the rest."
+    def _goes_on(self, earlier: Earlier) -> bool:
+        """Whether this command takes up that job. Raises InputError if it must, and cannot."""
+        command, note, given = self._command, earlier.note, self._submission.savepoint_path
+        # A scheduler repeats --savepoint_path too, so only another one means going back.
+        goes_back = given not in (None, note.given, note.point)
+        if earlier.state == "running":
+            _refuse_differences(note, command, goes_back)
+            return True
+        if goes_back or (command.overwrite and command.streaming):
+            return False
+        if earlier.lost:
+            anew = "add --overwrite" if command.out else "give another --job_name"
+            raise InputError(
+                f"this command last ran as Flink job {note.job}, and no checkpoint of it is in "
+                f"{note.checkpoints}, as far as this machine can see. Give its latest checkpoint "
+                f"or savepoint as --savepoint_path, or {anew} to start anew."
+            )
+        return True
+
+    def _next(self, finder: Finder) -> Note:
+        command, submission, now = self._command, self._submission, time.time()
+        before = self._found.note if self._found else None
+        identity = [submission.job_name, sorted(command.sources), sorted(command.sinks)]
+        name = before.name if before else digest(identity if self._lasts else os.urandom(8).hex())
+        # A cluster refuses an id for ever, so the numbers follow the time.
+        number = int(now) // _SUBMITTING * _SUBMITTING
+        if before:
+            recent = now < before.written_at + _SUBMITTING
+            number = before.number if recent else max(number, before.number + 1)
+        home = None
+        if self._flink is None and self._lasts:
+            # In the output folder, checkpoints outlast the launcher's own disk.
+            out = command.out if command.out and storage.is_local(command.out) else None
+            home = os.path.join(place_in(out) if out else state_home() / "jobs", name)
+            submission.keep_state_in(home)
+        given = submission.savepoint_path
+        note = Note(
+            name=name,
+            number=number,
+            job_name=submission.job_name,
+            streaming=command.streaming,
+            sources=command.sources,
+            sinks=command.sinks,
+            settings=command.settings,
+            master=self._flink.url if self._flink else None,
+            home=home,
+            checkpoints=submission.checkpoints,
+            savepoints=submission.savepoints,
+            given=given or (self._earlier.note.given if self._earlier else None),
+            point=self._earlier.point if self._earlier else given,
+            written_at=now,
         )
+        while not finder.is_free(note):
+            note = replace(note, number=note.number + 1)
+        return note
 
+    def _run(self, build: Build | None) -> tuple[Counter[str] | None, bool]:
+        """The job's counters, and whether a stream has read all its input."""
+        if self._earlier and self._earlier.state == "ended":
+            _log.info(f"Flink job {self.job} has ended, having read all its input.")
+            flink = self._flink
+            return flink.counters(
+                self.job
+            ) if flink and self.job in flink.jobs() else Counter(), True
+        with ExitStack() as stack:
+            if build is not None:
+                stack.enter_context(self._submission.prepared(build))
+            # From here on there may be a job, which an interrupt must not leave behind.
+            interrupted = stack.enter_context(deferred_interrupts())
+            flink = self._flink
+            try:
+                if flink is None or not self.attaches:
+                    flink = self._submit(stack)
+                else:
+                    _log.info(f"This command's job is on the cluster already: {self.job}.")
+                if self._detach and not interrupted.is_set():
+                    self._write(replace(self._note, outdated=True))
+                    _log.info(
+                        f"Flink job {self.job} is running. The same command without --detach "
+                        "follows it, and Ctrl-C then stops it."
+                    )
+                    return None, False
+                job = FlinkJob(flink, self.job, self._submission.logs, self._note.savepoints)
+                savepoint = job.follow(interrupted, self._has_checkpoint)
+            except InputError as error:
+                if not (self.attaches or isinstance(error, Unreachable)):
+                    with suppress(InputError, OSError):
+                        self._take_back(flink)
+                raise
+            ended = points.is_the_end(savepoint)
+            if savepoint and not ended:
+                self._write(replace(self._note, point=savepoint, outdated=False))
+            return flink.counters(self.job), ended
 
-def _embedded_config(folder: Path) -> dict[str, Any]:
-    return {"rest.bind-port": "0", "io.tmp.dirs": str(folder), "web.tmpdir": str(folder)}
-
-
-def _environment(options: dict[str, Any], pool: str) -> Any:
-    kind = options.get("environment_type", "EXTERNAL")
-    if kind == "LOOPBACK" and options["flink_master"] == "[local]":
-        kind = "EXTERNAL"
-    if kind != "EXTERNAL":
-        raise InputError(
-            f"--environment_type {kind} is not supported. Run `alignstream cluster workers` beside "
-            "each TaskManager, and give its address as --environment_config if it is not "
-            f"localhost:{DEFAULT_PORT}."
-        )
-    options["environment_type"] = kind
-    address = options.setdefault("environment_config", pool)
-    # Unlike Beam's default, this has no artifacts: the model is part of the graph.
-    external: Any = environments.ExternalEnvironment
-    return external(address, capabilities=environments.python_sdk_capabilities())
-
-
-def _graph(
-    build: Callable[[beam.Pipeline], None], options: dict[str, Any], environment: Any
-) -> bytes:
-    class Serialise(PipelineRunner):
-        def default_environment(self, options: Any) -> Any:
-            return environment
-
-        def run_portable_pipeline(self, pipeline: Any, options: Any) -> Any:
-            _name_by_label(pipeline)
-            return pipeline.SerializeToString()
-
-    known = PipelineOptions([]).get_all_options()
-    python = {name: value for name, value in options.items() if name in known}
-    # This one is Java's, but the state cache must know of it.
-    flags = ["--load_balance_bundles"] if options.get("load_balance_bundles") else []
-    pipeline: Any = beam.Pipeline(Serialise(), PipelineOptions(flags, **python))
-    build(pipeline)
-    return pipeline.run()
-
-
-def _name_by_label(pipeline: Any) -> None:
-    """Make each transform's label its id, which Flink stores with every timer.
-
-    Beam's ids count the transforms before it, so that after any change to the graph, such as
-    another sink, a restored timer would find no receiver.
-    """
-    transforms = pipeline.components.transforms
-    new = {old: transform.unique_name or old for old, transform in transforms.items()}
-    copies = {new[old]: deepcopy(transform) for old, transform in transforms.items()}
-    transforms.clear()
-    for name, transform in copies.items():
-        transform.subtransforms[:] = [new[old] for old in transform.subtransforms]
-        transforms[name].CopyFrom(transform)
-    pipeline.root_transform_ids[:] = [new[old] for old in pipeline.root_transform_ids]
-
-
-@contextmanager
-def _submit(folder: Path, log: IO[bytes], *, embedded: bool) -> Generator[list[str]]:
-    """Yield the cluster's address and the job's id. An embedded Flink lives as long as this."""
-    runner = jars.runner_jars()
-    flags = [f"-Djava.io.tmpdir={folder}"]
-    if not embedded:
-        flags += ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
-    command = [*jars.java([*jars.flink_jars(), *runner], *flags), "alignstream.Submit", str(folder)]
-    with subprocess.Popen(
-        command if embedded else [*command, *map(str, runner)],
-        stdin=subprocess.PIPE,
-        stdout=log,
-        stderr=log,
-        start_new_session=True,
-    ) as java:
+    def _submit(self, stack: ExitStack) -> Flink:
+        if self.continues and (point := self._note.point):
+            _log.info(f"Continuing from {shlex.quote(point)}.")
+        elif self.continues:
+            _log.warning(
+                "this command's last job has left no checkpoint, so the input is read from its "
+                "beginning. Records that it wrote come again, with the same keys."
+            )
+        self._write(self._note)
         try:
-            submitted = folder / "submitted"
-            while java.poll() is None and not submitted.exists():
-                time.sleep(0.1)
-            if not submitted.exists():
-                cause = root_cause(Path(log.name).read_text(encoding="utf-8", errors="replace"))
-                raise InputError(f"Flink did not accept the job: {cause}\nSee {log.name}.")
-            yield submitted.read_text(encoding="utf-8").split()
-        finally:
-            java.kill()
+            return stack.enter_context(self._submission.submitted(self._note))
+        except AlreadySubmitted as error:
+            # By a launcher that was killed while it submitted, or that started with this one.
+            note = error.flink.note(self.job, wait=True)
+            self._earlier = Earlier(Note.decode(note or "", f"job {self.job}"), "running")
+            self._write(self._earlier.note)
+            _refuse_differences(self._note, self._command, False)
+            return error.flink
+
+    def _has_checkpoint(self) -> None:
+        note = self._note
+        with suppress(InputError, OSError):  # The job is well, whatever its launcher can reach.
+            self._write(replace(note, outdated=True))
+            if note.home:
+                points.tidy(note.home, keep=note.job)
+            if points.latest(note.job, [note.checkpoints], [note.savepoints]) is None:
+                _log.warning(
+                    f"this machine cannot read the job's checkpoints in {note.checkpoints}. If "
+                    "the job fails and the cluster forgets it, you must give --savepoint_path."
+                )
+
+    def _write(self, note: Note) -> None:
+        self._note = note
+        if self._lasts:
+            self._notebook.write(note)
+
+    def _take_back(self, flink: Flink | None) -> None:
+        """A launch that fails at once, as from a wrong savepoint, must not hide the job before."""
+        ran = flink is not None and self.job in flink.jobs() and flink.ran(self.job)
+        if flink and ran and (self.job in flink.running_jobs() or flink.has_checkpoint(self.job)):
+            return
+        if self._found and not self._command.overwrite:
+            self._write(self._found.note)
+        elif not ran:
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            if self._note.home:
+                points.tidy(self._note.home, keep=None)
+            self._notebook.remove(self._note)
 
 
-@contextmanager
-def _log(path: Path) -> Generator[IO[bytes]]:
-    """A file for all that Java and the workers say, kept only if the run fails."""
+def _refuse_differences(note: Note, command: Command, goes_back: bool) -> None:
+    changed = {flag for flag, _ in note.settings.items() ^ command.settings.items()}
+    if flags := sorted(changed | ({"--savepoint_path"} if goes_back else set[str]())):
+        stop = "Ctrl-C in its own command" if note.streaming else "`flink cancel`"
+        raise InputError(
+            f"Flink job {note.job} is running with this input and output, but its settings differ "
+            f"in {', '.join(flags)}. Nothing was started. To change them, first stop that job "
+            f"with {stop}. To run both, give this one another --job_name."
+        )
+
+
+def _make(folder: str) -> None:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        stream = path.open("ab")
+        os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"cannot write {path}: {error.strerror}. Set XDG_STATE_HOME to a writable folder."
-        ) from error
-    with stream:
-        yield stream
-    path.unlink(missing_ok=True)
+            f"cannot make {folder}: {error.strerror}. Change --out or XDG_STATE_HOME."
+        ) from None

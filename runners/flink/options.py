@@ -108,18 +108,30 @@ def job_config(options: dict[str, Any], cluster: Mapping[str, str]) -> dict[str,
     return config
 
 
-def savepoint_folder(options: Mapping[str, Any], config: Mapping[str, Any]) -> str:
-    """Where a stream's savepoints go. Refuses a cluster that would keep checkpoints in memory."""
+def users_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that shape a running job, and are not our defaults."""
+    ours = _DEFAULTS | _STREAM_DEFAULTS
+    others = options.keys() - {"flink_master", "job_name", "streaming", "allow_non_restored_state"}
+    return {name: options[name] for name in others if options[name] != ours.get(name)}
+
+
+def checkpoint_folder(options: Mapping[str, Any], config: Mapping[str, Any]) -> str | None:
     # Beam uses the path only together with --state_backend.
     given = options.get("state_backend") and options.get("state_backend_storage_path")
-    checkpoints = given or config.get(_CHECKPOINTS) or config.get("state.checkpoints.dir")
+    folder = given or config.get(_CHECKPOINTS) or config.get("state.checkpoints.dir")
+    return folder.rstrip("/") if folder else None
+
+
+def savepoint_folder(options: Mapping[str, Any], config: Mapping[str, Any]) -> str:
+    """Where a stream's savepoints go. Refuses a cluster that would keep checkpoints in memory."""
+    checkpoints = checkpoint_folder(options, config)
     if not checkpoints:
         raise InputError(
             f"a stream needs a place for its checkpoints. Set {_CHECKPOINTS} on the cluster, or "
             "give --state_backend rocksdb --state_backend_storage_path URL."
         )
     named = config.get(_SAVEPOINTS) or config.get("state.savepoints.dir")
-    return named or f"{checkpoints.rstrip('/')}/savepoints"
+    return named or f"{checkpoints}/savepoints"
 
 
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
@@ -127,19 +139,20 @@ def write_config(folder: Path, config: Mapping[str, Any]) -> None:
 
 
 def state_home() -> Path:
-    """Where an embedded Flink and the local cluster keep checkpoints, savepoints and logs."""
+    """Where Flink on this machine keeps logs, and the state that no output folder holds."""
     base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
     return Path(base, "alignstream").absolute()
 
 
-def local_config() -> dict[str, Any]:
+def local_config(home: Path | None = None) -> dict[str, Any]:
     """What an embedded Flink and the local cluster have in common."""
+    home = home or state_home()
     hosts = "jobmanager.bind-host jobmanager.rpc.address rest.address rest.bind-address "
     hosts += "taskmanager.bind-host taskmanager.host"
     return {
         **dict.fromkeys(hosts.split(), "127.0.0.1"),
-        _CHECKPOINTS: f"file://{state_home() / 'checkpoints'}",
-        _SAVEPOINTS: f"file://{state_home() / 'savepoints'}",
+        _CHECKPOINTS: f"file://{home / 'checkpoints'}",
+        _SAVEPOINTS: f"file://{home / 'savepoints'}",
         # Open cases, and a batch's events, need not fit in the heap.
         "state.backend.type": "rocksdb",
         "execution.checkpointing.incremental": True,

@@ -1,14 +1,22 @@
 """The part of Flink's REST API that following and stopping a job needs."""
 
 import time
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
 import requests
 
 from ...alignment.errors import InputError
+from ..counters import counters_in_json
 
 ENDED = ("FINISHED", "FAILED", "CANCELED")
+
+_NOTE = "alignstream"
+NOTE_SETTING = f"pipeline.global-job-parameters.{_NOTE}"
+
+_STALE_SECONDS = 30
+"""Flink answers from a cache, of 3 s unless the cluster sets another."""
 
 # Flink's last watermark is 2**63 - 1. Beam's end of time lies a little below that, in thousandths.
 _END_OF_TIME = 2**63 // 1000
@@ -17,6 +25,11 @@ _WATERMARK = ".currentOutputWatermark"
 
 class Unreachable(InputError):
     """No Flink answers at the address."""
+
+
+class JobEntry(NamedTuple):
+    name: str
+    state: str
 
 
 class Flink:
@@ -55,6 +68,47 @@ class Flink:
     def settings(self) -> dict[str, str]:
         return {entry["key"]: entry["value"] for entry in self.call("jobmanager/config")}
 
+    def jobs(self) -> dict[str, JobEntry]:
+        """By id. Those that have ended are listed for an hour, unless the cluster restarts."""
+        listed = self.call("jobs/overview")["jobs"]
+        return {job["jid"]: JobEntry(job["name"], job["state"]) for job in listed}
+
+    def note(self, job: str, *, wait: bool = False) -> str | None:
+        """What its launcher has put into `NOTE_SETTING`. A job shows it once it has started."""
+        while True:
+            starting = self.call(f"jobs/{job}")["state"] == "INITIALIZING"
+            config: Any = self.call(f"jobs/{job}/config").get("execution-config") or {}
+            if not (starting and wait):
+                return config.get("user-config", {}).get(_NOTE)
+            time.sleep(0.5)
+
+    def ran(self, job: str) -> bool:
+        return self.call(f"jobs/{job}")["timestamps"]["RUNNING"] > 0
+
+    def has_checkpoint(self, job: str) -> bool:
+        return bool(self._checkpoints(job).get("counts", {}).get("completed"))
+
+    def is_stopping(self, job: str) -> bool:
+        cancelled = self.call(f"jobs/{job}")["state"] in ("CANCELLING", *ENDED)
+        return cancelled or any(stop["status"] != "FAILED" for stop in self._stops(job))
+
+    def stopped_at(self, job: str) -> str | None:
+        """The savepoint with which a stream has finished, whoever asked for it."""
+        deadline = time.monotonic() + _STALE_SECONDS
+        while time.monotonic() < deadline:
+            for stop in self._stops(job):
+                if stop["status"] == "COMPLETED":
+                    return stop["external_path"]
+            time.sleep(0.5)
+        return None
+
+    def counters(self, job: str) -> Counter[str]:
+        """Those of a job that has ended, since it was last restored."""
+        for accumulator in self.call(f"jobs/{job}/accumulators")["user-task-accumulators"]:
+            if accumulator["name"] == "__metricscontainers":
+                return counters_in_json(accumulator["value"])
+        return Counter()
+
     def running_jobs(self) -> list[str]:
         return [job["id"] for job in self.call("jobs")["jobs"] if job["status"] not in ENDED]
 
@@ -63,11 +117,8 @@ class Flink:
         return self.call(f"jobs/{job}/exceptions")["exceptionHistory"]["entries"]
 
     def last_checkpoint(self, job: str) -> str | None:
-        try:
-            latest = self.call(f"jobs/{job}/checkpoints")["latest"]
-        except InputError:
-            return None
-        known = [latest[kind] for kind in ("completed", "savepoint", "restored") if latest[kind]]
+        latest = self._checkpoints(job).get("latest", {})
+        known = [latest[k] for k in ("completed", "savepoint", "restored") if latest.get(k)]
         path = max(known, key=lambda point: point["id"])["external_path"] if known else "<"
         # Flink writes a note in angle brackets for a checkpoint that lives in memory.
         return None if path.startswith("<") else path
@@ -108,6 +159,19 @@ class Flink:
             self.call(f"jobs/{job}?mode=cancel", "PATCH")
         while job in self.running_jobs():
             time.sleep(0.2)
+
+    def _checkpoints(self, job: str) -> dict[str, Any]:
+        try:
+            return self.call(f"jobs/{job}/checkpoints")
+        except Unreachable:
+            raise
+        except InputError:  # It takes none, or has not started.
+            return {}
+
+    def _stops(self, job: str) -> list[Any]:
+        """The newest checkpoint, if it is one that ends the job."""
+        newest = self._checkpoints(job).get("history", [])[:1]
+        return [point for point in newest if point["checkpoint_type"] == "SYNC_SAVEPOINT"]
 
 
 def root_cause(trace: str) -> str:

@@ -11,42 +11,33 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from ...alignment.errors import InputError
 from ...transforms import storage
+from ..folder_lock import STATE, taken_over
 from .store import Store
 
-FOLDER = ".checkpoint"
-NAME = f"{FOLDER}/state.sqlite"
+NAME = f"{STATE}/state.sqlite"
 
 _UPLOAD_SECONDS = 10.0
+_IDLE_UPLOAD_SECONDS = 3600.0
+"""While nothing happens only the event clock moves, and a crash sets that back by this at most."""
 
 _log = logging.getLogger(__name__)
 
 
-def exists(folder: str) -> bool:
-    entries = storage.list_files(storage.join(folder, FOLDER))
-    return any(f"{FOLDER}/{entry.name}" == NAME for entry in entries)
-
-
-def remove(folder: str) -> None:
-    # The database goes first: without it, its write-ahead log is ignored.
-    for suffix in ("", "-wal", "-journal"):
-        storage.delete(storage.join(folder, NAME + suffix))
-    if storage.is_local(folder):
-        with suppress(OSError):
-            os.rmdir(storage.join(folder, FOLDER))
-
-
 class Checkpoint:
-    def __init__(self, store: Store, remote: str | None = None, scratch: str = "") -> None:
+    def __init__(self, store: Store, remote: storage.OwnFile | None, scratch: str) -> None:
         self.store = store
         self.saved_at = time.time()
+        """The last moment at which a crash would have lost nothing."""
         self.complete = False
         """Set when the input has ended, so that there is nothing left to continue."""
-        self.started = bool(store.get("feed"))
+        self.started = store.get("counts") is not None
         self._remote = remote
         self._scratch = scratch
-        self._upload_took = 0.0
+        self._is_ahead = not self.started
+        """Whether the store has more than its remote copy."""
+        self._uploaded_at, self._upload_took = self.saved_at, 0.0
 
-    def save(self, *, urgent: bool, final: bool = False, **job: object) -> bool:
+    def save(self, *, changed: bool, urgent: bool, final: bool, **job: object) -> bool:
         """Commit. Returns whether the checkpoint would now survive a crash.
 
         A remote one is copied whole, so that is given a sixth of the time at most.
@@ -54,17 +45,27 @@ class Checkpoint:
         self.store.commit(**job)
         self.started = True
         if self._remote:
-            pause = max(5 * self._upload_took, 0 if urgent else _UPLOAD_SECONDS)
-            if not final and time.time() < self.saved_at + pause:
+            self._is_ahead |= changed
+            usual = _UPLOAD_SECONDS if self._is_ahead else _IDLE_UPLOAD_SECONDS
+            pause = max(5 * self._upload_took, 0 if urgent else usual)
+            if final or time.time() >= self._uploaded_at + pause:
+                self._upload(self._remote)
+            if self._is_ahead:
                 return False
-            started, copy = time.monotonic(), os.path.join(self._scratch, "copy")
-            self.store.copy_to(copy)
-            with open(copy, "rb") as source, storage.create_whole(self._remote) as target:
-                shutil.copyfileobj(source, target)
-            os.remove(copy)
-            self._upload_took = time.monotonic() - started
         self.saved_at = time.time()
         return True
+
+    def _upload(self, remote: storage.OwnFile) -> None:
+        started, copy = time.monotonic(), os.path.join(self._scratch, "copy")
+        self.store.copy_to(copy)
+        try:
+            with open(copy, "rb") as content:
+                remote.write(content)
+        except storage.Overtaken:
+            raise taken_over(remote.path.removesuffix(f"/{NAME}")) from None
+        os.remove(copy)
+        self._is_ahead = False
+        self._uploaded_at, self._upload_took = time.time(), time.monotonic() - started
 
 
 @contextmanager
@@ -72,7 +73,7 @@ def opened(folder: str | None) -> Generator[Checkpoint]:
     """The folder's checkpoint, or a new one. Without a folder, nothing outlasts the job."""
     path = storage.join(folder, NAME) if folder else ""
     with ExitStack() as stack:
-        local, scratch = path, ""
+        local, scratch, remote = path, "", None
         if folder and storage.is_local(folder):
             try:
                 os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -82,21 +83,32 @@ def opened(folder: str | None) -> Generator[Checkpoint]:
                 ) from None
         elif folder:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="alignstream-"))
-            local = os.path.join(scratch, "state.sqlite")
-            if exists(folder):
+            local, remote = os.path.join(scratch, "state.sqlite"), storage.OwnFile(path)
+            if remote.existed:
                 with storage.open_file(path) as source, open(local, "wb") as target:
                     shutil.copyfileobj(source, target)
         with _explained(path):
             store = Store(local, path)
-            checkpoint = Checkpoint(store, path if scratch else None, scratch)
+            checkpoint = Checkpoint(store, remote, scratch)
             if checkpoint.started:
                 _log.info(f"Continuing from the checkpoint in {folder}.")
             try:
                 yield checkpoint
             finally:
                 store.close()
-                if folder and (checkpoint.complete or not checkpoint.started):
-                    remove(folder)
+                if checkpoint.complete or not checkpoint.started:
+                    if remote:
+                        remote.delete()
+                    elif folder:
+                        _remove(path)
+
+
+def _remove(path: str) -> None:
+    # The database goes first: without it, its write-ahead log is ignored.
+    for suffix in ("", "-wal", "-journal"):
+        storage.delete(path + suffix)
+    with suppress(OSError):
+        os.rmdir(os.path.dirname(path))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import orjson
 
 from ...alignment.errors import InputError
 from ...transforms.progress import AWAY
-from ...transforms.sources.feed import Feed, FeedReader, read_batch
+from ...transforms.sources.feed import Feed, FeedReader, Listener, read_batch
 from ..signals import on_interrupt
 from . import checkpoint as checkpoints
 from .batch import run_on
@@ -69,18 +69,19 @@ def run_live(
     beam_args: list[str],
     folder: str | None = None,
     status: Status | None = None,
+    check_lock: Callable[[], None] = lambda: None,
 ) -> Counter[str]:
     """Run until the feed ends, or until SIGINT or SIGTERM, and return the job's counters.
 
     The job keeps its checkpoint in `folder`, and continues from one that is there. It keeps
-    `status` up to date.
+    `status` up to date, and calls `check_lock` before any work that may write.
     """
     status = status or Status()
     with (
         _stop_on_signal() as stop,
         checkpoints.opened(folder) as checkpoint,
     ):
-        loop = _Loop(checkpoint, status, stop)
+        loop = _Loop(checkpoint, status, stop, check_lock)
         try:
             run_on(LiveRunner(checkpoint.store, loop.work), build, [*beam_args, "--streaming"])
         finally:
@@ -109,7 +110,14 @@ def _stop_on_signal() -> Generator[threading.Event]:
 class _Loop:
     """Between two pieces of work the engine is idle, so state and feed are then in step."""
 
-    def __init__(self, checkpoint: Checkpoint, status: Status, stop: threading.Event) -> None:
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        status: Status,
+        stop: threading.Event,
+        check_lock: Callable[[], None],
+    ) -> None:
+        self._check_lock = check_lock
         self._checkpoint = checkpoint
         self._store = checkpoint.store
         self._status = status
@@ -117,38 +125,45 @@ class _Loop:
         self._earlier = Counter[str]()
         self._latest = -_END
         """The highest Beam timestamp of any event."""
-        self._work: Generator[Work] | None = None
+        self._identity = Identity()
+        self._resources = ExitStack()
+        self._listener: Listener | None = None
 
     def work(self, read: ReadLocalFeed, engine: Engine) -> Iterator[Work]:
         store = self._store
-        new = read.identity
+        new = self._identity = read.identity
         old = Identity(*orjson.loads(store.get("identity"))) if store.get("feed") else new
         if not read.appends and old.names and set(old.names).isdisjoint(new.names):
             raise InputError(
                 f"--out holds the checkpoint of a job that read {old.names[0]}. Change --out, add "
                 "--overwrite to start anew, or add --append to continue its cases from this source."
             )
+        # Nothing is committed before the first checkpoint, so a failed launch changes nothing.
         if old.timing != new.timing:
             store.wake_all()
-        position = {"feed": None} if old.kind != new.kind else {}
-        store.commit(identity=orjson.dumps(tuple(new)), **position)
         self._status.counts = self._earlier = Counter[str](
             orjson.loads(store.get("counts") or "{}")
         )
         self._latest: int = store.get("latest") or -_END
-        self._work = self._run(read, engine)
-        return self._work
+        if read.feed.has_listener:
+            self._listener = self._resources.enter_context(closing(read.feed.listener()))
+        position = store.get("feed") if old.kind == new.kind else None
+        work = self._resources.enter_context(closing(self._run(read, position, engine)))
+        return map(self._checked, work)
 
     def close(self) -> None:
-        if self._work is not None:
-            self._work.close()
+        self._resources.close()
 
-    def _run(self, read: ReadLocalFeed, engine: Engine) -> Generator[Work]:
+    def _checked(self, work: Work) -> Work:
+        self._check_lock()
+        return work
+
+    def _run(self, read: ReadLocalFeed, position: bytes | None, engine: Engine) -> Generator[Work]:
         if self._store.get("ended"):
             # Some cases' records may have been written, so no further event may reach them.
             yield from self._end(engine)
             return
-        with closing(read.feed.open(self._store.get("feed"))) as reader:
+        with closing(read.feed.open(position)) as reader:
             while not self._stop.is_set():
                 batch = read_batch(reader, POLL_SECONDS)
                 self._latest = max([self._latest, *(stamp for stamp, _ in batch.steps)])
@@ -158,7 +173,7 @@ class _Loop:
                     self._save(reader, engine, final=True, ended=True)
                     yield from self._end(engine)
                     return
-                changed = bool(batch.steps or batch.rejected)
+                changed = bool(batch.steps or batch.rejected or batch.counts)
                 for timers in self._fire(reader.watermark()):
                     changed = True
                     yield timers
@@ -166,9 +181,11 @@ class _Loop:
                 # file tells of events that the replay might then take in another order.
                 due = self._store.due(time.time_ns() // 1000, wall_clock=True)
                 old = time.time() > self._checkpoint.saved_at + _IDLE_CHECKPOINT_SECONDS
-                if (changed or due or old) and self._save(reader, engine, urgent=bool(due)) and due:
-                    yield due
-                    self._save(reader, engine)
+                if changed or due or old:
+                    durable = self._save(reader, engine, changed=changed, urgent=bool(due))
+                    if durable and due:
+                        yield due
+                        self._save(reader, engine)
             yield from self._wind_down(read, reader, engine)
 
     def _end(self, engine: Engine) -> Iterator[Work]:
@@ -201,12 +218,25 @@ class _Loop:
         reader: FeedReader,
         engine: Engine,
         *,
+        changed: bool = True,
         urgent: bool = False,
         final: bool = False,
         ended: bool = False,
     ) -> bool:
+        self._check_lock()
         counts = self._status.counts = self._earlier + engine.counts()
-        job = {"feed": reader.checkpoint(), "counts": orjson.dumps(counts), "latest": self._latest}
-        durable = self._checkpoint.save(urgent=urgent, final=final, ended=ended, **job)
+        position = reader.checkpoint()
+        durable = self._checkpoint.save(
+            changed=changed,
+            urgent=urgent,
+            final=final,
+            feed=position,
+            identity=orjson.dumps(tuple(self._identity)),
+            counts=orjson.dumps(counts),
+            latest=self._latest,
+            ended=ended,
+        )
         self._status.checkpoint_at = self._checkpoint.saved_at
+        if durable and self._listener:
+            self._listener.stored(position)
         return durable

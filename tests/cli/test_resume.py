@@ -1,5 +1,6 @@
 """A local stream that is stopped, killed and started again with the same command."""
 
+import gzip
 import random
 import re
 import shutil
@@ -7,6 +8,7 @@ import signal
 import sqlite3
 import time
 from contextlib import closing
+from datetime import UTC, datetime
 
 import pytest
 import requests
@@ -128,6 +130,23 @@ def test_another_source_or_an_emptied_folder_is_no_resume(command, tmp_path):
 
 
 @pytest.mark.slow
+def test_launches_that_fail_leave_the_checkpoint_as_it_was(command, tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])
+    run_until(command, tmp_path, 1)
+    rows = write_log(tmp_path / "old.csv", [(n, "a", n) for n in range(2, 30_000)]).read_bytes()
+    (tmp_path / "old.csv.gz").write_bytes(gzip.compress(rows)[:-100])
+    with closing(Broker()) as broker:
+        broker.create("t")
+        kafka = [tmp_path / "old.csv.gz", "--kafka-topic", "t", "--kafka-servers", broker.servers]
+        for _ in range(2):
+            done = warm.alignstream(*command[:2], *kafka, *command[4:], "--append")
+            assert (done.returncode, "old.csv.gz" in done.stderr) == (2, True), done.stderr
+    write_log(tmp_path / "in" / "2.csv", [("1", "b", 1)])
+    run_until(command, tmp_path, 2)
+    assert aligned(tmp_path) == [("1", 1, 0, 0), ("1", 2, 0, 0)]
+
+
+@pytest.mark.slow
 def test_history_may_go_and_new_history_is_not_ignored_in_silence(command, tmp_path):
     history = write_log(tmp_path / "old.csv", [("1", "a", 0)])
     run_until([*command, history], tmp_path, 1)
@@ -157,6 +176,23 @@ def test_the_newest_cases_of_a_sparse_history_do_not_time_out(command, tmp_path,
         job.stop()
     closed = {case["case_id"] for case in read_jsonl(tmp_path / "out", "cases")}
     assert closed == {str(n) for n in range(26)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [0, 4])
+@pytest.mark.parametrize("wrong", [datetime(1970, 1, 1, tzinfo=UTC), 1200], ids=["1970", "ahead"])
+def test_one_wrong_time_splits_no_case(wrong, place, tmp_path):
+    out, cases = tmp_path / "out", "012345"
+    with closing(Broker()) as broker:
+        broker.send("t", [message(c, "a", wrong if n == place else n) for n, c in enumerate(cases)])
+        source = ["--kafka-topic", "t", "--kafka-servers", broker.servers, "--out", out]
+        flags = ["--timeout", "1h", "--retention", "2h", "--roll-every", "100ms"]
+        with warm.Job("run", abc_model(tmp_path), *source, *flags) as job:
+            job.until(lambda: len(aligned(tmp_path)) == 6)
+            broker.send("t", [message(case, "b", 9) for case in cases])
+            job.until(lambda: len(aligned(tmp_path)) >= 12)
+            job.stop()
+    assert {case for case, position, *_ in aligned(tmp_path) if position == 2} == set(cases)
 
 
 @pytest.mark.slow

@@ -114,17 +114,58 @@ def listening_hosts(processes):
 class Kafka:
     PARTITIONS = 3
 
-    def __init__(self, servers):
-        self.servers = servers
+    def __init__(self, servers, data, start):
+        self.servers, self._data, self._start, self._process = servers, data, start, start()
         self._settings = {"bootstrap.servers": servers, "log_level": 0}
         self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
 
-    def make_again(self, name):
+    def topics(self):
+        return AdminClient(self._settings).list_topics(timeout=60).topics
+
+    def delete(self, name):
+        self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
         admin = AdminClient(self._settings)
         admin.delete_topics([name], operation_timeout=60)[name].result()
-        until(lambda: name not in admin.list_topics(timeout=60).topics, "the topic to go")
-        self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
+
+    def make_again(self, name):
+        self.delete(name)
+        until(lambda: name not in self.topics(), "the topic to go")
         self.topic(name)
+
+    def log_size(self, topic):
+        return self._log(topic).stat().st_size
+
+    def truncate(self, topic, size):
+        """Lose the end of partition 0, as a leader does that was not in sync."""
+        self._process.terminate()
+        self._process.wait()
+        os.truncate(self._log(topic), size)
+        # Without these, the broker checks its logs when it starts.
+        for name in (".kafka_cleanshutdown", "recovery-point-offset-checkpoint"):
+            (self._data / name).unlink()
+        self._process = self._start()
+        self._producer = confluent_kafka.Producer({**self._settings, "enable.idempotence": True})
+
+    def _log(self, topic):
+        return self._data / f"{topic}-0" / f"{0:020}.log"
+
+    def in_open_transaction(self, topic, values):
+        """The producer, which has written to partition 0 and has yet to commit or abort."""
+        settings = {"transactional.id": f"writer-{next(_names)}", "transaction.timeout.ms": 600_000}
+        producer = confluent_kafka.Producer(self._settings | settings)
+        producer.init_transactions(120)
+        producer.begin_transaction()
+        for value in values:
+            producer.produce(topic, value, partition=0)
+        assert producer.flush(120) == 0
+        return producer
+
+    def committed(self, group, topic):
+        """The sum of the group's offsets."""
+        settings = {**self._settings, "group.id": group, "enable.auto.commit": False}
+        partitions = [confluent_kafka.TopicPartition(topic, n) for n in range(self.PARTITIONS)]
+        with contextlib.closing(confluent_kafka.Consumer(settings)) as consumer:
+            return sum(max(found.offset, 0) for found in consumer.committed(partitions, 60))
 
     def topic(self, name=None):
         name = name or f"topic-{next(_names)}"
@@ -133,13 +174,15 @@ class Kafka:
         until(lambda: admin.list_topics(name, 60).topics[name].partitions, "the topic")
         return name
 
-    def send(self, topic, messages):
+    def send(self, topic, messages, **options):
         """Messages are (key, value)."""
         failures = []
         for key, value in messages:
             while len(self._producer) > 50_000:
                 self._producer.poll(0.1)
-            self._producer.produce(topic, value, key, on_delivery=lambda e, _: failures.append(e))
+            self._producer.produce(
+                topic, value, key, on_delivery=lambda error, _: failures.append(error), **options
+            )
         assert self._producer.flush(240) == 0
         assert not any(failures)
 
@@ -154,6 +197,7 @@ class Kafka:
 
 @contextlib.contextmanager
 def kafka_broker(folder):
+    """It makes topics on demand, as brokers do by default."""
     pom = Path(__file__).with_name("kafka.xml")
     libraries = jars.cached("kafka-4.1.1", lambda fresh: jars.resolve_with_maven(pom, fresh))
     java = jars.java([libraries / "*"], "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
@@ -169,15 +213,22 @@ def kafka_broker(folder):
         log.dirs={folder / "data"}
         offsets.topic.replication.factor=1
         offsets.topic.num.partitions=1
-        auto.create.topics.enable=false
+        transaction.state.log.replication.factor=1
+        transaction.state.log.min.isr=1
+        transaction.state.log.num.partitions=1
         broker.session.timeout.ms=120000
         log.cleaner.dedupe.buffer.size=2097152
         """
     )
     layout = ["format", "--cluster-id", "YWxpZ25zdHJlYW0tdGVzdA", "--config", settings]
     subprocess.run([*java, "kafka.tools.StorageTool", *layout], check=True, capture_output=True)
-    with server([*java, "kafka.Kafka", settings], port, folder / "kafka.log"):
-        yield Kafka(f"127.0.0.1:{port}")
+    with contextlib.ExitStack() as stack:
+
+        def start():
+            command = [*java, "kafka.Kafka", settings]
+            return stack.enter_context(server(command, port, folder / "kafka.log"))
+
+        yield Kafka(f"127.0.0.1:{port}", folder / "data", start)
 
 
 class BigQuery:

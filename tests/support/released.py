@@ -81,7 +81,9 @@ def _build(version, fresh, home, borrowed):
     (packages / "alignstream" / "__init__.py").touch()
     info = packages / f"alignstream-{version}.dist-info"
     info.mkdir()
-    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: alignstream\nVersion: {version}\n")
+    (info / "METADATA").write_text(
+        f"Metadata-Version: 2.1\nName: alignstream\nVersion: {version}\n"
+    )
     (packages / "_released.py").write_text(_PIN)
     # As plain folders, so that their own .pth files, which lead to the checkout, are not followed.
     (packages / "borrowed.pth").write_text("\n".join([*borrowed, "import _released", ""]))

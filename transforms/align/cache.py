@@ -105,7 +105,7 @@ class KeyCache:
 
     def _make_room(self, excess: int, now: float) -> int:
         """Free the keys of any DoFn that were used longest ago. Returns what is still too much."""
-        caches = [cache for cache in self._all if cache._keys]
+        caches: list[KeyCache] = [cache for cache in self._all if cache._keys]
         while excess > 0 and caches:
             cache = min(caches, key=lambda cache: next(iter(cache._keys.values())).used_at)
             key, oldest = next(iter(cache._keys.items()))

@@ -58,10 +58,25 @@ class FeedReader(Protocol):
     def close(self) -> None: ...
 
 
+class Listener(Protocol):
+    """Is told which checkpoints of a feed's readers the runner has stored. It never waits."""
+
+    def stored(self, checkpoint: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Feed(Protocol):
     """The picklable description of a live source."""
 
     def open(self, checkpoint: bytes | None) -> FeedReader: ...
+
+    @property
+    def has_listener(self) -> bool:
+        """Whether something outside the job is to know how far it has come."""
+        ...
+
+    def listener(self) -> Listener: ...
 
 
 def read_batch(reader: FeedReader, timeout: float) -> Batch:

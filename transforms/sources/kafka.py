@@ -1,6 +1,7 @@
 """Kafka topics as a live source. A reader takes all partitions, or its share of them."""
 
 import logging
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -27,6 +28,9 @@ STALE_SECONDS = 3.0
 _FROM_THE_END = ("latest", "largest", "end")
 _UNCONFIRMED = ["no answer"]
 _CONNECTION_ERRORS = ("_TRANSPORT", "_ALL_BROKERS_DOWN", "_RESOLVE", "_TIMED_OUT")
+
+# The client gives the offset at which the logs part only in the text of its error.
+_TRUNCATED = re.compile(r"truncation detected.*?broker end offset is (\d+)")
 
 _log = logging.getLogger(__name__)
 
@@ -72,6 +76,9 @@ class _Reader:
         start = {name: at for name, at in source.start.items() if _topic(name) not in known}
         self._offsets = {n: at for n, at in (start | position["offsets"]).items() if self._owns(n)}
         """The next offset of each partition, which is named `topic/number`."""
+        self._epochs: dict[str, tuple[int, int | None]] = dict(position.get("epochs", ()))
+        """The offset after each partition's last message, and that message's leader epoch. Given
+        both, the client notices a truncated log. `_offsets` may be further, past commit markers."""
         self._payloads = source.payloads()
         self._payloads.memory = position["payloads"]
         self._decoder = MessageDecoder(source.options, self._payloads, LIVE_RANK)
@@ -86,6 +93,7 @@ class _Reader:
         self._reported: dict[str, float] = {}
         self._brokers = Outage(f"Kafka, for {', '.join(source.topics)},")
         self._registry = Outage("the schema registry")
+        self._transaction = Outage(f"A producer of {', '.join(source.topics)}")
         self._tails: tuple[Tails, MessageDecoder] | None = None
         required: dict[str, Any] = {
             "enable.auto.commit": False,
@@ -113,6 +121,7 @@ class _Reader:
                     if row is not None:
                         arrivals.append((name, [row] if isinstance(row, Event) else row))
                     offsets[name] = offset + 1
+                    self._epochs[name] = offset + 1, message.leader_epoch()
                     self._lagging.add(name)
                 fetched.popleft()
         except SchemaUnavailable as error:
@@ -133,8 +142,13 @@ class _Reader:
         return self._lagging | {name for name, lag in self.lag().items() if lag}
 
     def lag(self) -> Mapping[str, int]:
-        ends = self._answer.ends if self._answer else {}
-        return {n: max(ends[n] - self._offsets.get(n, 0), 0) for n in self._assigned if n in ends}
+        if (answer := self._answer) is None:
+            return {}
+        return {
+            name: max(end + answer.held_back.get(name, 0) - self._offsets.get(name, 0), 0)
+            for name, end in answer.ends.items()
+            if name in self._assigned
+        }
 
     def silence(self) -> float:
         return self._probe.silence
@@ -161,6 +175,7 @@ class _Reader:
     def position(self) -> dict[str, Any]:
         return {
             "offsets": self._offsets,
+            "epochs": self._epochs,
             "topics": self._topic_ids,
             "share": self._share,
             "payloads": self._payloads.memory,
@@ -193,7 +208,7 @@ class _Reader:
                 self._topic_ids[topic] = [new or old for old, new in pairs]
         for name in answer.partitions:
             if name not in self._assigned and self._owns(name):
-                self._assign(name, self._offsets.get(name, kafka.OFFSET_BEGINNING))
+                self._assign(name)
         return notes
 
     def _report(self, answer: Answer | None) -> None:
@@ -201,10 +216,15 @@ class _Reader:
             self._brokers.away(answer.fault)
         elif answer:
             self._brokers.back()
+            if blocked := list(filter(self._owns, self._probe.blocked)):
+                self._transaction.away(f"its open transaction holds back {', '.join(blocked[:3])}")
+            else:
+                self._transaction.back()
 
     def _start_again(self, topic: str) -> Delivery:
         for name in [name for name in {*self._assigned, *self._offsets} if _topic(name) == topic]:
             self._offsets.pop(name, None)
+            self._epochs.pop(name, None)
             self._unassign(name)
         self._fetched = deque(message for message in self._fetched if message.topic() != topic)
         reason = (
@@ -214,8 +234,9 @@ class _Reader:
         _log.warning(f"{topic}: {reason}")
         return reject(topic, None, "", reason)
 
-    def _assign(self, name: str, offset: int) -> None:
-        self._consumer.incremental_assign([topic_partition(name, offset)])
+    def _assign(self, name: str) -> None:
+        start = self._epochs.get(name) or (self._offsets.get(name, kafka.OFFSET_BEGINNING), None)
+        self._consumer.incremental_assign([topic_partition(name, *start)])
         self._assigned.add(name)
         self._lagging.add(name)
 
@@ -230,14 +251,8 @@ class _Reader:
         if error.code() == codes._PARTITION_EOF:
             self._lagging.discard(name)
             self._offsets[name] = message.offset()
-        elif error.code() == codes._AUTO_OFFSET_RESET:
-            self._unassign(name)
-            self._assign(name, kafka.OFFSET_BEGINNING)
-            reason = (
-                "the partition no longer has this offset, so messages may be missing. "
-                "Reading goes on at its oldest message."
-            )
-            return [(name, reject(name, self._offsets.pop(name, None), "", reason))]
+        elif error.code() in (codes._AUTO_OFFSET_RESET, codes._LOG_TRUNCATION):
+            return self._go_back(name, error.str())
         elif error.code() == codes.TOPIC_AUTHORIZATION_FAILED:
             raise InputError(f"{name}: {error.str()}. Let this Kafka user read the topic.")
         elif error.fatal() or error.code() in (codes._BAD_COMPRESSION, codes._NOT_IMPLEMENTED):
@@ -245,6 +260,29 @@ class _Reader:
         else:
             self._on_error(error)
         return []
+
+    def _go_back(self, name: str, error: str) -> list[tuple[str, Delivery]]:
+        """Read on where the partition's log still agrees with what was read, or at its start."""
+        self._unassign(name)
+        offset, truncated = self._offsets.get(name), _TRUNCATED.search(error)
+        if self._epochs.pop(name, (offset, None))[0] != offset and not truncated:
+            self._assign(name)  # What has expired may be no more than commit markers.
+            return []
+        if truncated:
+            offset = self._offsets[name] = int(truncated[1])
+            reason = (
+                f"the partition's log was truncated to offset {offset}, after the job had read "
+                "further. Those events stay in their cases, and reading goes on at that offset."
+            )
+        else:
+            self._offsets.pop(name, None)
+            reason = (
+                "the partition no longer has this offset, so messages may be missing. "
+                "Reading goes on at its oldest message."
+            )
+        self._assign(name)
+        _log.warning(f"{name}: {reason}")
+        return [(name, reject(name, offset, "", reason))]
 
     def _on_error(self, error: Any) -> None:
         """The client recovers by itself. Each kind of error is reported once a minute."""

@@ -19,6 +19,9 @@ ANSWER_SECONDS = 5.0
 DESCRIBE_SECONDS = 5.0
 """How often they are asked for new partitions, and whether a topic is still the same one."""
 
+TRANSACTION_SECONDS = 10.0
+"""How long a transaction may be open before the job says that it waits for it."""
+
 _NO_ID = "A" * 22
 """The id of every topic on brokers before Kafka 2.8."""
 
@@ -31,20 +34,23 @@ class Answer(NamedTuple):
     """The ids of each topic's cluster and of the topic. One that is not known is empty."""
     partitions: list[str]
     ends: dict[str, int]
-    """The next offset of each partition. Empty if there is a fault."""
+    """The offset up to which each partition can be read. Empty if there is a fault."""
+    held_back: dict[str, int]
+    """For each partition with an open transaction, the messages from its start on."""
     fault: str | None
 
 
-def topic_partition(name: str, offset: int = -1001) -> Any:
+def topic_partition(name: str, offset: int = -1001, epoch: int | None = None) -> Any:
     topic, _, number = name.rpartition("/")
-    return kafka.TopicPartition(topic, int(number), offset)
+    return kafka.TopicPartition(topic, int(number), offset, "", -1 if epoch is None else epoch)
 
 
 class Questioner:
     def __init__(self, client: KafkaClient, topics: Sequence[str]) -> None:
         self._topics = topics
         self._describe_error = client.describe
-        self._admin = _admin.AdminClient(client.settings() | {"log_level": 0})
+        self._admin = client.admin()
+        self._waits_for_commits = client.settings().get("isolation.level") != "read_uncommitted"
         self._described_at = float("-inf")
         self._ids: dict[str, list[str]] = {}
         self._partitions: list[str] = []
@@ -55,12 +61,18 @@ class Questioner:
             if now > self._described_at + DESCRIBE_SECONDS:
                 self._describe()
                 self._described_at = now
-            return Answer(now, self._ids, self._partitions, self._ends(), None)
+            # In this order, so that a message that comes in between is not taken as held back.
+            ends = written = self._ends(kafka.IsolationLevel.READ_UNCOMMITTED)
+            if self._waits_for_commits:
+                ends = self._ends(kafka.IsolationLevel.READ_COMMITTED)
+            held_back = {
+                name: end - ends[name] for name, end in written.items() if end > ends[name]
+            }
+            return Answer(now, self._ids, self._partitions, ends, held_back, None)
         except kafka.KafkaException as failure:
             self._described_at = float("-inf")
-            return Answer(
-                now, self._ids, self._partitions, {}, self._describe_error(failure.args[0])
-            )
+            fault = self._describe_error(failure.args[0])
+            return Answer(now, self._ids, self._partitions, {}, {}, fault)
         finally:
             self._admin.poll(0)
 
@@ -80,10 +92,10 @@ class Questioner:
                 ids[name][1] = str(topic.result().topic_id).replace(_NO_ID, "")
         self._ids, self._partitions = ids, partitions
 
-    def _ends(self) -> dict[str, int]:
+    def _ends(self, isolation: Any) -> dict[str, int]:
         futures = self._admin.list_offsets(
             {topic_partition(name): _admin.OffsetSpec.latest() for name in self._partitions},
-            isolation_level=kafka.IsolationLevel.READ_COMMITTED,
+            isolation_level=isolation,
             request_timeout=ANSWER_SECONDS,
         )
         return {f"{p.topic}/{p.partition}": future.result().offset for p, future in futures.items()}
@@ -97,6 +109,10 @@ class Probe:
         self.silence = 0.0
         """The seconds between the first and the latest answer with the same ends."""
         self._stop = threading.Event()
+        self._pinned: dict[tuple[str, int], float] = {}
+        """Since when each partition has been held back at one offset."""
+        self.blocked: list[str] = []
+        """The partitions that one transaction has held back for long."""
         questioner = Questioner(client, topics)
         self._thread = threading.Thread(target=self._run, args=(questioner, every), daemon=True)
         self._thread.start()
@@ -110,8 +126,15 @@ class Probe:
         since = 0.0
         while not self._stop.is_set():
             before, answer = self.answer, questioner.ask()
-            if answer.fault or before is None or before.ends != answer.ends:
+            if answer.fault or answer.held_back or before is None or before.ends != answer.ends:
                 since = time.monotonic()
+            self._note_transactions(answer)
             self.silence = max(answer.asked_at - since, 0.0)
             self.answer = answer
             self._stop.wait(every)
+
+    def _note_transactions(self, answer: Answer) -> None:
+        now, starts = answer.asked_at, [(name, answer.ends[name]) for name in answer.held_back]
+        self._pinned = {start: self._pinned.get(start, now) for start in starts}
+        long_ago = now - TRANSACTION_SECONDS
+        self.blocked = sorted(name for (name, _), at in self._pinned.items() if at < long_ago)

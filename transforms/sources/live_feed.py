@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain
@@ -70,6 +70,12 @@ class PartitionedReader(SourceReader, Protocol):
     def lag(self) -> Mapping[str, int]: ...
 
 
+class SourceListener(Protocol):
+    def stored(self, position: Any) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Source(Protocol):
     kind: ClassVar[str]
     """The name under which checkpoints know this kind of source."""
@@ -89,9 +95,29 @@ class LiveFeed:
     """How the state downstream is keyed. Only a checkpoint is sure to be read on every restore."""
     reopens_within: timedelta | None = None
     """How long a case that has timed out can be reopened. No one event moves the clock further."""
+    tells: Callable[[], SourceListener] | None = None
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
+
+    @property
+    def has_listener(self) -> bool:
+        return self.tells is not None
+
+    def listener(self) -> "_Listener":
+        assert self.tells is not None
+        return _Listener(self.tells())
+
+
+class _Listener:
+    def __init__(self, source: SourceListener) -> None:
+        self._source = source
+
+    def stored(self, checkpoint: bytes) -> None:
+        self._source.stored(orjson.loads(checkpoint)["position"])
+
+    def close(self) -> None:
+        self._source.close()
 
 
 def by_case(rows: Iterable[Event | RejectedRecord]) -> list[Delivery]:

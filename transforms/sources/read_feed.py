@@ -8,7 +8,9 @@ replay. The runner stores each reader's checkpoint bytes and watermark, and noth
 `UnboundedSource` would pickle the source, and a restored job would read with the old settings.
 """
 
+import time
 from collections.abc import Iterator
+from hashlib import sha256
 from typing import Any
 
 import apache_beam as beam
@@ -23,10 +25,14 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from ...schemas.metrics import LAG, NAMESPACE
 from ..coders import Batch
 from ..placement import Placement
+from .acknowledge import Acknowledge
 from .feed import Feed, FeedReader, read_batch
 
 _POLL_SECONDS = 0.03
 """Short, since several readers may share a task. Flink calls each of them once a bundle anyway."""
+
+_IDLE_NEWS = 5.0
+"""Seconds between two reports of its position by a reader that has nothing to read."""
 
 # A restriction is one of these bytes and, after _AT, the feed's checkpoint.
 _START, _AT, _DONE = b"S", b"A", b"D"
@@ -48,7 +54,9 @@ class ReadFeed(beam.PTransform):  # pyright: ignore[reportMissingTypeArgument]
         # Savepoints find the feed's position by these labels.
         polled = input_or_inputs | "Start" >> beam.Impulse() | "Poll" >> first
         shared = polled | "Shares" >> beam.FlatMap(_shares) | "Poll share" >> further
-        return (polled, shared) | "Join" >> beam.Flatten()
+        joined = (polled, shared) | "Join" >> beam.Flatten()
+        _ = joined | "Acknowledge" >> Acknowledge(self._feed)
+        return joined
 
 
 def _shares(batch: Batch) -> Iterator[bytes]:
@@ -121,6 +129,7 @@ class _Poll(beam.DoFn):
         self._placement = placement
         self._open: dict[bytes, tuple[FeedReader, bytes | None]] = {}
         """Each element's reader, and the position where it stands."""
+        self._report_at: dict[bytes, float] = {}
 
     @beam.DoFn.unbounded_per_element()
     def process(
@@ -139,8 +148,12 @@ class _Poll(beam.DoFn):
             yield Batch([], shares=[key.decode() for key in keys])
         if shares is None:
             batch = read_batch(reader, _POLL_SECONDS)
-            if batch.steps or batch.rejected or batch.counts:
+            if news := batch.steps or batch.rejected or batch.counts:
                 yield TimestampedValue(batch, clock.current_watermark())
+            if self._feed.has_listener and (news or time.time() > self._report_at.get(element, 0)):
+                self._report_at[element] = time.time() + _IDLE_NEWS
+                reached = sha256(element).hexdigest()[:16], reader.checkpoint().decode()
+                yield TimestampedValue(Batch([], reached=reached), clock.current_watermark())
             for partition, lag in reader.lag().items():
                 Metrics.gauge(NAMESPACE, LAG + partition).set(lag)
         if shares or (shares is None and reader.finished()):

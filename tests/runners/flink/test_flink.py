@@ -10,14 +10,15 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from alignstream.alignment.errors import InputError
-from alignstream.runners.flink import jars, options, run_on_flink
+from alignstream.runners.flink import jars, options
 from alignstream.runners.flink.rest import root_cause
+from alignstream.runners.flink.submit import Submission
 from tests.support.cli import alignstream
 from tests.support.needs import ROOT
 
 
 def run(*flags, streaming=False):
-    run_on_flink(lambda _: pytest.fail("work began"), list(flags), streaming=streaming)
+    Submission(list(flags), streaming=streaming)
 
 
 @contextmanager

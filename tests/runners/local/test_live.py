@@ -22,6 +22,8 @@ SECOND = 10**6
 class Script:
     """A feed of (watermark, deliveries) polls, in seconds. `between` is called before each."""
 
+    has_listener = False
+
     def __init__(self, polls, between=lambda: None):
         self._polls, self._between, self._mark = list(polls), between, None
 

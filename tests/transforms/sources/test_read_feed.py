@@ -13,6 +13,8 @@ def test_every_delivery_comes_once_with_its_time_over_many_calls():
     class Counting:
         """Gives one event and then nothing, which ends a call."""
 
+        has_listener = False
+
         def open(self, checkpoint):
             reader = Counting()
             reader.next, reader.rests = int(checkpoint or 0), None

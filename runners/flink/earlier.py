@@ -1,0 +1,159 @@
+"""What has become of the job that the same command started before."""
+
+import logging
+import os
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+from ...alignment.errors import InputError
+from ...transforms import storage
+from ..folder_lock import in_use, lock
+from . import points
+from .notes import Command, Note, Notebook, place_in
+from .rest import ENDED, Flink, JobEntry, Unreachable
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    note: Note
+    state: Literal["running", "stopped", "ended"]
+    """`ended` is a job that has read all its input, and whose end no launcher has reported."""
+    point: str | None = None
+    """Where a stopped job continues. None for its beginning."""
+    lost: bool = False
+    """Whether it has gone on from there, and its later checkpoints cannot be found."""
+
+
+class Finder:
+    """`folders` are where this command would keep checkpoints and savepoints."""
+
+    def __init__(
+        self,
+        command: Command,
+        job_name: str,
+        flink: Flink | None,
+        notebook: Notebook,
+        folders: tuple[str | None, str | None],
+    ) -> None:
+        self._command = command
+        self._job_name = job_name
+        self._flink = flink
+        self._notebook = notebook
+        self._folders = folders
+        self._jobs: Mapping[str, JobEntry] = {}
+
+    def find(self) -> Earlier | None:
+        command = self._command
+        if running := self._running():
+            return Earlier(running, "running")
+        in_out = self._notebook.in_out()
+        # A folder that has been moved or copied still holds its own job's notes.
+        ours = [note for note in in_out if self._is_ours(note, anywhere=True)]
+        if command.overwrite or not command.append:
+            refuse_running(in_out, command.out, but=ours)
+        stored = ours or self._not_in_out(self._notebook.elsewhere())
+        remembered = [] if stored or not command.streaming else self._remembered()
+        note = max(stored or remembered, key=lambda note: note.written_at, default=None)
+        if note is None:
+            return None
+        if note.job not in self._jobs and is_running(note):
+            if note.master is None:
+                raise in_use(command.out or "the same output")
+            raise InputError(
+                f"this job is running on the cluster at {note.master}, as {note.job}. Give that "
+                "address as --flink_master, or stop it first."
+            )
+        earlier = self._ended_batch(note) if not command.streaming else self._stopped(note)
+        reported = remembered and earlier.state == "ended"
+        return None if reported else earlier
+
+    def is_free(self, note: Note) -> bool:
+        """Whether no job has had this one's id."""
+        return note.job not in self._jobs and not (note.streaming and self._stored_point(note))
+
+    def _running(self) -> Note | None:
+        """A job that is just starting does not show its note yet. One that is stopping is past."""
+        said = False
+        while flink := self._flink:
+            self._jobs = flink.jobs()
+            active = {job: entry for job, entry in self._jobs.items() if entry.state not in ENDED}
+            notes = _notes_of(flink, (j for j, e in active.items() if e.name == self._job_name))
+            found = next(filter(self._is_ours, notes), None)
+            starting = (
+                e.name == self._job_name and e.state == "INITIALIZING" for e in active.values()
+            )
+            if not (flink.is_stopping(found.job) if found else any(starting)):
+                return found
+            if not said:
+                _log.info("Waiting for a job on the cluster that is just starting or stopping.")
+            said = True
+            time.sleep(0.5)
+        return None
+
+    def _is_ours(self, note: Note, *, anywhere: bool = False) -> bool:
+        command = self._command
+        if anywhere:
+            command = Command(command.streaming, command.sources, note.sinks, {})
+        return note.is_of(command, self._job_name)
+
+    def _not_in_out(self, notes: Iterable[Note]) -> list[Note]:
+        """A job whose output folder has no note has had that folder deleted or overwritten."""
+        return [n for n in notes if self._is_ours(n) and self._command.out not in n.sinks]
+
+    def _remembered(self) -> list[Note]:
+        if (flink := self._flink) is None:
+            return []
+        named = (job for job, entry in self._jobs.items() if entry.name == self._job_name)
+        return [note for note in self._not_in_out(_notes_of(flink, named)) if flink.ran(note.job)]
+
+    def _ended_batch(self, note: Note) -> Earlier:
+        finished = note.job in self._jobs and self._jobs[note.job].state == "FINISHED"
+        same = note.settings == self._command.settings
+        return Earlier(note, "ended" if finished and same else "stopped")
+
+    def _stopped(self, note: Note) -> Earlier:
+        known = self._flink if note.job in self._jobs else None
+        # Only the cluster knows of a savepoint in a folder of the user's choice.
+        finished = known and self._jobs[note.job].state == "FINISHED" and known.stopped_at(note.job)
+        point = finished or self._stored_point(note) or (known and known.last_checkpoint(note.job))
+        if points.is_the_end(point):
+            return Earlier(note, "ended")
+        return Earlier(note, "stopped", point or note.point, not (point or known) and note.outdated)
+
+    def _stored_point(self, note: Note) -> str | None:
+        checkpoints, savepoints = self._folders
+        ours = [{note.checkpoints, checkpoints}, {note.savepoints, savepoints}]
+        if out := self._command.out:  # It may be mounted elsewhere than it was.
+            for folders, name in zip(ours, ("checkpoints", "savepoints"), strict=True):
+                folders.add(storage.join(place_in(out), note.name, name))
+        return points.latest(note.job, *ours)
+
+
+def is_running(note: Note) -> bool:
+    """A cluster that does not answer counts as gone."""
+    if note.master:
+        with suppress(Unreachable):
+            return note.job in Flink(note.master).running_jobs()
+    elif note.home and os.path.isdir(note.home):
+        try:
+            with lock(note.home, "", alone=False):
+                pass
+        except InputError:
+            return True
+    return False
+
+
+def refuse_running(notes: Iterable[Note], out: str | None, but: Iterable[Note] = ()) -> None:
+    for note in notes:
+        if note not in but and is_running(note):
+            raise in_use(out or "", f" (Flink job {note.job})")
+
+
+def _notes_of(flink: Flink, jobs: Iterable[str]) -> list[Note]:
+    texts = {job: flink.note(job) for job in jobs}
+    return [Note.decode(text, f"the note of job {job}") for job, text in texts.items() if text]
