@@ -46,7 +46,9 @@ def command_of(settings: JobSettings, net: PetriNet, costs: Costs) -> Command:
 def _given(options: Any, but: Set[str]) -> dict[str, Any]:
     """Defaults are left out, so that an option of a later release is no difference."""
     values = {field: getattr(options, field.name) for field in fields(options)}
-    return {f.name: value for f, value in values.items() if value != f.default and f.name not in but}
+    return {
+        f.name: value for f, value in values.items() if value != f.default and f.name not in but
+    }
 
 
 def _flag(name: str) -> str:

@@ -1,6 +1,7 @@
 """A user's program, written against commit cb02344: every public name, argument, field and flag.
 
-The lists are that commit's. Later releases may add to the interface, but not take from it.
+The lists are that commit's; 0.2.0 is asked for its own. Later releases may add to the
+interface, but not take from it.
 """
 
 import inspect
@@ -10,6 +11,7 @@ import os
 import re
 import socket
 import subprocess
+import sys
 import threading
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -40,6 +42,7 @@ from alignstream.transforms import AlignCases
 from tests.support.cli import COMMAND, alignstream, read_jsonl
 from tests.support.collect import Collected
 from tests.support.live import Broker, abc_model, at, write_log
+from tests.support.needs import ROOT
 from tests.support.released import released_python
 
 
@@ -551,3 +554,16 @@ def test_the_released_copy_is_not_shadowed(tmp_path):
     code = "import sys, alignstream.alignment as a; assert a.__file__.startswith(sys.prefix)"
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
     subprocess.run([released_python(), "-c", code], cwd=tmp_path, env=env, check=True)
+
+
+@pytest.mark.slow
+def test_every_name_argument_default_and_flag_of_the_second_release_stands():
+    def interface(python):
+        command = [python, "-P", ROOT / "tests" / "support" / "interface.py"]
+        return set(subprocess.check_output(command, text=True).splitlines())
+
+    old, new = interface(released_python("0.2.0")), interface(sys.executable)
+    assert {"run takes --shards", "Monitor has save", "JobSettings takes shards"} <= old
+    assert {line for line in old - new if " needs " not in line} == set()
+    had = {line.partition(" ")[0] for line in old}
+    assert not [line for line in new - old if " needs " in line and line.partition(" ")[0] in had]

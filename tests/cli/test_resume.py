@@ -18,6 +18,7 @@ from tests.support import warm
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.live import Broker, LiveJob, abc_model, message, write_log
 from tests.support.needs import expected, shared
+from tests.support.released import released_command
 from tests.support.s3 import s3  # noqa: F401
 
 STOPS = 20
@@ -68,6 +69,47 @@ def test_a_changed_model_realigns_and_overwrite_starts_anew(command, tmp_path):
     assert aligned(tmp_path) == [("1", 1, 0, 0)]
     assert not (tmp_path / "out" / ".checkpoint").exists(), "a job that has ended has no rest"
     assert "--overwrite" in warm.alignstream(*command).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_checkpoint_of_the_second_release_continues(tmp_path, number):
+    with closing(Broker()) as broker:
+        broker.create("t")
+        command = [abc_model(tmp_path), "--kafka-topic", "t", "--kafka-servers", broker.servers]
+        command += ["--out", tmp_path / "out", "--roll-every", "100ms", "--end-activity", "c"]
+        broker.send("t", [*(message(*step, 0) for step in ("1a", "2c", "3x")), b"not an event"])
+        with LiveJob(*command, command=released_command("0.2.0")) as job:
+            job.until(lambda: len(aligned(tmp_path)) == 3)
+            job.until(lambda: read_jsonl(tmp_path / "out", "rejected"))
+            job.process.send_signal(number)
+            job.process.wait(60)
+        broker.send("t", [message(*step, 1) for step in ("1b", "2x")])
+        done = warm.alignstream("run", *command, "--stop-when-idle", "1s")
+    assert "Continuing from the checkpoint" in done.stderr and done.returncode == 0, done.stderr
+    found = load_results(tmp_path / "out")
+    assert found.cases[["case_id", "events", "cost"]].values.tolist() == [
+        ["1", 2, 1],
+        ["2", 2, 3],
+        ["3", 1, 4],
+    ]
+    assert re.search(r"Rows read +6\n", done.stdout), "a message was read again"
+
+
+def test_the_summary_of_an_append_keeps_the_folder_and_the_job_apart(tmp_path):
+    for name, rows in {"1": [("1", "a", 0), ("1", "b", 1)], "2": [("2", "a", 2)]}.items():
+        log = write_log(tmp_path / f"{name}.csv", rows)
+        command = ["run", abc_model(tmp_path), log, "--out", tmp_path / "out", "--append"]
+        said = warm.alignstream(*command).stdout
+    folder, _, this_job = " ".join(said.split()).partition("By this job:")
+    assert folder.startswith("In the folder: Events 3 Cases 2 ")
+    assert this_job.startswith(" Rows read 1 ")
+
+
+def test_only_a_stream_on_a_cluster_detaches(command):
+    assert "--detach is for a stream with --runner flink" in (
+        warm.alignstream(*command, "--detach").stderr
+    )
 
 
 def test_a_second_job_is_refused_and_metrics_are_served(command, tmp_path):

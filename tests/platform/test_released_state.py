@@ -1,4 +1,4 @@
-"""What the released version wrote, output folders and savepoints, in the hands of this one."""
+"""What the released versions wrote, output folders and savepoints, in the hands of this one."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from alignstream.pipeline import load_results
 from tests.platform import jobs
 from tests.support.cli import COMMAND, alignstream, read_jsonl
 from tests.support.live import abc_model, at, write_log
-from tests.support.released import released_command
+from tests.support.released import COMMITS, released_command
 
 pytestmark = [pytest.mark.platform, pytest.mark.timeout(1500)]
 
@@ -74,7 +74,8 @@ def check_old_folder(out):
 
 
 @pytest.mark.parametrize("format", ["jsonl", "avro", "parquet", "csv"])
-def test_output_folders_open_and_take_more(format, tmp_path):
+@pytest.mark.parametrize("version", COMMITS)
+def test_output_folders_open_and_take_more(version, format, tmp_path):
     model = abc_model(tmp_path)
     old = [("1", "a", 0), ("1", "b", 1), ("1", "c", 2), (FORMULA, "a", 3), (FORMULA, "x", 4)]
     write_log(tmp_path / "old" / "log.csv", [*old, ("", "a", 5)])
@@ -89,7 +90,7 @@ def test_output_folders_open_and_take_more(format, tmp_path):
             return [model, *source, "--out", out, *common]
 
         out = tmp_path / mode / "out"
-        run(out.parent, *flags("old"), command=released_command())
+        run(out.parent, *flags("old"), command=released_command(version))
         assert len(list(out.glob(f"*/part-*.{format}"))) >= 3
         check_old_folder(out)
 
@@ -99,16 +100,16 @@ def test_output_folders_open_and_take_more(format, tmp_path):
         assert (len(found.alignments), len(found.rejected)) == (7, 1)
         assert found.cases.model.nunique() == 1, "the same model must keep its fingerprint"
 
-    released_command()
+    released_command(version)
     with ThreadPoolExecutor() as pool:
         list(pool.map(check, ["batch", "stream"]))
 
 
-def released_stream(folder, *arguments):
+def released_stream(version, folder, *arguments):
     """On an embedded Flink, since a cluster's workers would run the current code."""
     env = {"XDG_STATE_HOME": str(folder / "state")}
     arguments = [jobs.model(), *arguments, "--runner", "flink"]
-    return jobs.Job(folder, *arguments, env=env, command=released_command())
+    return jobs.Job(folder, *arguments, env=env, command=released_command(version))
 
 
 def per_case(events):
@@ -150,9 +151,9 @@ def split(events):
     return first, [events[n] for n in sorted(postponed)]
 
 
-@pytest.fixture(scope="module")
-def saved(kafka, tmp_path_factory):
-    """A savepoint of the released version that holds every kind of state.
+@pytest.fixture(scope="module", params=COMMITS)
+def saved(request, kafka, tmp_path_factory):
+    """A savepoint of a released version that holds every kind of state.
 
     The rest of the stream is already in the topic, so any number of tests can `restore` it.
     """
@@ -161,6 +162,7 @@ def saved(kafka, tmp_path_factory):
     sent, goes_on = per_case(first), set(per_case(rest))
     topic, out = kafka.topic(), folder / "out"
     source = ["--kafka-servers", kafka.servers, "--kafka-topic", topic]
+    source += [] if request.param == "0.1.0" else ["--shards", 8]
     # These end each partition. They show when all has been read, and unlike an event, whose
     # repeat is dropped, they would come out again if an offset were lost.
     unreadable = [(case, b"not an event") for case in sent]
@@ -188,7 +190,7 @@ def saved(kafka, tmp_path_factory):
             return len(output.records("rejected")) == len(unreadable) and all(kinds().values())
 
         sinks = ["--out", out, "--roll-every", "1h", "--kafka-out", output.name]
-        with released_stream(folder, *source, *sinks, *CASE_FLAGS) as job:
+        with released_stream(request.param, folder, *source, *sinks, *CASE_FLAGS) as job:
             job.until(ready, "cases of every kind")
             resume = job.interrupt()
         assert ready(), kinds()
@@ -256,24 +258,28 @@ def restore(saved, cluster, kafka, folder, *arguments):
 
 
 def test_a_kafka_savepoint_restores_at_parallelism_2(saved, cluster, kafka, tmp_path):
-    restore(saved, cluster, kafka, tmp_path, "--parallelism", 2)
+    # Committing offsets adds a step that the savepoint does not know.
+    (tmp_path / "kafka.properties").write_text("group.id=restored\n")
+    flags = ["--parallelism", 2, "--kafka-config", tmp_path / "kafka.properties"]
+    restore(saved, cluster, kafka, tmp_path, *flags)
 
 
 def test_it_is_refused_by_name_with_shards(saved, cluster, tmp_path):
     flags = [*saved.flags, "--out", tmp_path / "out", "--shards", 32, *cluster.flags]
     with jobs.Job(tmp_path, jobs.model(), *flags, env=cluster.env) as job:
         job.wait(2)
-        assert "taken without --shards" in job.said
+        assert re.search("taken (without --shards|with --shards 8)", job.said)
     assert not read_jsonl(tmp_path / "out", "alignments")
 
 
-def test_a_followed_folders_savepoint_restores_at_parallelism_2(cluster, tmp_path):
+@pytest.mark.parametrize("version", COMMITS)
+def test_a_followed_folders_savepoint_restores_at_parallelism_2(version, cluster, tmp_path):
     events, out, inbox = jobs.sepsis(CASES), tmp_path / "out", tmp_path / "inbox"
     half = len(events) // 2
     # The row without a case would be rejected again if its file were read again.
     jobs.write_events(inbox / "1.csv", [*events[:half], events[0]._replace(case_id="")])
     flags = ["--follow", inbox, "--out", out, "--roll-every", "1s"]
-    with released_stream(tmp_path, *flags) as job:
+    with released_stream(version, tmp_path, *flags) as job:
         job.until(lambda: len(read_jsonl(out, "alignments")) == half, "the first file")
         resume = job.interrupt()
     assert not read_jsonl(out, "cases"), "every case must still be open"

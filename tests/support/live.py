@@ -62,9 +62,9 @@ def until(condition, seconds=90):
 
 
 class LiveJob(contextlib.AbstractContextManager):
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, command=COMMAND):
         self.process = subprocess.Popen(
-            [COMMAND, "run", *map(str, arguments)],
+            [command, "run", *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
