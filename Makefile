@@ -22,7 +22,7 @@ test-slow: .venv/has-dev
 test-all: test test-slow
 
 test-platform: .venv/has-dev
-	$(BIN)/pytest -m platform tests/platform
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m platform tests/platform
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

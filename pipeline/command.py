@@ -35,7 +35,9 @@ def command_of(settings: JobSettings, net: PetriNet, costs: Costs) -> Command:
         sinks.append(f"bigquery:{settings.bigquery}")
     given = _given(settings, _NOT_COMPARED)
     given |= {name: _place(given[name]) for name in _PATHS if name in given}
-    given |= {"logs": [_with_size(log, settings) for log in settings.logs]}
+    # A stream's history may be gone.
+    states = [] if settings.streaming else [_state_of(os.fspath(log)) for log in settings.logs]
+    given |= {"logs": [*map(_place, settings.logs), *states]}
     given |= _given(settings.log_options, set())
     digests = {_flag(name): digest(_plain(value)) for name, value in given.items()}
     digests["the model or its costs"] = fingerprint(net, costs)
@@ -59,10 +61,18 @@ def _place(path: FilePath) -> str:
     return storage.absolute(os.fspath(path)).rstrip("/")
 
 
-def _with_size(log: FilePath, settings: JobSettings) -> tuple[str, int | None]:
-    """A batch of a file that has changed is another batch. A stream's history may be gone."""
-    sized = not settings.streaming and os.path.isfile(log)
-    return _place(log), os.path.getsize(log) if sized else None
+def _state_of(log: str) -> object:
+    """A batch of files that have changed is another batch."""
+    if log == "-":
+        return os.urandom(8).hex()
+    names = [] if os.path.isdir(log) else storage.match(log)
+    if not names:
+        return [entry for entry in storage.list_files(log) if not entry.name.startswith(".")]
+    if storage.is_local(log):
+        return [(os.path.getsize(name), os.path.getmtime(name)) for name in names]
+    folders = sorted({name.rpartition("/")[0] for name in names})
+    listed = {storage.join(f, e.name): e for f in folders for e in storage.list_files(f)}
+    return [listed.get(name) for name in names]
 
 
 def _plain(value: object) -> object:

@@ -81,7 +81,7 @@ class Launch:
         settings, model, flink = self._settings, self._model, self._flink
         resumed = bool(self._folder and self._folder.is_resumed)
         # History that a job has read may be removed before it continues.
-        has_read = flink.continues and flink.is_restored if flink else resumed
+        has_read = flink.is_restored if flink else resumed
         logs = [os.fspath(log) for log in settings.logs]
         files = find_logs([log for log in logs if not has_read or storage.match(log)])
         options = options_for(model, settings.log_options, files)

@@ -15,6 +15,7 @@ from ..alignment.fingerprint import describe, fingerprint
 from ..formats.models.reader import Model
 from ..formats.records.files import FORMATS, PART_NAME
 from ..results import publishing
+from ..runners.flink.rest import Unreachable
 from ..runners.folder_lock import LEASE, STATE, lock
 from ..runners.local import checkpoint
 from ..schemas.records import TABLES
@@ -91,6 +92,8 @@ class OutputFolder:
                     self._check()  # Another run may have finished here meanwhile.
                     self._publish(files, self._staged())
                     self._drop_staging()
+            except Unreachable:
+                raise  # The job may be running, and the next launcher needs its files.
             except BaseException:
                 with suppress(OSError):  # The first fault is the one to tell.
                     self._discard(new, had_folder)
@@ -152,7 +155,7 @@ class OutputFolder:
                     "stream. Add --overwrite to start anew, or --append to continue that stream."
                 )
             if not self._resumes:
-                raise self._taken()
+                raise self._taken(names)
         for table in TABLES:
             if os.path.isfile(storage.join(self.path, table)):
                 raise InputError(f"{storage.join(self.name, table)} is in the way. Change --out.")
@@ -163,9 +166,16 @@ class OutputFolder:
                     "would be mixed with this one's output. Move it, or change --out."
                 )
             if self._existing == "refuse" and not stopped:
-                raise self._taken()
+                raise self._taken(names)
 
-    def _taken(self) -> InputError:
+    def _taken(self, names: list[str]) -> InputError:
+        was_on_flink = any(name.startswith(f"{STATE}/flink/notes/") for name in names)
+        if (self._resumes and was_on_flink) or (self._on_flink and checkpoint.NAME in names):
+            return InputError(
+                f"{self.name} holds a stream that ran on another runner. Continue it "
+                f"{'with' if self._resumes else 'without'} --runner flink, add --overwrite to "
+                "start anew, or change --out."
+            )
         restore = " To continue a job from its savepoint, give --savepoint_path."
         return InputError(
             f"{self.name} holds the output of an earlier run. Change --out, or add --overwrite to "

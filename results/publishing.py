@@ -72,6 +72,8 @@ class Publication:
                 f"({str(error).rstrip('.') or 'interrupted'}). alignstream passes over those "
                 "files, and the next run deletes them. Until then, other programs see them too."
             )
+            if isinstance(error, KeyboardInterrupt) and not new:
+                raise  # A stream, whose work is still to come.
 
     def _write(self, listed: _List) -> None:
         with storage.create_whole(storage.join(self._folder, FOLDER, self._name)) as stream:

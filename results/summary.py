@@ -102,7 +102,9 @@ def summarise(
                 # A case that has gone on since it closed is open, whatever its case record says.
                 lengths[key] = position
                 closed.pop(key, None)
-        events, still_open = sum(lengths.values()), len(lengths) - len(closed)
+        # A savepoint may hold records that the counters know of and the folder does not.
+        if continued or sum(lengths.values()) >= events:
+            events, still_open = sum(lengths.values()), len(lengths) - len(closed)
     cases = closed.values()
     rejected = results.folder.read("rejected", lambda row: row)
     first = next(rejected, None)

@@ -56,7 +56,10 @@ class Finder:
         ours = [note for note in in_out if self._is_ours(note, anywhere=True)]
         if command.overwrite or not command.append:
             refuse_running(in_out, command.out, but=ours)
-        stored = ours or self._not_in_out(self._notebook.elsewhere())
+        elsewhere = self._notebook.elsewhere()
+        # A job that has gone on without this folder has left its later notes only there.
+        later = [n for n in elsewhere if self._is_ours(n) and n.name in {o.name for o in ours}]
+        stored = ours + later or self._not_in_out(elsewhere)
         remembered = [] if stored or not command.streaming else self._remembered()
         note = max(stored or remembered, key=lambda note: note.written_at, default=None)
         if note is None:
@@ -121,6 +124,8 @@ class Finder:
         # Only the cluster knows of a savepoint in a folder of the user's choice.
         finished = known and self._jobs[note.job].state == "FINISHED" and known.stopped_at(note.job)
         point = finished or self._stored_point(note) or (known and known.last_checkpoint(note.job))
+        if point and "/chk-" in point and note.home and not os.path.isdir(note.home):
+            return Earlier(note, "stopped", lost=True)  # It names its files by their full paths.
         if points.is_the_end(point):
             return Earlier(note, "ended")
         return Earlier(note, "stopped", point or note.point, not (point or known) and note.outdated)

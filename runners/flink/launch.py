@@ -15,7 +15,7 @@ from ..folder_lock import lock
 from . import points
 from .earlier import Earlier, Finder
 from .job import FlinkJob, deferred_interrupts
-from .notes import Command, Note, Notebook, digest, place_in
+from .notes import Command, Note, Notebook, digest, own_path, place_in
 from .options import state_home
 from .rest import Flink, Unreachable
 from .submit import AlreadySubmitted, Build, Submission
@@ -44,6 +44,7 @@ class FlinkLaunch:
         self._found = finder.find()
         self._earlier = self._found if self._found and self._goes_on(self._found) else None
         self._note = self._earlier.note if self._earlier and self.attaches else self._next(finder)
+        self.is_restored = self._note.point is not None
 
     @property
     def attaches(self) -> bool:
@@ -54,10 +55,6 @@ class FlinkLaunch:
     def continues(self) -> bool:
         """Whether this is a stream, and the output so far is its own."""
         return self._earlier is not None and self._command.streaming
-
-    @property
-    def is_restored(self) -> bool:
-        return self._note.point is not None
 
     @property
     def job(self) -> str:
@@ -90,7 +87,7 @@ class FlinkLaunch:
         """Whether this command takes up that job. Raises InputError if it must, and cannot."""
         command, note, given = self._command, earlier.note, self._submission.savepoint_path
         # A scheduler repeats --savepoint_path too, so only another one means going back.
-        goes_back = given not in (None, note.given, note.point)
+        goes_back = given is not None and own_path(given) != own_path(note.given or "")
         if earlier.state == "running":
             _refuse_differences(note, command, goes_back)
             return True
@@ -98,10 +95,12 @@ class FlinkLaunch:
             return False
         if earlier.lost:
             anew = "add --overwrite" if command.out else "give another --job_name"
+            began = f" (it began at {note.point})" if note.point else ""
             raise InputError(
-                f"this command last ran as Flink job {note.job}, and no checkpoint of it is in "
-                f"{note.checkpoints}, as far as this machine can see. Give its latest checkpoint "
-                f"or savepoint as --savepoint_path, or {anew} to start anew."
+                f"this command last ran as Flink job {note.job}{began}, and no checkpoint of it "
+                f"is in {note.checkpoints}, as far as this machine can see. Put that folder back, "
+                f"give the latest checkpoint or savepoint as --savepoint_path, or {anew} to start "
+                "anew."
             )
         return True
 
@@ -240,7 +239,7 @@ def _refuse_differences(note: Note, command: Command, goes_back: bool) -> None:
         raise InputError(
             f"Flink job {note.job} is running with this input and output, but its settings differ "
             f"in {', '.join(flags)}. Nothing was started. To change them, first stop that job "
-            f"with {stop}. To run both, give this one another --job_name."
+            f"with {stop}."
         )
 
 

@@ -7,8 +7,11 @@ import pytest
 from alignstream import Costs, InputError, JobSettings, run_job
 from alignstream.formats.models.reader import load_model
 from alignstream.formats.records.files import part_name
+from alignstream.pipeline.command import command_of
 from alignstream.pipeline.output_folder import OutputFolder
-from tests.support.live import abc_model
+from alignstream.runners.flink.rest import Unreachable
+from alignstream.transforms import storage
+from tests.support.live import abc_model, write_log
 
 
 def batch(tmp_path, staged, written, events):
@@ -41,3 +44,36 @@ def test_another_runner_is_refused_with_what_its_workers_lack(tmp_path):
     settings = JobSettings(model="m.pnml", logs="log.csv", out="gs://b/o", runner="DataflowRunner")
     with pytest.raises(InputError, match=r"--sdk_container_image.*; and log\.csv: use object"):
         run_job(settings)
+
+
+def test_a_batch_that_loses_its_cluster_leaves_its_files_to_the_next_launcher(tmp_path):
+    folder = OutputFolder(str(tmp_path / "out"), "refuse", streaming=False, job="0" * 32)
+    with pytest.raises(Unreachable), folder.writing(load_model(abc_model(tmp_path)), Costs()):
+        os.makedirs(f"{folder.target}/alignments")
+        raise Unreachable("lost contact")
+    assert os.path.isdir(f"{folder.target}/alignments")
+
+
+def test_ctrl_c_stops_a_stream_that_is_clearing_its_folder(tmp_path, monkeypatch):
+    batch(tmp_path, [ONE], {ONE: 5}, 5)
+    folder = OutputFolder(str(tmp_path / "out"), "overwrite", streaming=True)
+    interrupts, delete = [KeyboardInterrupt], storage.delete
+
+    def interrupted(path):
+        if interrupts:
+            raise interrupts.pop()
+        delete(path)
+
+    monkeypatch.setattr(storage, "delete", interrupted)
+    with pytest.raises(KeyboardInterrupt), folder.writing(load_model(abc_model(tmp_path)), Costs()):
+        pass
+
+
+@pytest.mark.parametrize("name", ["in", "in/*.csv", "in/log.csv"])
+def test_a_batch_of_a_changed_file_is_another_batch(tmp_path, name):
+    model, found = load_model(abc_model(tmp_path)), []
+    settings = JobSettings(model="m", logs=[tmp_path / name], out=tmp_path / "out")
+    for modified in (1, 1, 2):
+        os.utime(write_log(tmp_path / "in" / "log.csv", [("1", "a", 0)]), (modified, modified))
+        found.append(command_of(settings, model.net, Costs()).settings)
+    assert found[0] == found[1] != found[2]

@@ -191,6 +191,25 @@ def test_a_command_with_a_savepoint_does_not_go_back_to_it(stream):
     assert stream.records() == [("a", 1), ("b", 2), ("c", 3)]
 
 
+def test_a_sink_that_is_dropped_and_added_again_does_not_go_back(stream, cluster, tmp_path):
+    out = ["--out", tmp_path / "out"]
+    with stream.start(*out) as job:
+        stream.step("a", within=job)
+        job.interrupt()
+    assert "1 still open" in job.said and "By this job" not in job.said
+    with stream.start("--allow_non_restored_state") as job:
+        stream.step("b", within=job)
+        last = job.interrupt()
+    with stream.start(*out) as job:
+        stream.step("c", within=job)
+        cluster.checkpoint(job.id)
+        cluster.flink.cancel(job.id)
+    assert stream.records() == [("a", 1), ("b", 2), ("c", 3)]
+    # A savepoint that is named for the first time applies, though there is a later checkpoint.
+    with stream.start(*out, *last) as job:
+        job.until(lambda: stream.records().count(("c", 3)) == 2, "the replay")
+
+
 def test_an_end_that_no_launcher_has_seen_is_reported_and_not_run_again(stream, cluster):
     with stream.start("--stop-when-idle", "5s") as job:
         stream.step("a", within=job)
@@ -221,9 +240,17 @@ def test_an_embedded_job_continues_from_its_output_folder(java, tmp_path):
             for flags in ([], ["--runner", "direct", "--overwrite"]) * (not n):
                 second = alignstream("run", *command[: 7 if flags else None], *flags)
                 assert (second.returncode, "another job" in second.stderr) == (2, True)
+            started = psutil.Process(job.process.pid).children()
             job.process.send_signal(number)
             job.process.wait(300)
         log.unlink()
+        if number == signal.SIGKILL:
+            until(lambda: not any(map(alive, started)), "Flink to end with its launcher")  # noqa: B023
+            assert "with --runner flink" in alignstream("run", *command[:5]).stderr
+            moved = out.rename(tmp_path / "moved")
+            refused = alignstream("run", *command[:4], moved, *command[5:], env=new_disk(tmp_path))
+            assert "Put that folder back" in refused.stderr
+            moved.rename(out)
     write_log(inbox / "2.csv", [("1", "c", 2)])
     with jobs.Job(tmp_path, *command, "--stop-when-idle", "2s", env=new_disk(tmp_path)) as job:
         job.wait()
