@@ -27,7 +27,7 @@ def test_a_misspelt_activity_in_the_costs_is_pointed_out(tmp_path):
 def test_discover_writes_a_model_that_the_log_fits(tmp_path):
     out = tmp_path / "model.pnml"
     result = alignstream("discover", INPUTS / "unsorted.csv", "--noise", 0, "--out", out)
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (0, "", 1)
+    assert (result.returncode, result.stdout, "warning" in result.stderr) == (0, "", False)
     net = read_model(out)
     assert all(costs_of(net, trace)[-1] == 0 for trace in traces(CLEAN).values())
     assert costs_of(net, ["Ship", "Register"])[-1] > 0

@@ -64,9 +64,9 @@ class EventClock:
                 self._vote(arrival.case_id, time)
                 times = self.recent.setdefault(arrival.partition, [])
                 times.append(time)
-                if len(times) > 1 and time < times[-2] - self.step:
+                if self.front is not None and len(times) > 1 and time < times[-2] - self.step:
                     # Its case is active now. A watermark would see to that, if there were one yet.
-                    time = max(time, median_low(times[:-1]))
+                    time = max(time, min(median_low(times[:-1]), self.front - self.shift))
                 del times[:-VOTERS]
             placed.append((arrival.partition, time))
         if self.front is None:

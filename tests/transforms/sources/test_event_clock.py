@@ -32,7 +32,7 @@ def test_absurd_times_neither_hurry_nor_stall_the_clock(absurd, place, count):
     stamps = {case: poll(clock, (case, time))[0] for case, time in events}
     assert stamps["c39"] - stamps["c10"] == 29 * MINUTE
     assert clock.watermark == stamps["c39"]
-    assert all(clock.watermark - stamps[f"c{n}"] < 40 * MINUTE for n in range(40))
+    assert all(0 <= clock.watermark - stamps[f"c{n}"] < 40 * MINUTE for n in range(40))
 
 
 @pytest.mark.parametrize(
