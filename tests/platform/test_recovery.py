@@ -48,7 +48,7 @@ def kill_one_of_two_task_managers(cluster):
 def check_that_both_read(cluster, job):
     """Each TaskManager runs a reader that has passed events on."""
     vertices = cluster.flink.call(f"jobs/{job}")["vertices"]
-    reader = [vertex["id"] for vertex in vertices if "Read" in vertex["name"]][-1]
+    reader = [v["id"] for v in vertices if "Read" in v["name"] and "Tell" not in v["name"]][-1]
 
     def readers():
         tasks = cluster.flink.call(f"jobs/{job}/vertices/{reader}")["subtasks"]
