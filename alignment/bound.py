@@ -8,13 +8,15 @@ A slot is a place of one machine. Slot 0 is a machine of its own, for the events
 from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
 from operator import itemgetter
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .game import Marking, TokenGame, bits, mask
-from .space import Activity
+
+if TYPE_CHECKING:
+    from .space import Activity
 
 Row: TypeAlias = NDArray[np.int64]
 
@@ -83,7 +85,7 @@ class Components:
                     heappush(heap, (cost + share, source))
         return costs
 
-    def bound(self, trace: list[Activity], *, complete: bool) -> "Bound":
+    def bound(self, trace: list["Activity"], *, complete: bool) -> "Bound":
         return Bound(self, trace, complete=complete)
 
     def horizon(self, events: int) -> int:
@@ -103,7 +105,7 @@ class Components:
             found = self._getters[marking] = itemgetter(slots[0], slots[1], *slots[2:])
         return found
 
-    def before(self, row: Row, activity: Activity) -> Row:
+    def before(self, row: Row, activity: "Activity") -> Row:
         """The costs to go before an event, from those after it."""
         key = activity.transitions, activity.cost
         slots, stay, moves = self._effects.get(key) or self._compile(*key)
@@ -153,7 +155,7 @@ class Components:
 class Bound:
     """The bound for one trace, worked out backwards from its end as far as it is asked for."""
 
-    def __init__(self, components: Components, trace: list[Activity], *, complete: bool) -> None:
+    def __init__(self, components: Components, trace: list["Activity"], *, complete: bool) -> None:
         self._components = components
         self._trace = trace
         self._row = components.to_final if complete else np.zeros(components.size, np.int64)

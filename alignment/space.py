@@ -8,15 +8,15 @@ from functools import cached_property
 from heapq import heappop, heappush
 from typing import TYPE_CHECKING, TypeAlias
 
+from .analysis.pruning import prune
+from .analysis.state_machines import find_state_machines
 from .completion import NEVER, UNKNOWN, Completions
 from .costs import Costs
 from .errors import InputError
 from .game import Marking, Moves, Step, TokenGame, bits, mask
 from .moves import Move
 from .net import PetriNet, normalise_label
-from .pruning import prune
 from .reduction import FAR, Ranking, Reduction
-from .state_machines import find_state_machines
 
 if TYPE_CHECKING:
     from .bound import Components

@@ -5,7 +5,7 @@ import argparse
 
 from ..pipeline.log_checks import options_for
 from ..pipeline.model import open_model, with_costs_file
-from ..transforms.sources.log_files import find_logs
+from ..services.log_files import find_logs
 from .check_logs import add_check_log_options, print_logs
 from .check_model import print_model
 from .console import say

@@ -8,15 +8,15 @@ from datetime import datetime
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..formats.files import EmptyFile
-from ..formats.logs.advice import about_labels, about_reading, near_matches, quoted
+from ..formats.logs.advice.reading import about_labels, about_reading, near_matches, quoted
+from ..formats.logs.log import Log
 from ..formats.logs.options import LogOptions
 from ..formats.logs.renames import write_renames
-from ..formats.logs.rows import Log
 from ..formats.models.reader import Model
 from ..pipeline.log_checks import about_all_files, agree_on
 from ..schemas.event import Event
-from ..transforms import storage
-from ..transforms.sources.log_files import LogFile
+from ..services import storage
+from ..services.log_files import LogFile
 from .console import say
 from .log_options import add_log_options
 

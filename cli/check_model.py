@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from ..alignment.analysis.soundness import Flaw, check_soundness
 from ..alignment.net import PetriNet
-from ..alignment.soundness import Flaw, check_soundness
-from ..formats.logs.advice import quoted
+from ..formats.logs.advice.reading import quoted
 from ..formats.models.bpmn.lowering import BOOKKEEPING
 from ..formats.models.reader import Model, element_of
 from .console import say

@@ -10,15 +10,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..alignment.errors import InputError
+from ..cases.trace import Trace
 from ..formats.files import EmptyFile
-from ..formats.logs.advice import about_reading
+from ..formats.logs.advice.reading import about_reading
 from ..formats.logs.options import LogOptions
 from ..formats.models.discovery import discover
 from ..formats.models.pnml_writer import to_pnml
 from ..schemas.event import Event
-from ..schemas.trace import StoredEvent, Trace
-from ..transforms import storage
-from ..transforms.sources.log_files import LogFile, find_logs
+from ..schemas.trace import StoredEvent
+from ..services import storage
+from ..services.log_files import LogFile, find_logs
 from .console import say
 from .log_options import add_log_options, log_options_from
 

@@ -6,7 +6,7 @@ from dataclasses import fields
 from ..formats.files import File
 from ..formats.logs.options import NAMED_TIME_FORMATS, LogOptions
 from ..formats.logs.renames import read_renames
-from ..transforms import storage
+from ..services import storage
 
 _OF_MODEL = ("activities", "optional_activities", "elements", "processes")
 

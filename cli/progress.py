@@ -6,7 +6,7 @@ import time
 from collections.abc import Generator
 from contextlib import contextmanager
 
-from ..transforms.progress import PROGRESS
+from ..services.progress import PROGRESS
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from ..alignment.costs import Costs
 from ..alignment.fingerprint import fingerprint
 from ..alignment.net import PetriNet
 from ..runners.flink.notes import Command, digest
-from ..transforms import storage
+from ..services import storage
 from .settings import FilePath, JobSettings
 from .sources import kafka_of
 

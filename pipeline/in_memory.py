@@ -16,18 +16,19 @@ from ..alignment.aligner import Aligner
 from ..alignment.errors import InputError
 from ..alignment.moves import Alignment, PrefixAlignment
 from ..alignment.net import PetriNet, normalise_label
-from ..formats.logs.advice import about_labels, about_reading
+from ..cases.trace import Trace
+from ..formats.logs.advice.reading import about_labels, about_reading
+from ..formats.logs.log import Log
 from ..formats.logs.options import LogOptions
-from ..formats.logs.reader import open_log
-from ..formats.logs.rows import Log
+from ..formats.logs.readers.any_format import open_log
 from ..formats.models import reader as models
 from ..formats.models.pm4py_nets import pm4py_module
 from ..results.case import Case, Closing, Model, Step
 from ..results.reader import Snapshot, distinct_rows
 from ..schemas.event import Event, from_micros, reject, to_micros
 from ..schemas.records import Record
-from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent, Trace
-from ..transforms.sources.log_files import find_logs
+from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+from ..services.log_files import find_logs
 from .log_checks import early_warnings, options_for
 from .model import open_model
 

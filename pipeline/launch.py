@@ -20,10 +20,10 @@ from ..runners.local.batch import run_batch, run_on
 from ..runners.local.metrics import Status, serving
 from ..runners.others import check_runner
 from ..schemas.metrics import FILE, named
-from ..transforms import storage
+from ..services import storage
+from ..services.log_files import find_logs
 from ..transforms.align.align_cases import AlignBatches
 from ..transforms.sinks.callback import CallBack, OnRecords
-from ..transforms.sources.log_files import find_logs
 from .command import command_of
 from .job import Job
 from .log_checks import columns_used, early_warnings, options_for

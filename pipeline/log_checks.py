@@ -8,14 +8,14 @@ from dataclasses import replace
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..formats.files import EmptyFile
-from ..formats.logs.advice import RESTARTED_IDS, about_labels, doubts_about
+from ..formats.logs.advice.order import advise_order, count_ties
+from ..formats.logs.advice.reading import RESTARTED_IDS, about_labels, doubts_about
 from ..formats.logs.columns import spelled
+from ..formats.logs.detect.time_choice import choose_together
+from ..formats.logs.log import HEAD, Log, NothingLeft
 from ..formats.logs.options import LogOptions
-from ..formats.logs.order_doubts import advise_order, count_ties
-from ..formats.logs.rows import HEAD, Log, NothingLeft
-from ..formats.logs.time_choice import choose_together
 from ..formats.models.reader import Model
-from ..transforms.sources.log_files import PEEKED_FILES, LogFile
+from ..services.log_files import PEEKED_FILES, LogFile
 
 
 def options_for(model: Model, options: LogOptions, files: Sequence[LogFile] = ()) -> LogOptions:

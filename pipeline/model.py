@@ -8,10 +8,10 @@ from dataclasses import replace
 from ..alignment.costs import Costs
 from ..alignment.net import PetriNet
 from ..formats.files import File
-from ..formats.logs.advice import near_matches, quoted
+from ..formats.logs.advice.reading import near_matches, quoted
 from ..formats.models.costs_file import read_costs
 from ..formats.models.reader import Model, load_model
-from ..transforms import storage
+from ..services import storage
 from .settings import FilePath
 
 _log = logging.getLogger(__name__)

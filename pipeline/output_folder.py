@@ -19,7 +19,7 @@ from ..runners.flink.rest import Unreachable
 from ..runners.folder_lock import LEASE, STATE, lock
 from ..runners.local import checkpoint
 from ..schemas.records import TABLES
-from ..transforms import storage
+from ..services import storage
 
 _MODEL = re.compile(r"models/[0-9a-f]{16}\.(json|bpmn)")
 _PART = re.compile(rf"({'|'.join(TABLES)})/{PART_NAME.pattern}")

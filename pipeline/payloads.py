@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from ..alignment.errors import InputError
-from ..formats.logs.payloads import Payloads
-from ..formats.logs.registry import Registry
-from ..transforms import storage
-from ..transforms.kafka_settings import for_registry, read_properties, redact
+from ..formats.logs.messages.payloads import Payloads
+from ..services import storage
+from ..services.kafka.settings import for_registry, read_properties, redact
+from ..services.registry import Registry
 from .settings import FilePath, JobSettings
 
 

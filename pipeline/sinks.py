@@ -4,7 +4,7 @@ import math
 from datetime import timedelta
 from typing import Any
 
-from ..transforms.outage import PATIENCE
+from ..services.outage import PATIENCE
 from ..transforms.sinks.files import WriteFiles
 from .output_folder import OutputFolder
 from .settings import JobSettings

@@ -8,15 +8,15 @@ from typing import Any
 
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
+from ..formats.logs.messages.payloads import Payloads
 from ..formats.logs.options import LogOptions
-from ..formats.logs.payloads import Payloads
-from ..transforms import storage
-from ..transforms.kafka_client import KafkaClient
-from ..transforms.sources.follow import FolderSource
-from ..transforms.sources.kafka import KafkaSource
-from ..transforms.sources.kafka_group import Group
-from ..transforms.sources.live_feed import LiveFeed
-from ..transforms.sources.log_files import LogFile
+from ..services import storage
+from ..services.feeds.follow import FolderSource
+from ..services.feeds.kafka import KafkaSource
+from ..services.feeds.live_feed import LiveFeed
+from ..services.kafka.client import KafkaClient
+from ..services.kafka.group import Group
+from ..services.log_files import LogFile
 from ..transforms.sources.read_logs import ReadLogs
 from .payloads import payloads_of
 from .settings import JobSettings

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 
 from ..alignment.errors import InputError
-from ..transforms import storage
+from ..services import storage
 
 _SCRIPTS = (
     *("data", "elements", "export", "layout", "viewer", "net", "bpmn", "model", "charts"),

@@ -17,7 +17,7 @@ from ..alignment.fingerprint import from_description
 from ..alignment.net import PetriNet
 from ..formats.records.files import FORMATS, read_records
 from ..schemas.records import TABLES, Record, Table, avro_schema, plain_type
-from ..transforms import storage
+from ..services import storage
 from .publishing import visible
 
 T = TypeVar("T")

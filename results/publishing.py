@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from ..alignment.errors import InputError
-from ..transforms import storage
+from ..services import storage
 
 T = TypeVar("T")
 

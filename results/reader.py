@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..alignment.moves import Move
 from ..schemas.records import KEYS, Record, Table
-from ..transforms.storage import is_local
+from ..services.storage import is_local
 from .case import Case, Closing, Key, Model, Step
 from .folder import ResultsFolder
 from .revisions import latest, supersedes

@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 import psutil
 
 from ..alignment.errors import InputError
-from ..transforms import storage
+from ..services import storage
 
 LEASE_SECONDS = 60.0
 """How long a job on another machine counts as alive after it last said so."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..alignment.errors import InputError
-from ..transforms import storage
+from ..services import storage
 
 _BRING_THE_PACKAGE = {
     *("--sdk_container_image", "--extra_package", "--extra_packages", "--setup_file"),

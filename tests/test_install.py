@@ -44,14 +44,15 @@ def test_an_installed_copy_runs_the_example(source, tmp_path):
     tracked = run("git", "ls-tree", "-r", "--name-only", "HEAD", cwd=ROOT).splitlines()
     folders = {path.name for path in (packages / "alignstream").iterdir()} - {"__pycache__"}
     wanted = [name for name in tracked if Path(name).parts[0] in folders]
-    assert len(folders) == 11, "nine folders, __init__.py and py.typed"
+    assert len(folders) == 13, "eleven folders, __init__.py and py.typed"
     assert [name for name in wanted if not (packages / "alignstream" / name).exists()] == []
 
 
 def test_every_package_is_listed_for_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    tracked = run("git", "ls-files", "*__init__.py", cwd=ROOT).splitlines()
-    assert {".".join(["alignstream", *Path(name).parts[:-1]]) for name in tracked} <= set(listed)
+    tops = [path.parent for path in ROOT.glob("*/__init__.py")]
+    found = [path.parent.relative_to(ROOT) for top in tops for path in top.rglob("__init__.py")]
+    assert found and {".".join(["alignstream", *path.parts]) for path in found} <= set(listed)
 
 
 @pytest.mark.slow

@@ -1,28 +1,17 @@
-"""Each folder imports only from those before it, and the heavy libraries stay where they belong."""
+"""The public names, and heavy libraries that load only when needed. `make lint` checks layers."""
 
-import ast
 import doctest
 import inspect
 import re
 import subprocess
 import sys
 from importlib import import_module
-from importlib.util import resolve_name
 
 import pytest
 
 import alignstream
 from tests.support.needs import ROOT
 
-ORDER = "alignment schemas formats transforms runners results report pipeline cli".split()  # noqa: SIM905
-INSIDE = {
-    "formats": {"logs", "models", "records"},
-    "transforms": {"align", "sinks", "sources"},
-    "runners": {"flink", "local"},
-}
-FIRST_USER = {"fastavro": "schemas", "pm4py": "formats", "apache_beam": "transforms"}
-# Monitor.save and load use the stored format, and import it only when they are called.
-EXCEPTION = ("monitor.py", "alignstream.schemas.saved_monitor")
 HEAVY = "apache_beam pandas pm4py pulp pyarrow"
 PUBLIC = {
     "alignment": (
@@ -33,33 +22,6 @@ PUBLIC = {
     "transforms": "AlignCases",
     "pipeline": "JobSettings Summary align load_results run_job to_pm4py",
 }
-
-
-def imports(path):
-    package = ".".join(["alignstream", *path.relative_to(ROOT).parts[:-1]])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
-            names = (arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant))
-            yield from (resolve_name(name, package) for name in names)
-
-
-@pytest.mark.parametrize("folder", ORDER)
-def test_import_order(folder):
-    found = [(path, name) for path in (ROOT / folder).rglob("*.py") for name in imports(path)]
-    assert found
-    for path, name in found:
-        top, *rest = name.split(".")
-        if name == "alignstream.__version__":
-            continue
-        if (path.name, name.rpartition(".")[0]) == EXCEPTION:
-            continue
-        home = rest[0] if top == "alignstream" else FIRST_USER.get(top, folder)
-        assert ORDER.index(home) <= ORDER.index(folder), f"{path.name} imports {name}"
 
 
 @pytest.mark.parametrize(
@@ -82,7 +44,7 @@ def test_the_public_names_change_only_on_purpose(folder):
 
 
 def test_the_example_in_the_docstring_of_monitor():
-    failed, tried = doctest.testmod(import_module("alignstream.alignment.monitor"))
+    failed, tried = doctest.testmod(import_module("alignstream.cases.monitor"))
     assert (failed, bool(tried)) == (0, True)
 
 
@@ -110,12 +72,8 @@ def test_public_functions_document_their_arguments():
             assert re.search(rf"^ +{name}: ", function.__doc__, re.M), (function, name)
 
 
-@pytest.mark.parametrize("folder", INSIDE)
-def test_the_folders_inside(folder):
-    assert {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")} == INSIDE[folder]
-
-
 def test_the_job_neither_parses_flags_nor_prints():
     for path in (ROOT / "pipeline").glob("*.py"):
-        assert "argparse" not in set(imports(path)), path.name
-        assert not re.search(r"\bprint\(|sys\.std", path.read_text(encoding="utf-8")), path.name
+        assert not re.search(
+            r"import argparse|\bprint\(|sys\.std", path.read_text(encoding="utf-8")
+        ), path.name

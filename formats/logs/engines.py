@@ -15,7 +15,7 @@ from ...schemas.event import to_micros
 from .columns import Columns, Names, current, leaf, matches, parent, simplify
 from .options import LogOptions
 from .table import LeftOut
-from .times import Times
+from .times.parsing import Times
 from .values import is_null, to_attribute, to_number
 
 _HISTORY = {

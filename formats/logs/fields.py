@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, cast
 
 from ...schemas.event import from_micros
-from .times import looks_like_time
+from .times.parsing import looks_like_time
 
 Object = dict[str, Any]
 

@@ -13,7 +13,7 @@ from ..text import Text
 from .options import LogOptions
 from .stages import is_wanted
 from .table import UNTIMED, LeftOut
-from .times import Times, looks_like_time
+from .times.parsing import Times, looks_like_time
 from .values import is_null, is_rounded, to_number, to_text
 
 _REMEMBERED = 50_000

@@ -10,7 +10,7 @@ from ..files import File
 from ..markup import bounded
 from ..text import Text
 from .columns import simplify
-from .delimited import body, find_header
+from .readers.delimited import body, find_header
 from .values import to_text
 
 _HEADER = ["log", "model"]

@@ -8,7 +8,7 @@ from ...alignment.costs import MAX_COST
 from ..files import File
 from ..kinds import kind_of
 from ..logs.columns import listing, simplify
-from ..logs.delimited import body, find_header
+from ..logs.readers.delimited import body, find_header
 from ..logs.values import to_text
 from ..markup import bounded
 from ..text import Text

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...alignment.fusion import without_needless_silence
+from ...alignment.analysis.fusion import without_needless_silence
 from ...alignment.net import PetriNet, Transition
 from .pm4py_nets import convert, pm4py_module
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ...alignment.errors import InputError
-from ...transforms import storage
+from ...services import storage
 from ..folder_lock import in_use, lock
 from . import points
 from .notes import Command, Note, Notebook, place_in

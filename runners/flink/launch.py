@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 from ...alignment.errors import InputError
-from ...transforms import storage
+from ...services import storage
 from ..folder_lock import lock
 from . import points
 from .earlier import Earlier, Finder

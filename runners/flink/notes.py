@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass, fields
 from hashlib import sha256
 
 from ...alignment.errors import InputError
-from ...transforms import storage
+from ...services import storage
 from ..folder_lock import STATE
 
 VERSION = 1

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from ...transforms import storage
+from ...services import storage
 from .notes import own_path
 
 _ENDED = "ended"

@@ -10,7 +10,7 @@ from collections.abc import Generator
 from contextlib import ExitStack, contextmanager, suppress
 
 from ...alignment.errors import InputError
-from ...transforms import storage
+from ...services import storage
 from ..folder_lock import STATE, taken_over
 from .store import Store
 

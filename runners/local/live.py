@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from ...alignment.errors import InputError
-from ...transforms.progress import AWAY
-from ...transforms.sources.feed import Feed, FeedReader, Listener, read_batch
+from ...services.feeds.feed import Feed, FeedReader, Listener, read_batch
+from ...services.progress import AWAY
 from ..signals import on_interrupt
 from . import checkpoint as checkpoints
 from .batch import run_on

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...alignment.errors import InputError
 from ...schemas.metrics import FILTERED, NAMESPACE, named
-from ...transforms.progress import AWAY
+from ...services.progress import AWAY
 
 _COUNTERS = {
     "events": "Events aligned.",

@@ -3,7 +3,8 @@
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from alignstream.alignment import bound, completion, game, pruning, search, space
+from alignstream.alignment import bound, completion, game, search, space
+from alignstream.alignment.analysis import pruning
 
 LAZY = [(space, "LARGE_NET", 0)]
 NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]

@@ -5,10 +5,11 @@ import sys
 
 import pytest
 
-from alignstream.alignment import Costs, Monitor, PetriNet, Transition, pruning
+from alignstream.alignment import Costs, Monitor, PetriNet, Transition
+from alignstream.alignment.analysis import pruning
+from alignstream.alignment.analysis.state_machines import find_state_machines
 from alignstream.alignment.bound import Components
 from alignstream.alignment.space import StateSpace
-from alignstream.alignment.state_machines import find_state_machines
 from alignstream.formats import read_log, read_model
 from tests.support.needs import shared
 from tests.support.plain import Plain, key, reachability_graph

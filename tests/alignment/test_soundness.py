@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alignstream.alignment import PetriNet, Transition
-from alignstream.alignment.fusion import without_needless_silence
-from alignstream.alignment.soundness import check_soundness
+from alignstream.alignment.analysis.fusion import without_needless_silence
+from alignstream.alignment.analysis.soundness import check_soundness
 from alignstream.formats import read_model
 from tests.support.inputs import language
 from tests.support.needs import shared

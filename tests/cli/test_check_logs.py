@@ -4,7 +4,7 @@ import pytest
 
 from alignstream.formats import LogOptions, read_model
 from alignstream.pipeline.log_checks import early_warnings
-from alignstream.transforms.sources.log_files import find_logs
+from alignstream.services.log_files import find_logs
 from tests.support.cli import alignstream
 from tests.support.inputs import INPUTS, write
 from tests.support.needs import shared

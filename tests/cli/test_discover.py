@@ -12,7 +12,7 @@ from alignstream.cli import discover as command
 from alignstream.cli.discover import _traces
 from alignstream.cli.main import main
 from alignstream.formats.models import discovery
-from alignstream.transforms.sources.log_files import find_logs
+from alignstream.services.log_files import find_logs
 from tests.support.inputs import INPUTS
 
 

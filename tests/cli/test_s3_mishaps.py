@@ -9,7 +9,7 @@ import pytest
 
 from alignstream import InputError, load_results
 from alignstream.cli.main import main
-from alignstream.transforms import storage
+from alignstream.services import storage
 from tests.support.live import LiveJob, abc_model, write_log
 from tests.support.s3 import s3  # noqa: F401
 

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alignstream.alignment import InputError
-from alignstream.alignment.soundness import check_soundness
+from alignstream.alignment.analysis.soundness import check_soundness
 from alignstream.formats import read_log, read_model
 from alignstream.schemas.event import Event
 from tests.support.inputs import INPUTS

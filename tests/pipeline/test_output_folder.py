@@ -10,7 +10,7 @@ from alignstream.formats.records.files import part_name
 from alignstream.pipeline.command import command_of
 from alignstream.pipeline.output_folder import OutputFolder
 from alignstream.runners.flink.rest import Unreachable
-from alignstream.transforms import storage
+from alignstream.services import storage
 from tests.support.live import abc_model, write_log
 
 

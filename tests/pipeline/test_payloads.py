@@ -12,8 +12,8 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, te
 from google.protobuf import timestamp_pb2 as timestamps
 
 from alignstream import InputError, JobSettings, LogOptions
-from alignstream.formats.logs.messages import MessageDecoder
-from alignstream.formats.logs.payloads import SchemaUnavailable
+from alignstream.formats.logs.messages.decoder import MessageDecoder
+from alignstream.formats.logs.messages.payloads import SchemaUnavailable
 from alignstream.pipeline.payloads import payloads_of
 from tests.support.cli import read_jsonl
 from tests.support.live import Broker, LiveJob, abc_model, at
@@ -97,8 +97,8 @@ def as_protobuf(registry, name, **fields):
 
 @pytest.fixture
 def registry(monkeypatch):
-    monkeypatch.setattr("alignstream.formats.logs.registry.PAUSE", 0)
-    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 0, raising=False)
+    monkeypatch.setattr("alignstream.services.registry.PAUSE", 0)
+    monkeypatch.setattr("alignstream.services.registry.DOUBT", 0, raising=False)
     with FakeRegistry() as registry:
         yield registry
 
@@ -192,7 +192,7 @@ def test_an_outage_rejects_nothing(status, registry, payloads, notices):
 
 
 def test_a_schema_that_is_missing_for_a_moment_is_waited_for(registry, payloads, monkeypatch):
-    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 60, raising=False)
+    monkeypatch.setattr("alignstream.services.registry.DOUBT", 60, raising=False)
     value, reader = as_avro(registry, SWAPPED, event("1", "c")), payloads(registry.url)
     registry.lagging = 5
     with pytest.raises(SchemaUnavailable, match="schema id 1"):
@@ -203,13 +203,13 @@ def test_a_schema_that_is_missing_for_a_moment_is_waited_for(registry, payloads,
     never = framed(77, SWAPPED, event("1", "c"))
     with pytest.raises(SchemaUnavailable, match="schema id 77"):
         read(reader, never)
-    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 0)
+    monkeypatch.setattr("alignstream.services.registry.DOUBT", 0)
     assert "id 77" in read(reader, never)
 
 
 @pytest.mark.parametrize("schema_id", [2**24, 2**31, 2**32 - 1])
 def test_an_id_that_no_registry_has_holds_nothing_up(schema_id, registry, payloads, monkeypatch):
-    monkeypatch.setattr("alignstream.formats.logs.registry.DOUBT", 60, raising=False)
+    monkeypatch.setattr("alignstream.services.registry.DOUBT", 60, raising=False)
     value = framed(schema_id, SWAPPED, event("1", "c"))
     assert f"id {schema_id}" in read(payloads(registry.url), value)
 

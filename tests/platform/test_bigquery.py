@@ -8,8 +8,8 @@ import pytest
 
 from alignstream.runners.local.batch import run_batch
 from alignstream.schemas.records import TABLES, avro_schema
+from alignstream.services.bigquery.tables import Dataset
 from alignstream.transforms.sinks.bigquery import WriteToBigQuery
-from alignstream.transforms.sinks.bigquery_tables import Dataset
 from tests.platform import jobs
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.live import abc_model, at, write_log

@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from alignstream.runners.local.batch import run_batch
-from alignstream.transforms.kafka_client import KafkaClient
+from alignstream.services.kafka.client import KafkaClient
 from alignstream.transforms.sinks.kafka import WriteToKafka
 from tests.support.live import until
 from tests.support.notices import notices  # noqa: F401

@@ -14,7 +14,7 @@ from alignstream.cli.main import main
 from alignstream.report import listing, live
 from alignstream.report.content import Content, content
 from alignstream.results.reader import Results
-from alignstream.transforms import storage
+from alignstream.services import storage
 from tests.support.cli import COMMAND
 from tests.support.driver import Driver, event
 from tests.support.outputs import ABC, output_of, records_of, serving, with_attributes, write_folder

@@ -18,7 +18,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from alignstream.transforms import storage
+from alignstream.services import storage
 from tests.support.needs import require
 
 KEY_ID, SECRET = "AKIAMADEUPFORTESTS00", "made/up+secret"

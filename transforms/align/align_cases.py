@@ -18,13 +18,13 @@ from ...alignment.errors import InputError
 from ...alignment.fingerprint import fingerprint
 from ...alignment.net import PetriNet, normalise_label
 from ...alignment.search import DEFAULT_MAX_STATES
+from ...cases.life import Timing
+from ...cases.records import Rules
 from ...schemas.trace import NO_TIME
 from ..coders import Records, RecordType
 from .cache import DEFAULT_CACHE_MB
 from .dofns import AlignWholeCases, KeyEvents
 from .keys import MAX_SHARDS
-from .life import Timing
-from .records import Rules
 from .runner_faults import keep_bundles_whole, takes_whole_cases
 from .stateful import AlignCasesFn
 

@@ -8,8 +8,9 @@ from typing import ClassVar
 from weakref import WeakSet
 
 from ...alignment.search import Search
+from ...cases.stored import StoredCase
 from ...schemas.journal import Journal
-from ...schemas.state import Header, StoredCase
+from ...schemas.state import Header
 
 DEFAULT_CACHE_MB = 2000
 

@@ -13,13 +13,14 @@ from apache_beam.metrics.metric import Metrics
 from apache_beam.pvalue import TaggedOutput
 
 from ...alignment.aligner import Aligner
+from ...cases.records import Recorder, Rules
+from ...cases.trace import Trace
 from ...schemas.batch import Batch
 from ...schemas.metrics import NAMESPACE
 from ...schemas.state import Header
-from ...schemas.trace import NO_TIME, StoredEvent, Trace
+from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import Records
 from .keys import by_key
-from .records import Recorder, Rules
 
 
 class KeyEvents(beam.DoFn):

@@ -16,15 +16,16 @@ from apache_beam.utils.timestamp import Timestamp
 
 from ...alignment.aligner import Aligner
 from ...alignment.search import Search
-from ...schemas import state_v1
+from ...cases import state_v1
+from ...cases.life import CaseLife, Timing
+from ...cases.records import Rules
+from ...cases.stored import StoredCase
 from ...schemas.journal import Journal, head_of
 from ...schemas.metrics import NAMESPACE
-from ...schemas.state import Header, StoredCase
+from ...schemas.state import Header
 from ...schemas.trace import StoredEvent
 from .cache import Held, KeyCache
 from .dofns import Recording
-from .life import CaseLife, Timing
-from .records import Rules
 from .runner_state import cache_token, commit_together
 
 

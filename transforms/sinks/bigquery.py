@@ -20,9 +20,9 @@ from apache_beam.transforms.window import GlobalWindows
 from ...alignment.errors import InputError
 from ...schemas.event import reject
 from ...schemas.records import TABLES, Table
-from ..outage import PATIENCE
-from .bigquery_inserts import MAX_REQUEST_BYTES, MAX_REQUEST_ROWS, Inserter, Row, to_row
-from .bigquery_tables import Dataset
+from ...services.bigquery.inserts import MAX_REQUEST_BYTES, MAX_REQUEST_ROWS, Inserter, Row, to_row
+from ...services.bigquery.tables import Dataset
+from ...services.outage import PATIENCE
 
 NEW_COLUMNS_PATIENCE = 1800.0
 """Seconds. Streaming inserts see a change of a table's schema only after some minutes."""

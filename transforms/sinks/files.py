@@ -36,10 +36,10 @@ from ...formats.records.files import (
 )
 from ...schemas.metrics import FILE, NAMESPACE
 from ...schemas.records import Record, Table
-from .. import storage
+from ...services import storage
+from ...services.progress import PROGRESS
 from ..coders import Records
 from ..placement import Placement
-from ..progress import PROGRESS
 
 ROLL_BYTES = 32 << 20
 """The JSON that a stream's table gathers before it is written, however young it is."""

@@ -9,8 +9,8 @@ import apache_beam as beam
 from apache_beam.metrics.metric import Metrics
 
 from ...schemas.records import Table
-from ..kafka_client import KafkaClient
-from .kafka_sender import Sender
+from ...services.kafka.client import KafkaClient
+from ...services.kafka.sender import Sender
 
 
 class WriteToKafka(beam.PTransform[Any, Any]):

@@ -14,8 +14,8 @@ import apache_beam as beam
 from apache_beam.coders import BytesCoder
 from apache_beam.transforms.userstate import BagStateSpec
 
+from ...services.feeds.feed import Feed
 from ..coders import Batch
-from .feed import Feed
 
 _ASK_AGAIN = 60.0
 """Seconds. A runner that restarts a task forgets which of its bundles it was to finalize."""

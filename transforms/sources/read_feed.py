@@ -23,10 +23,10 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from ...schemas.metrics import LAG, NAMESPACE
+from ...services.feeds.feed import Feed, FeedReader, read_batch
 from ..coders import Batch
 from ..placement import Placement
 from .acknowledge import Acknowledge
-from .feed import Feed, FeedReader, read_batch
 
 _POLL_SECONDS = 0.03
 """Short, since several readers may share a task. Flink calls each of them once a bundle anyway."""

@@ -12,9 +12,9 @@ import apache_beam as beam
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event
 from ...schemas.metrics import FILTERED
+from ...services.log_files import LogFile
+from ...services.progress import PROGRESS
 from ..coders import Batch
-from ..progress import PROGRESS
-from .log_files import LogFile
 
 EVENTS_PER_ELEMENT = 20_000
 """Beam's cost is per element, and several times that of aligning an event."""

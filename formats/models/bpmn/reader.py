@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from ....alignment.analysis.fusion import without_needless_silence
 from ....alignment.errors import InputError
-from ....alignment.fusion import without_needless_silence
 from ....alignment.net import PetriNet, Transition
 from ...files import File
 from ...markup import Element, as_utf8, read_tree

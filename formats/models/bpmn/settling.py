@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ....alignment.fusion import Fusion
+from ....alignment.analysis.fusion import Fusion
 from ....alignment.net import PetriNet, Transition
 from .concurrency import Concurrency
 from .graph import Remarks

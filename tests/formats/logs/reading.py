@@ -5,13 +5,14 @@ import json
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from alignstream.cases.trace import Trace
 from alignstream.cli.log_options import add_log_options, log_options_from
-from alignstream.formats.logs.messages import MessageDecoder
+from alignstream.formats.logs.messages.decoder import MessageDecoder
 from alignstream.formats.models.reader import load_model
 from alignstream.pipeline.log_checks import columns_used, early_warnings, options_for
 from alignstream.schemas.event import Event
-from alignstream.schemas.trace import StoredEvent, Trace
-from alignstream.transforms.sources.log_files import find_logs
+from alignstream.schemas.trace import StoredEvent
+from alignstream.services.log_files import find_logs
 from tests.support.inputs import INPUTS
 
 EXPORTS = INPUTS / "exports"

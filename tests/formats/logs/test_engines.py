@@ -7,7 +7,7 @@ import pytest
 
 from alignstream.alignment import InputError
 from alignstream.formats import LogOptions, read_log
-from alignstream.formats.logs.messages import MessageDecoder
+from alignstream.formats.logs.messages.decoder import MessageDecoder
 from tests.formats.logs.reading import EXPORTS, as_job, as_messages
 from tests.formats.logs.test_time_columns import as_csv, as_lines
 from tests.support.inputs import write

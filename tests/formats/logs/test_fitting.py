@@ -9,7 +9,7 @@ from alignstream.alignment import InputError
 from alignstream.formats import LogOptions
 from alignstream.formats.limits import MAX_ATTRIBUTE
 from alignstream.formats.logs.renames import write_renames
-from alignstream.transforms.sources.log_files import LogFile
+from alignstream.services.log_files import LogFile
 from tests.formats.logs.reading import EXPORTS, as_job, as_messages
 from tests.formats.logs.test_time_columns import as_csv, as_lines
 from tests.support.inputs import read, write

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alignstream.formats import LogOptions
-from alignstream.formats.logs.messages import MessageDecoder
-from alignstream.formats.logs.payloads import Payloads
+from alignstream.formats.logs.messages.decoder import MessageDecoder
+from alignstream.formats.logs.messages.payloads import Payloads
 from alignstream.schemas.event import Event
 from tests.formats.logs.reading import as_messages
 

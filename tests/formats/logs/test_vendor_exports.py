@@ -6,11 +6,12 @@ from datetime import UTC, date, datetime
 import pytest
 
 from alignstream.alignment import InputError
+from alignstream.cases.trace import Trace
 from alignstream.formats import LogOptions
-from alignstream.formats.logs.order_doubts import CaseSample
+from alignstream.formats.logs.advice.order import CaseSample
 from alignstream.schemas.event import Event
-from alignstream.schemas.trace import StoredEvent, Trace
-from alignstream.transforms.sources.log_files import PEEKED_FILES, LogFile
+from alignstream.schemas.trace import StoredEvent
+from alignstream.services.log_files import PEEKED_FILES, LogFile
 from tests.formats.logs.reading import as_job, as_messages
 from tests.formats.logs.test_time_columns import (
     SENT,

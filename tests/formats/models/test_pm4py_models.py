@@ -10,7 +10,7 @@ import pytest
 from pm4py.objects.petri_net.utils.petri_utils import add_arc_from_to
 
 from alignstream.alignment import InputError
-from alignstream.alignment.soundness import check_soundness
+from alignstream.alignment.analysis.soundness import check_soundness
 from alignstream.formats import read_model
 from alignstream.formats.models.discovery import discover
 from alignstream.formats.models.pnml_writer import to_pnml

@@ -10,9 +10,9 @@ import pytest
 from alignstream.alignment.errors import InputError
 from alignstream.runners.local.batch import run_batch
 from alignstream.schemas.records import avro_schema, optional_fields
-from alignstream.transforms import outage
+from alignstream.services import outage
+from alignstream.services.bigquery.tables import columns
 from alignstream.transforms.sinks.bigquery import WriteToBigQuery
-from alignstream.transforms.sinks.bigquery_tables import columns
 from tests.support.bigquery import FakeBigQuery, failure, row_errors
 from tests.support.cli import read_jsonl
 from tests.support.collect import Collected
@@ -134,8 +134,8 @@ def test_an_outage_is_waited_out_and_told(server, notices):
 
 
 def test_an_outage_that_lasts_is_no_fault_of_the_input(server):
-    from alignstream.transforms.sinks.bigquery_inserts import Inserter, to_row
-    from alignstream.transforms.sinks.bigquery_tables import Dataset
+    from alignstream.services.bigquery.inserts import Inserter, to_row
+    from alignstream.services.bigquery.tables import Dataset
 
     server.judge = lambda table, rows: failure(503, "backendError")
     dataset = Dataset.parse("pr:d", server.endpoint)

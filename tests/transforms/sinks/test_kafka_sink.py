@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError
 from alignstream.alignment import InputError
 from alignstream.runners.local.batch import run_batch
 from alignstream.schemas.event import reject
-from alignstream.transforms.kafka_client import KafkaClient
+from alignstream.services.kafka.client import KafkaClient
 from alignstream.transforms.sinks.kafka import WriteToKafka
 from tests.support.faulty_kafka import FaultyKafka
 from tests.support.live import until
@@ -31,7 +31,7 @@ def cluster():
 @pytest.fixture
 def nobody(monkeypatch):
     """The address of a port of ours on which nothing listens."""
-    monkeypatch.setattr("alignstream.transforms.kafka_client.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("alignstream.services.kafka.client.CONNECT_SECONDS", 0.5)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"127.0.0.1:{held.getsockname()[1]}"
@@ -105,7 +105,7 @@ def test_a_record_that_is_not_delivered_fails_the_bundle_with_the_cause(nobody, 
 @pytest.mark.slow
 @pytest.mark.parametrize("timeout", [200, 60_000])
 def test_a_live_sink_waits_for_a_broker_and_says_so(timeout, cluster, client, notices, monkeypatch):
-    monkeypatch.setattr("alignstream.transforms.sinks.kafka_sender.SILENCE", 1.5)
+    monkeypatch.setattr("alignstream.services.kafka.sender.SILENCE", 1.5)
     cluster.stop(2)
     repair = threading.Thread(target=lambda: until(lambda: notices) and cluster.start(2))
     repair.start()
@@ -174,7 +174,7 @@ def test_a_missing_topic_is_named_and_a_sound_one_draws_no_warning(cluster, noti
 
 @pytest.mark.parametrize("known", [False, True])
 def test_a_leader_that_is_down_at_launch_is_named(known, cluster, notices, monkeypatch):
-    monkeypatch.setattr("alignstream.transforms.kafka_client.CONNECT_SECONDS", 3.0)
+    monkeypatch.setattr("alignstream.services.kafka.client.CONNECT_SECONDS", 3.0)
     cluster.stop(2)
     for partition in (2, 3) if known else ():
         cluster.lead(partition, -1)

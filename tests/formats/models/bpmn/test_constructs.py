@@ -3,7 +3,7 @@
 import pytest
 
 from alignstream.alignment import Monitor
-from alignstream.alignment.soundness import check_soundness
+from alignstream.alignment.analysis.soundness import check_soundness
 from alignstream.formats.models.reader import element_of
 from tests.formats.models.bpmn.drawing import document, load, process
 from tests.support.inputs import costs_of, language

@@ -9,7 +9,7 @@ import pm4py
 import pytest
 
 from alignstream.alignment import InputError, Monitor, PetriNet, Transition
-from alignstream.alignment.soundness import check_soundness
+from alignstream.alignment.analysis.soundness import check_soundness
 from alignstream.formats import read_model
 from alignstream.formats.models.reader import load_model
 from benchmarks.bpmn import measure, processes, random_run, with_noise

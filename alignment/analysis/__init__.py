@@ -1,0 +1,1 @@
+"""What a net's structure shows, before any case is aligned."""

@@ -1,0 +1,160 @@
+"""Cases' records and counts, made as their searches go through their traces."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import orjson
+
+from ..alignment.aligner import Aligner
+from ..alignment.moves import Alignment, Move
+from ..alignment.search import Search
+from ..schemas.event import from_micros, reject
+from ..schemas.records import AlignmentRecord, CaseRecord, MoveRecord, RejectedRecord, merely_stops
+from ..schemas.state import Header
+from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+from .trace import Intake, Trace
+
+
+@dataclass(frozen=True)
+class Rules:
+    model: str
+    method: str
+    """Names all else that the moves depend on. A stored search is of use only to the same one."""
+    full_moves: bool
+    end_activities: frozenset[str]
+
+
+class Recorder:
+    """Collects the records of one worker, in batch and in streams, until they are taken."""
+
+    def __init__(self, aligner: Aligner, rules: Rules) -> None:
+        self.aligner = aligner
+        self.rules = rules
+        self.alignments: list[AlignmentRecord] = []
+        self.cases: list[CaseRecord] = []
+        self.rejected: list[RejectedRecord] = []
+        self.counts: Counter[str] = Counter()
+
+    def take(self, case_id: str, trace: Trace, events: list[StoredEvent]) -> Intake:
+        before, counts = len(trace.events), self.counts
+        intake = trace.take(events)
+        counts["events"] += len(trace.events) - before
+        if not before:
+            counts["opened"] += 1
+        if intake.repeats or intake.refused:
+            self.rejected += (_rejected(case_id, *refused) for refused in intake.refused)
+            counts["repeats"] += intake.repeats
+            counts["rejected"] += len(intake.refused)
+        return intake
+
+    def has_ended(self, trace: Trace) -> bool:
+        return trace.events[-1].activity in self.rules.end_activities
+
+    def is_author_of(self, header: Header) -> bool:
+        """Whether this job would emit the case's positions as they were emitted."""
+        return header.model == self.rules.model and header.method == self.rules.method
+
+    def emit(
+        self, case_id: str, header: Header, search: Search, events: list[StoredEvent], emitted: int
+    ) -> None:
+        """Extend the search by events, with a record each.
+
+        Positions up to `emitted` have had a record before, and get a higher revision.
+        """
+        rules, counts, visited = self.rules, self.counts, len(search.closed)
+        position, before = len(search.trace), search.g[search.goal]
+        if position < emitted:
+            header.revision += 1
+            counts["revisions"] += emitted - position
+        header.model, header.method = rules.model, rules.method
+        activity_of, opened_at = search.space.activity, _time(header.opened_at)
+        for time, _, source, offset, activity, event_id, _, attributes in events:
+            position += 1
+            cost, kept, moves, exact = search.extend(activity_of(activity))
+            if rules.full_moves:
+                kept, moves = 0, search.path(search.goal)
+            self.alignments.append(
+                {
+                    "case_id": case_id,
+                    "position": position,
+                    "revision": header.revision if position <= emitted else 0,
+                    "activity": activity,
+                    "timestamp": None if time == NO_TIME else from_micros(time),
+                    "cost": cost,
+                    "deviates": cost > before,
+                    "kept": kept,
+                    "moves": _move_records(moves),
+                    "exact": exact,
+                    "model": rules.model,
+                    "opened_at": opened_at,
+                    "source": source or None,
+                    "offset": None if offset == NO_OFFSET else offset,
+                    "event_id": event_id,
+                    "attributes": dict(attributes) if attributes else None,
+                }
+            )
+            if cost > before:
+                counts["deviations"] += 1
+            if not exact:
+                counts["inexact"] += 1
+            before = cost
+        counts["states_visited"] += len(search.closed) - visited
+
+    def finish(self, search: Search) -> tuple[int, Alignment]:
+        """The cost of the prefix, and the complete alignment."""
+        prefix_cost, visited = search.g[search.goal], len(search.closed)
+        alignment = search.finish()
+        self.counts["states_visited"] += len(search.closed) - visited
+        return prefix_cost, alignment
+
+    def close(
+        self,
+        case_id: str,
+        header: Header,
+        events: Sequence[StoredEvent],
+        finished: tuple[int, Alignment],
+        closed_by: str,
+    ) -> None:
+        prefix_cost, alignment = finished
+        attributes: dict[str, str] = {}
+        for event in events:
+            if event.attributes:
+                attributes.update(event.attributes)
+        self.cases.append(
+            {
+                "case_id": case_id,
+                "events": len(events),
+                "prefix_cost": prefix_cost,
+                "cost": alignment.cost,
+                "moves": _move_records(alignment.moves),
+                "fitness": alignment.fitness,
+                "closed_by": closed_by,
+                "revision": header.closings,
+                "exact": alignment.exact,
+                "model": header.model,
+                "opened_at": _time(header.opened_at),
+                "timestamp": _time(events[-1].time),
+                "attributes": attributes or None,
+            }
+        )
+        header.closings += 1
+        self.counts["closed"] += 1
+        self.counts["deviating_cases"] += alignment.cost > 0
+        self.counts["stopped_early"] += merely_stops(closed_by, prefix_cost, alignment.cost)
+        self.counts["inexact"] += not alignment.exact
+
+
+def _rejected(case_id: str, event: StoredEvent, reason: str) -> RejectedRecord:
+    raw = {"case_id": case_id, "activity": event.activity, "timestamp": _time(event.time)}
+    text = orjson.dumps({**raw, "event_id": event.event_id}, option=orjson.OPT_UTC_Z).decode()
+    return reject(event.source, None if event.offset == NO_OFFSET else event.offset, text, reason)
+
+
+def _move_records(moves: tuple[Move, ...]) -> list[MoveRecord]:
+    return [{"kind": k, "activity": a, "transition": t} for k, a, t in moves]
+
+
+def _time(micros: int | None) -> datetime | None:
+    return None if micros is None or micros == NO_TIME else from_micros(micros)

@@ -1,0 +1,92 @@
+"""A case in a stream, and its entries in a journal. See docs/state.md."""
+
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any
+
+import orjson
+
+from ..alignment.search import Search
+from ..schemas.search_journal import SearchJournal
+from ..schemas.state import Header, Waiting
+from ..schemas.trace import StoredEvent
+from .trace import Trace
+
+_rest_of_header = attrgetter("opened_at", "closed_at", "revision", "closings", "model", "method")
+
+
+class StoredCase:
+    """A case that knows which of its parts are stored, and so can write only what is new.
+
+    Every event of the trace has been emitted. The events are the truth: without a search, one is
+    made again from them.
+    """
+
+    __slots__ = ("_written", "header", "search", "trace", "waiting")
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.trace = Trace()
+        self.waiting: Sequence[Waiting] = ()
+        """Replaced, and never changed in place."""
+        self.search: SearchJournal | None = None
+        self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
+
+    def has_changed(self) -> bool:
+        """A repeated event changes nothing, and so must not make the journal grow."""
+        rest, events, search, count, waiting, timer = self._written
+        same = events is self.trace.events and len(events) == count and waiting is self.waiting
+        same = same and search is self.search and timer == self.header.timer
+        return not (same and rest == _rest_of_header(self.header))
+
+    def entry(self) -> tuple[bool, bytes]:
+        """Whether the next entry is the whole case and replaces all earlier ones, and the entry."""
+        header, events, waiting = self.header, self.trace.events, self.waiting
+        rest, search = _rest_of_header(header), self.search
+        old_rest, old_events, old_search, count, old_waiting, _ = self._written
+        # `Trace` makes a new list when an event is out of order, and otherwise appends.
+        whole = events is not old_events or search is not old_search or rest != old_rest
+        if whole:
+            count, old_waiting = 0, ()
+            if search:
+                search.rewind()
+        self._written = rest, events, search, len(events), waiting, header.timer
+        return whole, orjson.dumps(
+            (
+                (header.last_seen, header.timer, *rest)
+                if whole
+                else (header.last_seen, header.timer),
+                [event.row() for event in events[count:]],
+                search.write() if search else None,
+                _changes(old_waiting, waiting) if waiting is not old_waiting else None,
+            )
+        )
+
+    @classmethod
+    def read(
+        cls, entries: Sequence[bytes], new_search: Callable[[Header], Search | None]
+    ) -> "StoredCase":
+        """`new_search` gives None where the stored search is of no use to this job."""
+        heads, events, searches, changes = zip(*map(orjson.loads, entries), strict=True)
+        case = cls(Header(*heads[-1][:2], *heads[0][2:]))
+        case.trace.take([StoredEvent(*row) for rows in events for row in rows])
+        for released, added in filter(None, changes):
+            gone = set(released)
+            kept = [item for n, item in enumerate(case.waiting) if n not in gone]
+            case.waiting = kept + [(stamp, StoredEvent(*row)) for stamp, row in added]
+        trace, rest = case.trace.events, _rest_of_header(case.header)
+        if searches[0] and (search := new_search(case.header)):
+            search.trace += [search.space.activity(event.activity) for event in trace]
+            case.search = SearchJournal(search)
+            case.search.read(searches)
+        elif searches[0]:
+            return case  # The next entry is whole, and so drops the search.
+        case._written = rest, trace, case.search, len(trace), case.waiting, case.header.timer
+        return case
+
+
+def _changes(old: Sequence[Waiting], new: Sequence[Waiting]) -> tuple[list[int], list[Any]]:
+    """The places of the events that have been released, and the events that have been added."""
+    before, now = set(map(id, old)), set(map(id, new))
+    released = [n for n, item in enumerate(old) if id(item) not in now]
+    return released, [(item[0], item[1].row()) for item in new if id(item) not in before]

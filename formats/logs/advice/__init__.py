@@ -1,0 +1,1 @@
+"""Signs that a log is not being read as its owner means it."""

@@ -1,0 +1,111 @@
+"""A JSON text of any length, read a value at a time."""
+
+import re
+from collections.abc import Generator
+from typing import Any, cast
+
+from ....alignment.errors import InputError
+from ...limits import MAX_LINE
+from ...text import Text
+from ..fields import EXACT
+
+Path = tuple[str, ...]
+Element = tuple[Path, int, Any, str]
+"""The keys that lead to an array; then the line, value and text of one element of it."""
+
+_SEPARATORS = re.compile(r"[\s,:\ufeff]*")
+_BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
+_DEPTH = 8
+
+
+class Cursor:
+    def __init__(self, text: Text) -> None:
+        self.line = 1
+        self._file = text.file
+        self._chunks = text.chunks()
+        self._rest, self._at = "", 0
+
+    def close(self) -> None:
+        self._chunks.close()
+
+    def _more(self) -> bool:
+        chunk = next(filter(None, self._chunks), "")
+        self._rest, self._at = self._rest[self._at :] + chunk, 0
+        return bool(chunk)
+
+    def skip(self, pattern: re.Pattern[str] = _SEPARATORS) -> str:
+        """Go past a run of characters, and return it without the white space around it."""
+        skipped = ""
+        while True:
+            gap = cast("re.Match[str]", pattern.match(self._rest, self._at))[0]
+            self.line += gap.count("\n")
+            self._at += len(gap)
+            skipped = (skipped + gap.strip())[-MAX_LINE:]
+            if self._at < len(self._rest) or not self._more():
+                return skipped
+
+    def skip_brackets(self) -> int:
+        """Go to the next value in a file of arrays. Returns how many more of these are open."""
+        gap = self.skip(_BETWEEN)
+        return gap.count("[") - gap.count("]")
+
+    def next_character(self) -> str:
+        """After `skip`: what comes next, or "" at the end."""
+        return self._rest[self._at : self._at + 1]
+
+    def value(self) -> tuple[Any, str]:
+        while True:
+            try:
+                value, end = EXACT.raw_decode(self._rest, self._at)
+            except (ValueError, RecursionError, ArithmeticError) as error:
+                if len(self._rest) - self._at <= MAX_LINE and self._more():
+                    continue
+                raise self._file.fault(
+                    f"this is not valid JSON ({getattr(error, 'msg', error)}), or an object past "
+                    f"the limit of {MAX_LINE:,} characters. Fix it, or export the log again.",
+                    self.line,
+                ) from None
+            raw = self._rest[self._at : end]
+            # A number may go on in the next chunk.
+            if end + 2 >= len(self._rest) and raw[-1].isdigit() and self._more():
+                continue
+            self.line += raw.count("\n")
+            self._at += len(raw)
+            return value, raw
+
+    def cut_short(self) -> InputError:
+        return self._file.fault(
+            "an array or object never ends. The file is cut short: copy it again.", self.line
+        )
+
+    def elements(self, documents: float = float("inf")) -> Generator[Element]:
+        """The elements of the arrays inside the file's objects. An empty one gives no text."""
+        while documents > 0 and self._peek(may_end=True):
+            documents -= 1
+            yield from self._walk(())
+
+    def _peek(self, may_end: bool = False) -> str:
+        self.skip()
+        if not (character := self.next_character()) and not may_end:
+            raise self.cut_short()
+        return character
+
+    def _walk(self, path: Path, pages: bool = True) -> Generator[Element]:
+        opening = self._peek()
+        if opening == "{" and len(path) < _DEPTH:
+            self._at += 1
+            while self._peek() != "}":
+                yield from self._walk((*path, str(self.value()[0])))
+        elif opening == "[" and pages:
+            self._at += 1
+            if path and self._peek() == "]":
+                yield path, self.line, None, ""
+            while self._peek() != "]":
+                if path:
+                    yield path, self.line, *self.value()
+                else:
+                    yield from self._walk((), pages=False)  # An array of replies.
+        else:
+            self.value()
+            return
+        self._at += 1

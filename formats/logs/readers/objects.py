@@ -1,0 +1,169 @@
+"""Events as JSON objects: a line each, or in one array."""
+
+import json
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any, cast
+
+import orjson
+
+from ...files import EmptyFile, File
+from ...text import Text
+from ..columns import Columns, leaf
+from ..detect.time_kinds import Kind, kind_of
+from ..detect.time_names import Rank, meaning_of
+from ..fields import (
+    EXACT,
+    Object,
+    as_object,
+    field_names,
+    field_of,
+    is_no_value,
+    object_picker,
+    unlisted_fields,
+)
+from ..options import LogOptions
+from ..table import Row, Table, Wanted, take
+from .json_stream import Cursor
+from .replies import find_rows
+
+Item = tuple[int, Object | str, Any]
+"""Offset; the object, or why there is none; the item as it stood."""
+
+
+def parse_object(data: str | bytes) -> Object | str:
+    """A JSON object, or why it is none. Where a float's digits matter, see `exact_object`."""
+    try:
+        value = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        return _parse_exactly(data)
+    return cast(Object, value) if type(value) is dict and "schema" not in value else _event(value)
+
+
+def exact_object(data: str | bytes) -> Object | None:
+    """orjson reads 1.10, and whole numbers past 64 bits, as floats. Either may be an id."""
+    if isinstance(data, bytes) and data[:1] == b"\0":
+        data = data[5:]  # Confluent's header.
+    found = _parse_exactly(data)
+    return None if isinstance(found, str) else found
+
+
+def _parse_exactly(data: str | bytes) -> Object | str:
+    try:
+        text = data if isinstance(data, str) else _decode(data)
+        return _event(EXACT.decode(text.strip().lstrip("\ufeff").removesuffix(",")))
+    except (ValueError, RecursionError, ArithmeticError) as error:
+        return f"it is not valid JSON ({str(error)[:200]})"
+
+
+def _decode(data: bytes) -> str:
+    return data.decode(json.detect_encoding(data), "surrogateescape")
+
+
+def _event(value: Any) -> Object | str:
+    found = as_object(value)
+    if found is None:
+        return "it is not a JSON object"
+    # Kafka Connect's envelope.
+    if len(found) == 2 and "schema" in found:
+        return as_object(found.get("payload")) or found
+    return found
+
+
+def open_json(text: Text, options: LogOptions, kind: str) -> Table:
+    path, header = find_rows(text, options)
+    if path:
+        kind = f"JSON with rows in {'.'.join(path)!r}"
+        table = object_table(text.file, kind, lambda: items_at(text, path, header), options)
+    else:
+        items = _lines if kind == "JSON Lines" else _array
+        table = object_table(text.file, kind, lambda: items(text), options)
+    table.text = text
+    return table
+
+
+def object_table(
+    file: File, kind: str, items: Callable[[], Generator[Item]], options: LogOptions
+) -> Table:
+    with closing(items()) as first:
+        head: list[Item] = take(first, lambda item: 20 * len(str(item[2])))
+    objects = [found for _, found, _ in head if not isinstance(found, str)]
+    if not head:
+        raise EmptyFile.named(file.name)
+    if not objects:
+        raise file.fault(f"no row is a usable event: {head[0][1]}.", head[0][0])
+    names = dict.fromkeys(name for found in objects for name in field_names(found))
+    paths = options.nested_names()
+    names |= dict.fromkeys(name for found in objects for name in unlisted_fields(found, paths))
+    # An object that is null in some rows is still no value.
+    outer = {name[:dot] for name in names for dot in range(len(name)) if name[dot] == "."}
+    empty = {n for n in outer & names.keys() if all(is_no_value(field_of(o, n)) for o in objects)}
+    header = [name for name in names if name not in empty]
+
+    def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
+        pick, seen = object_picker(wanted), set(names)
+        untimed = columns is not None and not columns.time and options.time_column is None
+        for offset, found, raw in items():
+            if isinstance(found, str):
+                yield offset, found, raw
+                continue
+            if untimed and not seen.issuperset(fields := field_names(found)):
+                _refuse_late_time(file, found, [n for n in fields if n not in seen], offset)
+                seen = {*names, *fields}
+            cells = pick(found)
+            if isinstance(raw, str) and float in map(type, cells):
+                cells = pick(exact_object(raw) or found)
+            yield offset, cells, raw
+
+    sample = {name: [field_of(found, name) for found in objects] for name in header[:2000]}
+    return Table(kind, header, sample, rows, lambda raw: str(raw).rstrip("\r\n"), open_ended=True)
+
+
+def _refuse_late_time(file: File, found: Object, names: list[str], offset: int) -> None:
+    for name in names:
+        meaning = meaning_of(leaf(name))
+        timed = kind_of(field_of(found, name), name) not in (None, Kind.DIGIT_CLOCK)
+        if meaning.timely and meaning.rank > Rank.OTHER and (timed or meaning.plain):
+            raise file.fault(
+                f"{name!r} appears here, but the first events have no time. "
+                "Give them one, or give --time-column none to take all in file order.",
+                offset,
+            )
+
+
+def _lines(text: Text) -> Generator[Item]:
+    for number, line in enumerate(text.lines(), 1):
+        if not line.isspace():
+            yield number, parse_object(line), line
+
+
+def _array(text: Text) -> Generator[Item]:
+    """Objects that span lines or share them. Nothing after a fault in one could be trusted."""
+    offset = unclosed = 0
+    with closing(Cursor(text)) as cursor:
+        while True:
+            unclosed += cursor.skip_brackets()
+            if not cursor.next_character():
+                break
+            offset = max(cursor.line, offset + 1)
+            value, raw = cursor.value()
+            yield offset, _event(value), raw
+        if unclosed:
+            raise cursor.cut_short()
+
+
+def items_at(text: Text, path: tuple[str, ...], header: tuple[str, ...] = ()) -> Generator[Item]:
+    """The elements of the arrays that these keys lead to, in each of the file's documents."""
+    offset = 0
+    with closing(Cursor(text)) as cursor:
+        for place, line, value, raw in cursor.elements():
+            if place == path and raw:
+                offset = max(line, offset + 1)
+                yield offset, _named(value, header) if header else _event(value), raw
+
+
+def _named(value: Any, header: tuple[str, ...]) -> Object | str:
+    cells = cast(list[Any], value) if isinstance(value, list) else [value]
+    if len(cells) != len(header):
+        return f"the row has {len(cells)} fields and the header {len(header)}"
+    return dict(zip(header, cells, strict=True))

@@ -1,0 +1,166 @@
+"""Object-centric logs (OCEL 2.0), flattened: each object of one type is a case."""
+
+import ast
+import re
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+from ...files import EmptyFile, File
+from ..columns import Columns, matches
+from ..fields import Object, object_picker
+from ..options import LogOptions
+from ..table import LeftOut, Row, Table, Wanted, take
+
+_CASE, _ACTIVITY, _TIME, _ID = "ocel:oid", "ocel:activity", "ocel:timestamp", "ocel:eid"
+_UNRELATED = LeftOut("--object-type")
+_TYPE_COLUMN = re.compile(r"(?:ocel:type:|ot:)(.+)")
+# In the compact CSV form: id#qualifier{attributes}, with / between objects and \ as the escape.
+_REFERENCE = re.compile(
+    r'((?:\\.|[^\\/#{])+)(?:#(?:\\.|[^\\/{])*)?(?:\{(?:"(?:\\.|[^"\\])*"|[^"}])*\})?/?'
+)
+
+
+class Thing(NamedTuple):
+    """An event or an object."""
+
+    offset: int
+    id: Any
+    type: Any
+    time: Any
+    attributes: Object
+    objects: list[Any]
+
+
+Things = Callable[[], Generator[Thing]]
+
+
+def flatten(file: File, kind: str, objects: Things, events: Things, options: LogOptions) -> Table:
+    types = {str(thing.type) for thing in objects()}
+    chosen = _choose_type(file, types, options)
+    carried = bool(options.attributes or options.where)
+    cases = {
+        str(thing.id): {f"case:{k}": v for k, v in thing.attributes.items() if carried}
+        for thing in objects()
+        if str(thing.type) == chosen
+    }
+
+    def flat() -> Generator[tuple[int, Object | None]]:
+        for event in events():
+            related = [case for case in dict.fromkeys(map(str, event.objects)) if case in cases]
+            own = {_ACTIVITY: event.type, _TIME: event.time, _ID: event.id}
+            for case in related:
+                yield event.offset, {**event.attributes, **cases[case], **own, _CASE: case}
+            if not related:
+                yield event.offset, None
+
+    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
+        pick = object_picker(wanted)
+        for offset, found in flat():
+            yield offset, _UNRELATED if found is None else pick(found), found
+
+    with closing(flat()) as first:
+        head = take((found for _, found in first if found), lambda found: 200 * len(found))
+    header = list(dict.fromkeys([_CASE, _ACTIVITY, _TIME, _ID, *(k for f in head for k in f)]))
+    return Table(
+        f"OCEL 2.0 in {kind}, with each {chosen!r} as a case",
+        header,
+        {name: [found.get(name) for found in head] for name in header[:2000]},
+        rows,
+        unit="row" if kind == "SQLite" else "line",
+        prescribed=Columns((_CASE,), (_ACTIVITY,), (_TIME,), (), (_ID,)),
+        open_ended=True,
+    )
+
+
+def _choose_type(file: File, types: Collection[str], options: LogOptions) -> str:
+    if not types:
+        raise EmptyFile.named(file.name, "it holds no objects")
+    given = options.object_type
+    found = list(types) if given is None else [given] if given in types else []
+    found = found or matches(sorted(types), given or "")
+    if len(found) != 1:
+        fault = "this is an object-centric log" if given is None else f"it has no type {given!r}"
+        raise file.fault(
+            f"{fault}. Choose the objects that are the cases with --object-type, one of "
+            f"{sorted(types)[:40]}."
+        )
+    return found[0]
+
+
+def json_things(items: Iterable[tuple[int, Object | str, Any]], file: File) -> Generator[Thing]:
+    for offset, found, _ in items:
+        if isinstance(found, str):
+            raise file.fault(f"an event or object cannot be read: {found}. Fix it.", offset)
+        attributes = first_values(
+            (part.get("name"), part.get("value")) for part in _parts(found, "attributes")
+        )
+        related = [part.get("objectId") for part in _parts(found, "relationships")]
+        key, kind, time = map(found.get, ("id", "type", "time"))
+        yield Thing(offset, key, kind, time, attributes, related)
+
+
+def _parts(found: Object, key: str) -> list[Object]:
+    parts = found.get(key)
+    listed = cast(list[Any], parts) if isinstance(parts, list) else []
+    return [part for part in listed if isinstance(part, dict)]
+
+
+def first_values(pairs: Iterable[tuple[Any, Any]]) -> Object:
+    """An object's attribute may change. The case has the first value that is listed."""
+    found: Object = {}
+    for name, value in pairs:
+        if value is not None:
+            found.setdefault(str(name), value)
+    return found
+
+
+def type_columns(header: Iterable[str]) -> Mapping[str, str]:
+    """In OCEL's CSV: the column that lists the objects of each type."""
+    return {found[1]: name for name in header if (found := _TYPE_COLUMN.fullmatch(name))}
+
+
+def flatten_table(file: File, table: Table, options: LogOptions) -> Table:
+    types = type_columns(table.header)
+    chosen = _choose_type(file, types, options)
+    case = types[chosen]
+    compact = case.startswith("ot:")
+    names = ("activity", "timestamp", "id") if compact else (_ACTIVITY, _TIME, _ID)
+    activity, time, event_id = (tuple(matches(table.header, name)[:1]) for name in names)
+
+    def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
+        places = [place for place, name in enumerate(wanted) if name == case]
+        for offset, cells, raw in table.rows([*wanted, case, *event_id[:1]], columns):
+            if isinstance(cells, str):
+                yield offset, cells, raw
+                continue
+            # A compact row with no event id declares objects, or relations between them.
+            declares = compact and event_id and not str(cells[-1] or "").strip()
+            related = [] if declares else _related(cells[len(wanted)], compact)
+            for each in dict.fromkeys(related):
+                row = [each if i in places else cell for i, cell in enumerate(cells[: len(wanted)])]
+                yield offset, row, raw
+            if not related:
+                yield offset, _UNRELATED, raw
+
+    return replace(
+        table,
+        kind=f"OCEL in {table.kind}, with each {chosen!r} as a case",
+        header=[name for name in table.header if name == case or name not in types.values()],
+        rows=rows,
+        prescribed=Columns((case,), activity, time, (), event_id),
+    )
+
+
+def _related(cell: Any, compact: bool) -> list[str]:
+    if isinstance(cell, list | tuple):
+        return list(map(str, cast(list[Any], cell)))
+    text = "" if cell is None else str(cell).strip()
+    if compact:
+        return [re.sub(r"\\(.)", r"\1", found[1]).strip() for found in _REFERENCE.finditer(text)]
+    if text[:1] in ("[", "{"):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return sorted(map(str, ast.literal_eval(text)))
+        return [part.strip() for part in text.strip("[]{}").split(",") if part.strip()]
+    return [text] if text else []

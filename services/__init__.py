@@ -1,0 +1,1 @@
+"""Clients of outside systems. No Beam transforms."""

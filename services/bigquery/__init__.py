@@ -1,0 +1,1 @@
+"""BigQuery's tables and inserts."""

@@ -1,0 +1,1 @@
+"""Live sources, as readers that can be checkpointed. A runner polls them."""

@@ -1,0 +1,1 @@
+"""Kafka's clients: settings, probes, offsets and the producer."""
