@@ -54,7 +54,7 @@ class OutputFolder:
         self._publication = publishing.Publication(self.path, uuid.uuid4().hex)
         self.target = storage.join(self.path, self._staging) if self._staging else self.path
         """Where the job's sink writes."""
-        self._expected: Collection[str] | None = None
+        self._expected: set[str] = set()
         if os.path.exists(name) and not os.path.isdir(name):
             raise InputError(f"{name} is a file. Name a folder with --out.")
         if os.path.isdir(self.path) or not storage.is_local(self.path):
@@ -86,11 +86,14 @@ class OutputFolder:
                 raise self._unwritable(error) from None
             try:
                 if self._staging is None:
-                    self._publish(files, {})
+                    self._publish(files, ())
                 yield check
                 if self._staging is not None:
-                    self._check()  # Another run may have finished here meanwhile.
-                    self._publish(files, self._staged())
+                    new_files = self._expected or self._staged()
+                    # Two launchers may follow one job on a cluster, and the other may be first.
+                    if not (new_files and new_files <= set(self._names())):
+                        self._check()  # Another run may have finished here meanwhile.
+                        self._publish(files, new_files)
                     self._drop_staging()
             except Unreachable:
                 raise  # The job may be running, and the next launcher needs its files.
@@ -105,7 +108,7 @@ class OutputFolder:
         An attempt that failed may have left files too, and they are not published.
         """
         records = sum(n for name, n in written.items() if name.startswith("alignments/"))
-        if missing := written.keys() - self._staged().keys():
+        if missing := written.keys() - self._staged() - set(self._all_names()):
             raise InputError(
                 f"the workers wrote {len(missing)} of {len(written)} files to a {self.name} that "
                 "this machine does not see. Give --out a folder that all share, such as s3://."
@@ -115,7 +118,7 @@ class OutputFolder:
                 f"the runner aligned {events:,} events and reports files for {records:,}, so the "
                 f"output in {self.name} would not be whole. Check that the workers share it."
             )
-        self._expected = written or None
+        self._expected = set(written)
 
     def _names(self) -> list[str]:
         """The files that count, in the folders that runs write to."""
@@ -138,12 +141,8 @@ class OutputFolder:
             for entry in storage.list_files(storage.join(self.path, folder))
         ]
 
-    def _staged(self) -> dict[str, str]:
-        return {
-            name: storage.join(self.target, name)
-            for name, _, _ in storage.list_files(self.target)
-            if _PART.fullmatch(name) and (self._expected is None or name in self._expected)
-        }
+    def _staged(self) -> set[str]:
+        return {name for name, _, _ in storage.list_files(self.target) if _PART.fullmatch(name)}
 
     def _check(self) -> None:
         names = self._names()
@@ -186,19 +185,19 @@ class OutputFolder:
         reason = error.strerror or str(error).rstrip(".")
         return InputError(f"cannot write to {self.name}: {reason}. Change --out.")
 
-    def _publish(self, model: Collection[str], new: Mapping[str, str]) -> None:
+    def _publish(self, model: Collection[str], new: Collection[str]) -> None:
         old = [
             name
             for name in (self._names() if self._existing == "overwrite" else ())
             if _is_state(name) or any(kind.fullmatch(name) for kind in (_PART, _MODEL, _LEFTOVER))
-            if name not in model and name.partition("/")[0] != self._staging
+            if name not in model and name not in new and name.partition("/")[0] != self._staging
         ]
         try:
             if storage.is_local(self.path):
                 for table in TABLES:
                     os.makedirs(storage.join(self.path, table), exist_ok=True)
             if old or new:
-                self._publication.replace(old, new)
+                self._publication.replace(old, {n: storage.join(self.target, n) for n in new})
             if self._staging is None:
                 # A stream must not find the checkpoint that it has replaced.
                 publishing.sweep(self.path, alone=False)

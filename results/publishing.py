@@ -54,7 +54,12 @@ class Publication:
             if new:
                 self._write(arriving)
             for name, place in new.items():
-                storage.move(place, storage.join(self._folder, name))
+                _move(place, storage.join(self._folder, name))
+            if new and self._name not in _lists(self._folder):
+                raise InputError(
+                    f"another run has cleared {self._folder} while this one put its files there. "
+                    "Run one at a time, or give each its own --out."
+                )
             self.stands = True
             self._write(leaving)
         except BaseException:
@@ -78,6 +83,14 @@ class Publication:
     def _write(self, listed: _List) -> None:
         with storage.create_whole(storage.join(self._folder, FOLDER, self._name)) as stream:
             stream.write(json.dumps({"version": _VERSION, **listed._asdict()}).encode())
+
+
+def _move(place: str, target: str) -> None:
+    try:
+        storage.move(place, target)
+    except FileNotFoundError:
+        if not storage.match(target):  # Else a second launcher of the same job has moved it.
+            raise
 
 
 def sweep(folder: str, *, alone: bool) -> None:

@@ -43,7 +43,8 @@ class _Failure(NamedTuple):
     error: Exception
     at: float
     since: float
-    """When the registry first gave this kind of answer."""
+    """When the registry first said that it lacks the schema."""
+    believed: bool
 
 
 class Registry:
@@ -105,40 +106,43 @@ class Registry:
             return f"its header names the schema id {schema_id}, which is too large to be one"
         failure, now = self._failures.get(key), time.monotonic()
         if failure is None or now >= failure.at + PAUSE:
+            since = failure.since if failure and isinstance(failure.error, _Unknown) else now
+            believed = schema_id >= PLAUSIBLE_IDS or now >= since + DOUBT
             try:
-                self._readers[key] = self._fetch(schema_id, topic)
+                self._readers[key] = self._fetch(schema_id, topic, believed)
                 return self._readers[key]
             except (_Unknown, SchemaUnavailable) as error:
-                since = failure.since if failure and type(failure.error) is type(error) else now
                 if len(self._failures) > _MOST_FAILURES:
                     self._failures.clear()
-                failure = self._failures[key] = _Failure(error, time.monotonic(), since)
+                failure = self._failures[key] = _Failure(error, time.monotonic(), since, believed)
         about = f"schema id {schema_id} from {self._url}: {failure.error}"
         if not isinstance(failure.error, _Unknown):
             raise SchemaUnavailable(about)
-        if schema_id < PLAUSIBLE_IDS and failure.at < failure.since + DOUBT:
+        if not failure.believed:
             raise SchemaNotFound(about)
         return f"the schema registry cannot give its schema, id {schema_id}: {failure.error}"
 
-    def _schema(self, schema_id: int, topic: str, form: str | None = None) -> Any:
+    def _schema(self, schema_id: int, topic: str, believed: bool, form: str | None = None) -> Any:
         """Only with a subject does a registry look beyond its default context."""
         self._client.clear_caches()  # They ignore the form.
         try:
             return self._client.get_schema(schema_id, f"{topic}-value", form)
         except Exception as error:
-            # The subject may be named after the record instead.
-            if getattr(error, "http_status_code", 0) not in (403, 404):
+            # The subject may be named after the record instead. But after a 404 that will pass,
+            # the default context could give another schema under the same id.
+            status = getattr(error, "http_status_code", 0)
+            if status != 403 and not (status == 404 and believed):
                 raise
         return self._client.get_schema(schema_id, fmt=form)
 
-    def _fetch(self, schema_id: int, topic: str) -> Reader | str:
+    def _fetch(self, schema_id: int, topic: str, believed: bool) -> Reader | str:
         with self._asking():
-            schema = self._schema(schema_id, topic)
+            schema = self._schema(schema_id, topic, believed)
             kind = schema.schema_type or "AVRO"
             form = "serialized" if kind == "PROTOBUF" else None
             if form:
                 # Older registries refuse this form for other kinds.
-                schema = self._schema(schema_id, topic, form)
+                schema = self._schema(schema_id, topic, believed, form)
             references = {} if kind == "JSON" else self._references(schema, form, {}, set())
         try:
             reader = _reader_of(kind, schema.schema_str, references)

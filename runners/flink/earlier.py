@@ -12,7 +12,7 @@ from ...alignment.errors import InputError
 from ...services import storage
 from ..folder_lock import in_use, lock
 from . import points
-from .notes import Command, Note, Notebook, place_in
+from .notes import Command, Note, Notebook, own_path, place_in
 from .rest import ENDED, Flink, JobEntry, Unreachable
 
 _log = logging.getLogger(__name__)
@@ -79,6 +79,22 @@ class Finder:
         """Whether no job has had this one's id."""
         return note.job not in self._jobs and not (note.streaming and self._stored_point(note))
 
+    def running_before(self, flink: Flink, job: str) -> Note | None:
+        """A job of this command that another launcher has submitted just before that one."""
+        jobs = flink.jobs()
+        for started, other in sorted((entry.started, other) for other, entry in jobs.items()):
+            if job in jobs and (started, other) >= (jobs[job].started, job):
+                break
+            if jobs[other].name == self._job_name and jobs[other].state not in ENDED:
+                if (text := flink.note(other, wait=True)) is None:
+                    _log.warning(
+                        f"Flink job {other} has this job's name, and may be of release 0.1.0 or "
+                        "0.2.0. If it has the same input and output, stop one of the two."
+                    )
+                elif self._is_ours(note := Note.decode(text, f"the note of job {other}")):
+                    return note
+        return None
+
     def _running(self) -> Note | None:
         """A job that is just starting does not show its note yet. One that is stopping is past."""
         said = False
@@ -124,7 +140,8 @@ class Finder:
         # Only the cluster knows of a savepoint in a folder of the user's choice.
         finished = known and self._jobs[note.job].state == "FINISHED" and known.stopped_at(note.job)
         point = finished or self._stored_point(note) or (known and known.last_checkpoint(note.job))
-        if point and "/chk-" in point and note.home and not os.path.isdir(note.home):
+        was_at_home = note.home and own_path(note.checkpoints or "").startswith(note.home)
+        if point and "/chk-" in point and was_at_home and not os.path.isdir(note.home or ""):
             return Earlier(note, "stopped", lost=True)  # It names its files by their full paths.
         if points.is_the_end(point):
             return Earlier(note, "ended")

@@ -41,9 +41,10 @@ class FlinkLaunch:
         self._notebook = Notebook(command.out, submission.checkpoints if self._lasts else None)
         folders = submission.checkpoints, submission.savepoints
         finder = Finder(self._command, submission.job_name, self._flink, self._notebook, folders)
+        self._finder = finder
         self._found = finder.find()
         self._earlier = self._found if self._found and self._goes_on(self._found) else None
-        self._note = self._earlier.note if self._earlier and self.attaches else self._next(finder)
+        self._note = self._earlier.note if self._earlier and self.attaches else self._next()
         self.is_restored = self._note.point is not None
 
     @property
@@ -104,7 +105,7 @@ class FlinkLaunch:
             )
         return True
 
-    def _next(self, finder: Finder) -> Note:
+    def _next(self) -> Note:
         command, submission, now = self._command, self._submission, time.time()
         before = self._found.note if self._found else None
         identity = [submission.job_name, sorted(command.sources), sorted(command.sinks)]
@@ -137,7 +138,7 @@ class FlinkLaunch:
             point=self._earlier.point if self._earlier else given,
             written_at=now,
         )
-        while not finder.is_free(note):
+        while not self._finder.is_free(note):
             note = replace(note, number=note.number + 1)
         return note
 
@@ -189,14 +190,20 @@ class FlinkLaunch:
             )
         self._write(self._note)
         try:
-            return stack.enter_context(self._submission.submitted(self._note))
+            flink = stack.enter_context(self._submission.submitted(self._note))
         except AlreadySubmitted as error:
             # By a launcher that was killed while it submitted, or that started with this one.
-            note = error.flink.note(self.job, wait=True)
-            self._earlier = Earlier(Note.decode(note or "", f"job {self.job}"), "running")
-            self._write(self._earlier.note)
-            _refuse_differences(self._note, self._command, False)
-            return error.flink
+            flink = error.flink
+            other = Note.decode(flink.note(self.job, wait=True) or "", f"job {self.job}")
+        else:
+            # Launchers whose clocks differ may choose different ids. The later job gives way.
+            if other := self._finder.running_before(flink, self.job):
+                flink.cancel(self.job)
+        if other:
+            self._earlier = Earlier(other, "running")
+            self._write(other)
+            _refuse_differences(other, self._command, False)
+        return flink
 
     def _has_checkpoint(self) -> None:
         note = self._note

@@ -134,6 +134,16 @@ def savepoint_folder(options: Mapping[str, Any], config: Mapping[str, Any]) -> s
     return named or f"{checkpoints}/savepoints"
 
 
+def embedded_config(
+    options: Mapping[str, Any], config: Mapping[str, Any], home: Path | None = None
+) -> dict[str, Any]:
+    """Where the user has named a folder for checkpoints, savepoints go there too."""
+    local = local_config(home)
+    if checkpoint_folder(options, config):
+        del local[_SAVEPOINTS]
+    return local
+
+
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
     (folder / "config.yaml").write_text(yaml.safe_dump(dict(config)), encoding="utf-8")
 

@@ -30,6 +30,7 @@ class Unreachable(InputError):
 class JobEntry(NamedTuple):
     name: str
     state: str
+    started: int
 
 
 class Flink:
@@ -71,7 +72,9 @@ class Flink:
     def jobs(self) -> dict[str, JobEntry]:
         """By id. Those that have ended are listed for an hour, unless the cluster restarts."""
         listed = self.call("jobs/overview")["jobs"]
-        return {job["jid"]: JobEntry(job["name"], job["state"]) for job in listed}
+        return {
+            job["jid"]: JobEntry(job["name"], job["state"], job["start-time"]) for job in listed
+        }
 
     def note(self, job: str, *, wait: bool = False) -> str | None:
         """What its launcher has put into `NOTE_SETTING`. A job shows it once it has started."""

@@ -24,8 +24,8 @@ from . import jars
 from .notes import Note, digest
 from .options import (
     checkpoint_folder,
+    embedded_config,
     job_config,
-    local_config,
     read_options,
     savepoint_folder,
     state_home,
@@ -59,7 +59,7 @@ class Submission:
         self.savepoint_path: str | None = options.pop("savepoint_path", None)
         self.settings = {f"--{name}": digest(v) for name, v in users_options(options).items()}
         self._config = job_config(options, self._cluster)
-        self._local = {} if self.flink else local_config()
+        self._local = {} if self.flink else embedded_config(options, self._config)
         self._log_path = (
             state_home() / "logs" / f"run-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
         )
@@ -69,7 +69,7 @@ class Submission:
 
     def keep_state_in(self, home: str) -> None:
         """For an embedded Flink, unless the user has named folders."""
-        self._local = local_config(Path(home))
+        self._local = embedded_config(self._options, self._config, Path(home))
         self.checkpoints = checkpoint_folder(self._options, self._all_config())
         self.savepoints = savepoint_folder(self._options, self._all_config())
 
@@ -87,7 +87,7 @@ class Submission:
             else:
                 options["flink_master"] = "[local]"
                 options.setdefault("sdk_worker_parallelism", options.setdefault("parallelism", 1))
-                self._local |= _embedded_config(folder)
+                self._local |= _scratch_config(folder)
                 pool = stack.enter_context(worker_pool(log=self._log))
             environment = _environment(options, pool)
             (folder / "pipeline.pb").write_bytes(_graph(build, options, environment))
@@ -148,7 +148,7 @@ def _fit_to_cluster(
         )
 
 
-def _embedded_config(folder: Path) -> dict[str, Any]:
+def _scratch_config(folder: Path) -> dict[str, Any]:
     return {"rest.bind-port": "0", "io.tmp.dirs": str(folder), "web.tmpdir": str(folder)}
 
 

@@ -131,7 +131,7 @@ class EventClock:
         believed = self.front - self.shift
         if young:
             agreed = median_low(self.votes.values())
-            if first or agreed < believed - self.step:
+            if first or self._was_absurd(believed, agreed):
                 self.shift, believed = self.front - agreed, agreed
         if time > believed + self.step:
             ranked = sorted(self.votes.values(), reverse=True)
@@ -146,3 +146,12 @@ class EventClock:
         if time <= believed + self.step:
             believed = max(believed, time)
         self.front = max(self.front, believed + self.shift)
+
+    def _was_absurd(self, believed: int, agreed: int) -> bool:
+        """Whether the first events had wrong times, given the time that most cases agree on.
+
+        In a backlog, one partition may be read far ahead of the others, and be right.
+        """
+        step = self.step if len(self.recent) < 2 else STEP
+        lately = (times[-QUORUM:] for times in self.recent.values() if len(times) >= QUORUM)
+        return agreed < believed - step and not any(min(times) > agreed + step for times in lately)

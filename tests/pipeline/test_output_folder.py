@@ -1,6 +1,7 @@
 """A batch publishes exactly the files that its successful attempt wrote, or nothing."""
 
 import os
+from contextlib import ExitStack
 
 import pytest
 
@@ -9,6 +10,7 @@ from alignstream.formats.models.reader import load_model
 from alignstream.formats.records.files import part_name
 from alignstream.pipeline.command import command_of
 from alignstream.pipeline.output_folder import OutputFolder
+from alignstream.results import publishing
 from alignstream.runners.flink.rest import Unreachable
 from alignstream.services import storage
 from tests.support.live import abc_model, write_log
@@ -52,6 +54,44 @@ def test_a_batch_that_loses_its_cluster_leaves_its_files_to_the_next_launcher(tm
         os.makedirs(f"{folder.target}/alignments")
         raise Unreachable("lost contact")
     assert os.path.isdir(f"{folder.target}/alignments")
+
+
+@pytest.mark.parametrize("existing", ["refuse", "overwrite", "append"])
+@pytest.mark.parametrize("moment", ["before its check", "after its check", "halfway"])
+def test_two_launchers_of_one_batch_publish_it_once(tmp_path, monkeypatch, existing, moment):
+    out, model, written = tmp_path / "out", load_model(abc_model(tmp_path)), {ONE: 1, TWO: 1}
+    first, second = (OutputFolder(str(out), existing, streaming=False, job="0" * 32) for _ in "ab")
+    with second.writing(model, Costs()), ExitStack() as other:
+        other.enter_context(first.writing(model, Costs()))
+        os.makedirs(f"{first.target}/alignments")
+        for name in written:
+            open(f"{first.target}/{name}", "w").close()
+        first.expect(written, 2)
+        if moment == "before its check":
+            other.close()
+        second.expect(written, 2)
+        if moment == "halfway":
+            on_first_move(monkeypatch, other.pop_all().close)
+    assert sorted(out.glob("*/part-*")) == sorted(out / name for name in written)
+    assert not list(out.glob(".*"))
+
+
+def on_first_move(monkeypatch, action):
+    actions, move = [action], storage.move
+
+    def moving(source, target):
+        move(source, target)
+        if actions and "/part-" in target:
+            actions.pop()()
+
+    monkeypatch.setattr(storage, "move", moving)
+
+
+def test_a_batch_whose_files_another_run_clears_away_fails(tmp_path, monkeypatch):
+    on_first_move(monkeypatch, lambda: publishing.sweep(str(tmp_path / "out"), alone=True))
+    with pytest.raises(InputError, match="another run"):
+        batch(tmp_path, [ONE, TWO], {ONE: 1, TWO: 1}, 2)
+    assert not (tmp_path / "out").exists()
 
 
 def test_ctrl_c_stops_a_stream_that_is_clearing_its_folder(tmp_path, monkeypatch):

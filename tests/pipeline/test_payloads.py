@@ -222,6 +222,23 @@ def test_one_id_may_stand_for_another_schema_in_each_context(registry, payloads)
         assert read(reader, framed(1, schema, event("1", "c")), topic) == ("1", "c", at(0))
 
 
+def test_a_passing_miss_in_a_context_does_not_give_anothers_schema(registry, payloads, monkeypatch):
+    monkeypatch.setattr("alignstream.services.registry.DOUBT", 60)
+    as_avro(registry, SWAPPED, event("9", "z"))
+    registry.contexts["t-value", "1"] = {"schema": json.dumps(avro())}
+    value, reader = framed(1, avro(), event("1", "c")), payloads(registry.url)
+    registry.lagging = 1
+    with pytest.raises(SchemaUnavailable):
+        read(reader, value)
+    assert read(reader, value) == ("1", "c", at(0))
+
+
+def test_a_schema_that_no_lookup_by_subject_finds_is_taken_by_its_id(registry, payloads):
+    value, reader = as_avro(registry, SWAPPED, event("1", "c")), payloads(registry.url)
+    registry.lagging = 1
+    assert read(reader, value) == ("1", "c", at(0))
+
+
 @pytest.mark.parametrize("setup", ["nothing", "registry", "schema"])
 @pytest.mark.parametrize(
     ("header", "name"), [(b"\0" + (7).to_bytes(8), "Apicurio"), (b"\3\0" + b"u" * 16, "Glue")]

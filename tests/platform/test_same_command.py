@@ -1,8 +1,11 @@
 """A launcher on Flink that is killed, and started again with the same command."""
 
+import os
 import random
 import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -273,6 +276,55 @@ def test_a_job_whose_checkpoints_are_gone_does_not_start_anew_unasked(java, kafk
     shutil.rmtree(f"{env['XDG_STATE_HOME']}/alignstream/jobs")
     done = alignstream("run", *command, env=env)
     assert done.returncode == 2 and "no checkpoint of it" in done.stderr, done.stderr
+
+
+def test_an_embedded_job_continues_from_the_users_folder_on_a_new_disk(java, kafka, tmp_path):
+    topic, env, volume = kafka.topic(), new_disk(tmp_path), tmp_path / "volume"
+    with closing(jobs.Topic(kafka)) as sent:
+        command = [abc_model(tmp_path), "--kafka-servers", kafka.servers, "--kafka-topic", topic]
+        command += ["--kafka-out", sent.name, "--runner", "flink", "--checkpointing_interval", 1000]
+        command += ["--state_backend", "rocksdb", "--state_backend_storage_path", volume]
+        kafka.send(topic, [("1", message("1", "a", 0))])
+        with jobs.Job(tmp_path, *command, env=env) as job:
+            job.until(lambda: sent.records("alignments"), "the record")
+            for _ in range(2):
+                before = set(volume.glob("**/_metadata"))
+                until(lambda old=before: set(volume.glob("**/_metadata")) - old, "a checkpoint", 60)
+            started = psutil.Process(job.process.pid).children()
+        until(lambda: not any(map(alive, started)), "Flink to end with its launcher")
+        shutil.rmtree(env["XDG_STATE_HOME"])
+        kafka.send(topic, [("1", message("1", "b", 1))])
+        with jobs.Job(tmp_path, *command, env=env) as job:
+            job.until(lambda: sent.records("alignments")[1:], "the second record")
+            _, savepoint = job.interrupt()
+        assert [record["position"] for record in sent.records("alignments")] == [1, 2]
+    assert str(volume) in savepoint
+
+
+LAUNCHER_AT = """
+import sys, types
+from alignstream.cli.main import main
+from alignstream.runners.flink import launch
+launch.time = types.SimpleNamespace(time=lambda: float(sys.argv[1]))
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+def test_two_launchers_that_choose_different_ids_leave_one_job(cluster, kafka, tmp_path):
+    command = ["run", abc_model(tmp_path), "--kafka-servers", kafka.servers, *cluster.flags]
+    command += ["--kafka-topic", kafka.topic(), "--kafka-out", kafka.topic(), "--detach"]
+    launchers = [
+        subprocess.Popen(
+            [sys.executable, "-c", LAUNCHER_AT, *map(str, (time.time() + ahead, *command))],
+            env=os.environ | new_disk(tmp_path),
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for ahead in (0, 600)
+    ]
+    said = [launcher.communicate(timeout=300)[1] for launcher in launchers]
+    (job,) = cluster.flink.running_jobs()
+    assert all(f"Flink job {job} is running" in text for text in said), said
 
 
 def test_a_batch_is_run_once_and_published_by_the_next_launcher(cluster, kafka, tmp_path):

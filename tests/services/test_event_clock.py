@@ -90,6 +90,17 @@ def test_a_lagging_partition_holds_the_watermark_and_a_caught_up_one_does_not():
     assert clock.watermark == THEN + 4999 * MINUTE
 
 
+@pytest.mark.parametrize(("step", "span"), [(120 * MINUTE, 600 * MINUTE), (DAY, 20 * DAY)])
+def test_a_backlog_that_is_read_partition_by_partition_keeps_its_times(step, span):
+    clock, names = EventClock(step=step), ["p0", "p1", "p2", "p3"]
+    for number, name in enumerate(names, 1):
+        times = range(THEN, THEN + span, span // 200)
+        events = [(f"{name}.{case}", time) for time in times for case in range(5)]
+        stamps = poll(clock, *events, partition=name, lagging=names[number:])
+        assert stamps == [time for _, time in events]
+    assert clock.watermark == times[-1]
+
+
 def test_the_clock_runs_on_when_all_is_quiet():
     clock = EventClock()
     poll(clock, elapsed=DAY)

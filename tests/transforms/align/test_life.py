@@ -6,8 +6,8 @@ from functools import partial
 import pytest
 
 from alignstream.alignment import Costs
+from alignstream.cases import trace as case_trace
 from alignstream.schemas import Event
-from alignstream.schemas import trace as case_trace
 from tests.support.driver import CELLS, LAYOUTS, START, event
 from tests.support.driver import Driver as AnyDriver
 from tests.support.random_nets import net_of
