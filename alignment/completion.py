@@ -3,7 +3,7 @@
 from heapq import heappop, heappush
 from typing import Final, Literal, TypeAlias
 
-from .game import Marking, Step, TokenGame, mask
+from .game import CompiledTransition, Marking, TokenGame, mask
 from .reduction import FAR, Reduction
 
 NEVER: Final = -1
@@ -40,9 +40,9 @@ class Completions:
         self._game = game
         self._reduction = reduction
         self._memo_size = memo_size
-        self._known: dict[Marking, tuple[int, Step | None]] = {}
-        self._ways: dict[Marking, list[Step]] = {}
-        self._searched: dict[tuple[Marking, Aim], tuple[list[Step] | int, int]] = {}
+        self._known: dict[Marking, tuple[int, CompiledTransition | None]] = {}
+        self._ways: dict[Marking, list[CompiledTransition]] = {}
+        self._searched: dict[tuple[Marking, Aim], tuple[list[CompiledTransition] | int, int]] = {}
         self._too_wide = False
         self.always = always
         # Where a way is sure to exist, a large net gets the time that its long runs take.
@@ -83,18 +83,18 @@ class Completions:
             known = self._known[marking]
         return known[0] if known[0] < 0 else known[0] >> _FIRING_BITS
 
-    def way(self, marking: Marking) -> list[Step]:
+    def way(self, marking: Marking) -> list[CompiledTransition]:
         """The firings behind `cost(marking)`, which must be neither `NEVER` nor `UNKNOWN`."""
         self.cost(marking)
         if marking in self._ways:
             return self._ways[marking]
-        way: list[Step] = []
+        way: list[CompiledTransition] = []
         while step := self._known[marking][1]:
             way.append(step)
             marking = self._game.fire(marking, step)
         return way
 
-    def _steps(self, marking: Marking) -> list[Step]:
+    def _steps(self, marking: Marking) -> list[CompiledTransition]:
         """Enough enabled transitions to keep a cheapest way to each final marking."""
         game, reduction = self._game, self._reduction
         goals = 0
@@ -122,7 +122,7 @@ class Completions:
     def _settle_all(self, source: Marking) -> bool:
         """Settle all that `source` leads to, which later questions mostly run into at once."""
         known, fire = self._known, self._game.fire
-        arcs: dict[Marking, list[tuple[Step, Marking]]] = {}
+        arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
         todo, limit = [source], self._reduction.work + self._max_work
@@ -170,7 +170,7 @@ class Completions:
         self._ways[source] = some
         return UNPROVEN if any(step.cost for step in some) else len(some)
 
-    def _search_once(self, source: Marking, aim: Aim) -> tuple[list[Step] | int, int]:
+    def _search_once(self, source: Marking, aim: Aim) -> tuple[list[CompiledTransition] | int, int]:
         """The result of `_search`, and the work that it took."""
         found = self._searched.get((source, aim))
         if found is None:
@@ -181,7 +181,7 @@ class Completions:
             found = self._searched[source, aim] = way, self._reduction.work - before
         return found
 
-    def _search(self, source: Marking, aim: Aim) -> list[Step] | int:
+    def _search(self, source: Marking, aim: Aim) -> list[CompiledTransition] | int:
         """A way, `NEVER` or `UNKNOWN`. Any way is sought where tokens are few and near the end."""
         game, reduction = self._game, self._reduction
         if not self._to_end:
@@ -194,7 +194,7 @@ class Completions:
             # Choices are characters: as text they compare in order and copy cheaply.
             distance, choices, marking = heappop(heap)
             if marking in game.finals:
-                way: list[Step] = []
+                way: list[CompiledTransition] = []
                 for choice in choices:
                     way.append(self._steps(source)[ord(choice)])
                     source = game.fire(source, way[-1])
@@ -212,5 +212,5 @@ class Completions:
         return NEVER
 
 
-def _length(step: Step) -> int:
+def _length(step: CompiledTransition) -> int:
     return step.cost << _FIRING_BITS | 1

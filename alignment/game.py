@@ -35,7 +35,7 @@ def bits(members: int) -> Iterator[int]:
         members ^= low
 
 
-class Step:
+class CompiledTransition:
     """A transition, compiled. `cost` and `moves` are those of firing it without an event."""
 
     def __init__(
@@ -66,7 +66,7 @@ class TokenGame:
             return {index[place] + shift: n for place, n in tokens.items()}
 
         self.steps = [
-            Step(
+            CompiledTransition(
                 t.label,
                 costs.of_model_move(t.label),
                 (Move("silent" if t.label is None else "model", t.label, t.id),),
@@ -100,17 +100,19 @@ class TokenGame:
         for step in self.originals:
             moves = tuple(move._replace(kind="silent") for move in step.moves)
             take, give = ({p + copy: n for p, n in s.items()} for s in (step.take, step.give))
-            self.steps.append(Step(None, 0, moves, take, give))
+            self.steps.append(CompiledTransition(None, 0, moves, take, give))
             if step.weighted or not 0 < len(take) <= MAX_MIXED_INPUTS:
                 crossings.update(step.take)
                 continue
             for shifts in [*product((0, copy), repeat=len(take))][1:]:
                 mixed = {p + shift: 1 for p, shift in zip(step.take, shifts, strict=True)}
-                variant = Step(step.label, step.cost, step.moves, mixed, step.give)
+                variant = CompiledTransition(step.label, step.cost, step.moves, mixed, step.give)
                 variant.sync_only = all(shifts)
                 if step.label is not None or not variant.sync_only:
                     self.steps.append(variant)
-        self.steps += [Step(None, 0, (), {p + copy: 1}, {p: 1}) for p in sorted(crossings)]
+        self.steps += [
+            CompiledTransition(None, 0, (), {p + copy: 1}, {p: 1}) for p in sorted(crossings)
+        ]
 
     def pack(self, tokens: Mapping[int, int]) -> Marking:
         return sum(1 << p | (n - 1) << self.places + _FIELD * p for p, n in tokens.items() if n)
@@ -126,13 +128,13 @@ class TokenGame:
         """Whether no place holds more than one token."""
         return marking <= self._safe
 
-    def lacking(self, marking: Marking, step: Step) -> int:
+    def lacking(self, marking: Marking, step: CompiledTransition) -> int:
         """The places that hold too few tokens for a transition: none if it is enabled."""
         if step.weighted:
             return mask(p for p, n in step.take.items() if self.tokens(marking, p) < n)
         return step.pre & ~marking
 
-    def fire(self, marking: Marking, step: Step) -> Marking:
+    def fire(self, marking: Marking, step: CompiledTransition) -> Marking:
         rest = marking ^ step.pre
         if marking <= self._safe and not step.weighted and not rest & step.post:
             return rest | step.post

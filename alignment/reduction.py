@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import TypeAlias
 
 from .costs import Costs
-from .game import Marking, Step, TokenGame, bits, mask
+from .game import CompiledTransition, Marking, TokenGame, bits, mask
 
 Ranking: TypeAlias = Callable[[int], int]
 """An order on places. It steers a choice that is free, so it affects speed but never cost."""
@@ -68,14 +68,14 @@ class Reduction:
         self.forced = self._find_forced(costs)
         """The transitions that, once enabled, every complete run fires, itself or as a twin."""
 
-    def _find_forced(self, costs: Costs) -> set[Step]:
+    def _find_forced(self, costs: Costs) -> set[CompiledTransition]:
         game = self._game
         ends = {p for final in game.finals for p in game.marked(final)}
         # What an alignment loses if it can no longer synchronise on a transition.
         losses = [0 if s.label is None else costs.of_log_move(s.label) for s in game.steps]
         effects = [frozenset(step.change.items()) for step in game.steps]
         twins: dict[object, int] = {}
-        forced: set[Step] = set()
+        forced: set[CompiledTransition] = set()
         for _, group in groupby(
             sorted(range(len(losses)), key=losses.__getitem__), losses.__getitem__
         ):
@@ -163,14 +163,16 @@ class Reduction:
             rounds += 1
         return distance
 
-    def stubborn(self, marking: Marking, goals: int, alive: int, prefer: Ranking) -> list[Step]:
+    def stubborn(
+        self, marking: Marking, goals: int, alive: int, prefer: Ranking
+    ) -> list[CompiledTransition]:
         """The enabled transitions of a strong stubborn set that holds `goals`.
 
         Any firing sequence with one of `goals` in it can be reordered to begin with one of these,
         at the same cost and to the same marking, if it has only transitions that are in `alive`.
         """
         steps, fillers, empty = self._game.steps, self.fillers, ~marking
-        enabled: list[Step] = []
+        enabled: list[CompiledTransition] = []
         todo = goals & alive
         outside = alive ^ todo
         while todo:

@@ -13,7 +13,7 @@ from .analysis.state_machines import find_state_machines
 from .completion import NEVER, UNKNOWN, Completions
 from .costs import Costs
 from .errors import InputError
-from .game import Marking, Moves, Step, TokenGame, bits, mask
+from .game import CompiledTransition, Marking, Moves, TokenGame, bits, mask
 from .moves import Move
 from .net import PetriNet, normalise_label
 from .reduction import FAR, Ranking, Reduction
@@ -54,7 +54,7 @@ class Activity:
         self.jumps: dict[Marking, tuple[Edge, ...]] = {}
         self.free: dict[Marking, tuple[Edge, ...]] = {}
         self.steps: dict[Marking, tuple[Edge, ...]] = {}
-        self.arcs: dict[Marking, list[tuple[Step, Marking]]] = {}
+        self.arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
 
 
 class StateSpace:
@@ -247,7 +247,9 @@ class StateSpace:
                     heappush(heap, onward)
         return [*reversed(edges.values())], found_forced
 
-    def _arcs(self, marking: Marking, activity: Activity) -> list[tuple[Step, Marking]]:
+    def _arcs(
+        self, marking: Marking, activity: Activity
+    ) -> list[tuple[CompiledTransition, Marking]]:
         """The firings that jumps are made of. In a large net those are the free ones."""
         arcs = activity.arcs.get(marking)
         if arcs is None:
@@ -259,7 +261,7 @@ class StateSpace:
 
     def _towards(
         self, marking: Marking, activity: Activity, moves: int
-    ) -> list[tuple[Step, Marking]]:
+    ) -> list[tuple[CompiledTransition, Marking]]:
         """A stubborn set for the activity among the given model moves, with where each leads.
 
         At a join, a set that follows the place nearest after the activity stays in the activity's
@@ -274,8 +276,8 @@ class StateSpace:
         return [(step, fire(marking, step)) for step in enabled]
 
     def _nearest_last(
-        self, arcs: list[tuple[Step, Marking]], activity: Activity
-    ) -> list[tuple[Step, Marking]]:
+        self, arcs: list[tuple[CompiledTransition, Marking]], activity: Activity
+    ) -> list[tuple[CompiledTransition, Marking]]:
         if len(arcs) < 2:
             return arcs
         before = self._ranking(activity.transitions, forward=False)

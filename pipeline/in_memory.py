@@ -23,7 +23,7 @@ from ..formats.logs.options import LogOptions
 from ..formats.logs.readers.any_format import open_log
 from ..formats.models import reader as models
 from ..formats.models.pm4py_nets import pm4py_module
-from ..results.case import Case, Closing, Model, Step
+from ..results.case import AlignedEvent, Case, Closing, Model
 from ..results.reader import Snapshot, distinct_rows
 from ..schemas.event import Event, from_micros, reject, to_micros
 from ..schemas.records import Record
@@ -153,7 +153,7 @@ def _case(
     case_id: str, events: list[StoredEvent], found: _Found, model: Model, closed_by: str
 ) -> Case:
     prefixes, complete = found
-    steps: dict[int, Step] = {}
+    steps: dict[int, AlignedEvent] = {}
     last: dict[str, str] = {}
     before, latest, time = 0, NO_TIME, None  # Events without a time come first.
     for position, event, (cost, kept, moves, exact) in zip(count(1), events, prefixes):
@@ -161,7 +161,7 @@ def _case(
         if micros != latest:
             latest, time = micros, from_micros(micros)
         steps[position] = _new(
-            Step,
+            AlignedEvent,
             (
                 position,
                 0,

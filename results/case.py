@@ -88,7 +88,7 @@ class Model:
         return True
 
 
-class Step(NamedTuple):
+class AlignedEvent(NamedTuple):
     """An alignment record, without the fields that name its case."""
 
     position: int
@@ -142,7 +142,7 @@ class Case:
         self,
         case_id: str,
         opened_at: datetime | None,
-        steps: Mapping[int, Step],
+        steps: Mapping[int, AlignedEvent],
         closing: Closing | None,
     ) -> None:
         self.case_id = case_id
@@ -198,7 +198,7 @@ class Case:
         return _splice(steps[:low], self.model)
 
 
-def _splice(steps: list[Step], model: Model) -> Standing:
+def _splice(steps: list[AlignedEvent], model: Model) -> Standing:
     """Follow `kept` and `moves` from step to step, passing over those that do not fit."""
     moves: list[Move] = []
     spelt = [0]  # How many events the first i moves hold.

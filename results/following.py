@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from ..alignment.errors import InputError
 from ..schemas.records import TABLES, Record
-from .case import Case, Closing, Key, Step
+from .case import AlignedEvent, Case, Closing, Key
 from .folder import ResultsFolder
 from .reader import Results, Snapshot, case_order, distinct_rows, no_collection
 from .revisions import supersedes
@@ -22,7 +22,7 @@ class Following:
     def _start(self) -> None:
         self.results = Results(self._path, may_be_empty=True)
         self.cases: dict[Key, Case] = {}
-        self._steps: defaultdict[Key, dict[int, Step]] = defaultdict(dict)
+        self._steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
         self._closings: dict[Key, Closing] = {}
         self._rejected: list[Record] = []
         self._read: dict[str, set[str]] = {table: set() for table in TABLES}

@@ -10,7 +10,7 @@ from typing import Any
 from ..alignment.moves import Move
 from ..schemas.event import to_micros
 from ..schemas.records import Table, avro_schema, plain_type
-from .case import Case, Model, Step
+from .case import AlignedEvent, Case, Model
 from .reader import Snapshot
 
 _TIME = "datetime64[us, UTC]"
@@ -78,7 +78,7 @@ def _alignments(cases: Sequence[Case], keys: Any) -> Any:
         return list(map(as_dict, moves))
 
     columns = _repeated(keys, [len(case.steps) for case in cases])
-    for n, name in enumerate(Step._fields):
+    for n, name in enumerate(AlignedEvent._fields):
         values = map(itemgetter(n), steps)
         if name == "moves":
             values = map(methodcaller("copy"), map(plain, values))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..alignment.moves import Move
 from ..schemas.records import KEYS, Record, Table
 from ..services.storage import is_local
-from .case import Case, Closing, Key, Model, Step
+from .case import AlignedEvent, Case, Closing, Key, Model
 from .folder import ResultsFolder
 from .revisions import latest, supersedes
 
@@ -75,7 +75,7 @@ class Results:
 
     def cases(self, only: str | None = None) -> list[Case]:
         """Every case, or those with one id, by id and then by the time they opened."""
-        steps: defaultdict[Key, dict[int, Step]] = defaultdict(dict)
+        steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
         with no_collection():
             for key, new in self.steps(only):
                 if supersedes(new, steps[key].get(new.position)):
@@ -99,7 +99,7 @@ class Results:
 
     def steps(
         self, only: str | None = None, files: Iterable[str] | None = None
-    ) -> Iterator[tuple[Key, Step]]:
+    ) -> Iterator[tuple[Key, AlignedEvent]]:
         return self._read("alignments", self._step, only, files)
 
     def closings(
@@ -130,10 +130,10 @@ class Results:
 
         return filter(None, self.folder.read(table, keyed, files))
 
-    def _step(self, record: Record) -> Step:
+    def _step(self, record: Record) -> AlignedEvent:
         if record["position"] < 1 or record["kept"] < 0:
             raise ValueError("position or kept is out of range")
-        return Step(
+        return AlignedEvent(
             record["position"],
             record["revision"],
             sys.intern(record["activity"]),

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from .event import Event
 from .records import RejectedRecord
 
-Step: TypeAlias = tuple[int, list[Event]]
+StampedEvents: TypeAlias = tuple[int, list[Event]]
 """A Beam timestamp in microseconds, and the events that their cases take in one step.
 
 A replay must cut the same steps, or it would number its revisions differently. So a step is one
@@ -17,7 +17,7 @@ Kafka message or a fixed part of a file, never whatever one poll happened to ret
 
 @dataclass(frozen=True)
 class Batch:
-    steps: Sequence[Step]
+    steps: Sequence[StampedEvents]
     rejected: Sequence[RejectedRecord] = ()
     counts: Mapping[str, int] = field(default_factory=dict[str, int])
     """What the source adds to the job's counters; see metrics.py."""

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from ..costs import Costs
-from ..game import Marking, Step, TokenGame
+from ..game import CompiledTransition, Marking, TokenGame
 from ..net import PetriNet, Transition
 from .fusion import Fusion
 
@@ -57,7 +57,7 @@ def _explore(net: PetriNet) -> tuple[bool, bool]:
     except ValueError:  # Fused arcs are heavier than a net may have.
         return False, False
     inward: dict[Marking, list[Marking]] = {game.start: []}
-    targets: dict[Step, list[Marking]] = {step: [] for step in game.steps}
+    targets: dict[CompiledTransition, list[Marking]] = {step: [] for step in game.steps}
     markings, work = [game.start], 0
     for marking in markings:
         work += len(game.steps)

@@ -1,6 +1,6 @@
 """The S-components of a net: sets of places that hold exactly one token in every marking."""
 
-from ..game import Step, TokenGame, bits
+from ..game import CompiledTransition, TokenGame, bits
 
 MAX_SLOTS = 20_000
 """The places of all components together. Any part of a cover still gives a bound."""
@@ -28,7 +28,7 @@ class _Finder:
         self._game = game
         self.work = 0
         self.uses = [0] * game.places
-        self._touching: list[list[Step]] = [[] for _ in range(game.places)]
+        self._touching: list[list[CompiledTransition]] = [[] for _ in range(game.places)]
         self._barred = 0
         for p in game.marked(game.start):
             self._barred |= (game.tokens(game.start, p) > 1) << p

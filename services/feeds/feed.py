@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Protocol, TypeAlias
 
-from ...schemas.batch import Batch, Step
+from ...schemas.batch import Batch, StampedEvents
 from ...schemas.event import Event
 from ...schemas.records import RejectedRecord
 
@@ -81,7 +81,7 @@ class Feed(Protocol):
 
 def read_batch(reader: FeedReader, timeout: float) -> Batch:
     """Poll at least once, and on until the feed has nothing more or the batch is full."""
-    steps: list[Step] = []
+    steps: list[StampedEvents] = []
     rejected: list[RejectedRecord] = []
     size, deadline = 0, time.monotonic() + BATCH_SECONDS
     while size < BATCH_EVENTS:

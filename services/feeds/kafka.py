@@ -16,7 +16,7 @@ from ...formats.logs.messages.payloads import Payloads, SchemaUnavailable
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event, from_micros, reject
 from ..kafka.client import KafkaClient, kafka
-from ..kafka.probe import Answer, Probe, Questioner, topic_partition
+from ..kafka.probe import Answer, BrokerSurvey, Probe, topic_partition
 from ..outage import Outage
 from .feed import Delivery
 from .kafka_tails import Tails
@@ -51,7 +51,7 @@ class KafkaSource:
         """With `auto.offset.reset=latest`, fix the start. All that arrives from now on is read."""
         if self.client.settings().get("auto.offset.reset") not in _FROM_THE_END:
             return self
-        answer = Questioner(self.client, self.topics).ask()
+        answer = BrokerSurvey(self.client, self.topics).ask()
         if answer.fault:
             raise InputError(
                 f"auto.offset.reset=latest needs the end of every partition, and the brokers did "

@@ -45,7 +45,7 @@ def topic_partition(name: str, offset: int = -1001, epoch: int | None = None) ->
     return kafka.TopicPartition(topic, int(number), offset, "", -1 if epoch is None else epoch)
 
 
-class Questioner:
+class BrokerSurvey:
     def __init__(self, client: KafkaClient, topics: Sequence[str]) -> None:
         self._topics = topics
         self._describe_error = client.describe
@@ -113,7 +113,7 @@ class Probe:
         """Since when each partition has been held back at one offset."""
         self.blocked: list[str] = []
         """The partitions that one transaction has held back for long."""
-        questioner = Questioner(client, topics)
+        questioner = BrokerSurvey(client, topics)
         self._thread = threading.Thread(target=self._run, args=(questioner, every), daemon=True)
         self._thread.start()
 
@@ -122,7 +122,7 @@ class Probe:
         # The client must not be in a call when the interpreter exits.
         self._thread.join(2 * ANSWER_SECONDS + 1)
 
-    def _run(self, questioner: Questioner, every: float) -> None:
+    def _run(self, questioner: BrokerSurvey, every: float) -> None:
         since = 0.0
         while not self._stop.is_set():
             before, answer = self.answer, questioner.ask()

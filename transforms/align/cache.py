@@ -18,7 +18,7 @@ SHARD_IDLE_SECONDS = 600
 """A shard is kept for this long even in a full cache, since reading it again is expensive."""
 
 
-class Held:
+class CachedKey:
     """One key's journal, and those of its cases that are decoded."""
 
     __slots__ = ("_cases", "_decoded", "counted", "epoch", "journal", "used_at")
@@ -75,7 +75,7 @@ class KeyCache:
     def __init__(self, megabytes: float, *, sharded: bool) -> None:
         self._limit = int(megabytes * 1e6)
         self._min_idle = SHARD_IDLE_SECONDS if sharded else 0
-        self._keys: OrderedDict[str, Held] = OrderedDict()
+        self._keys: OrderedDict[str, CachedKey] = OrderedDict()
         self._size = 0
         with self._lock:
             self._all.add(self)
@@ -83,26 +83,26 @@ class KeyCache:
     def __len__(self) -> int:
         return len(self._keys)
 
-    def take(self, key: str) -> Held | None:
+    def take(self, key: str) -> CachedKey | None:
         with self._lock:
             return self._drop(key)
 
-    def put(self, key: str, held: Held) -> None:
-        if not (len(held.journal) or self._min_idle):
+    def put(self, key: str, cached: CachedKey) -> None:
+        if not (len(cached.journal) or self._min_idle):
             return
         with self._lock:
-            held.used_at, held.counted = time.monotonic(), held.size()
-            excess = held.counted + sum([cache._size for cache in self._all]) - self._limit
-            if excess > 0 and (excess := self._make_room(excess, held.used_at)) > 0:
-                held.shrink(excess)
-                held.counted = held.size()
-            self._keys[key] = held
-            self._size += held.counted
+            cached.used_at, cached.counted = time.monotonic(), cached.size()
+            excess = cached.counted + sum([cache._size for cache in self._all]) - self._limit
+            if excess > 0 and (excess := self._make_room(excess, cached.used_at)) > 0:
+                cached.shrink(excess)
+                cached.counted = cached.size()
+            self._keys[key] = cached
+            self._size += cached.counted
 
-    def _drop(self, key: str) -> Held | None:
-        if (held := self._keys.pop(key, None)) is not None:
-            self._size -= held.counted
-        return held
+    def _drop(self, key: str) -> CachedKey | None:
+        if (cached := self._keys.pop(key, None)) is not None:
+            self._size -= cached.counted
+        return cached
 
     def _make_room(self, excess: int, now: float) -> int:
         """Free the keys of any DoFn that were used longest ago. Returns what is still too much."""
@@ -124,9 +124,9 @@ class KeyCache:
 
     def _shrink(self, excess: int) -> None:
         goal = self._size - excess
-        for held in self._keys.values():
+        for cached in self._keys.values():
             if self._size <= goal:
                 break
-            held.shrink(self._size - goal)
-            self._size += held.size() - held.counted
-            held.counted = held.size()
+            cached.shrink(self._size - goal)
+            self._size += cached.size() - cached.counted
+            cached.counted = cached.size()

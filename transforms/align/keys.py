@@ -9,7 +9,7 @@ from zlib import crc32
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
-from ...schemas.batch import Step
+from ...schemas.batch import StampedEvents
 from ...schemas.event import Event, from_micros, reject, to_micros
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import NO_OFFSET, NO_TIME
@@ -25,7 +25,7 @@ def shard_of(case_id: str, shards: int) -> str:
 
 
 def by_key(
-    steps: Iterable[Step], shards: int | None, rejected: list[RejectedRecord]
+    steps: Iterable[StampedEvents], shards: int | None, rejected: list[RejectedRecord]
 ) -> dict[str, list[tuple[str, int, list[Any]]]]:
     """Each key's steps in their order, as (case id, Beam timestamp, rows of `StoredEvent`).
 

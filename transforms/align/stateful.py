@@ -24,7 +24,7 @@ from ...schemas.journal import Journal, head_of
 from ...schemas.metrics import NAMESPACE
 from ...schemas.state import Header
 from ...schemas.trace import StoredEvent
-from .cache import Held, KeyCache
+from .cache import CachedKey, KeyCache
 from .dofns import Recording
 from .runner_state import cache_token, commit_together
 
@@ -99,16 +99,19 @@ class AlignCasesFn(Recording):
         timer: Any = _TIMER,
     ) -> list[Any]:
         key, steps = element
-        held, arrive = self._open(key, journal, heads, (events, search, waiting)), self._life.arrive
+        cached, arrive = (
+            self._open(key, journal, heads, (events, search, waiting)),
+            self._life.arrive,
+        )
         changed: dict[str, StoredCase] = {}
         for case_id, now, rows in orjson.loads(steps):
             if (case := changed.get(case_id)) is None:
-                case = held.take(case_id, self._new_search) or StoredCase(Header(now))
+                case = cached.take(case_id, self._new_search) or StoredCase(Header(now))
                 changed[case_id] = case
             arrive(case_id, case, [StoredEvent(*row) for row in rows], now)
         for case_id, case in changed.items():
-            self._store(held, case_id, case, timer)
-        return self._close(key, held, journal, heads)
+            self._store(cached, case_id, case, timer)
+        return self._close(key, cached, journal, heads)
 
     @userstate.on_timer(_DEADLINE)
     def on_deadline(
@@ -124,16 +127,16 @@ class AlignCasesFn(Recording):
         timer: Any = _TIMER,
     ) -> list[Any]:
         case_id: str = tag.removeprefix(_TAG) if self._sharded else key
-        held = self._open(key, journal, heads, (events, search, waiting))
-        if case := held.take(case_id, self._new_search):
+        cached = self._open(key, journal, heads, (events, search, waiting))
+        if case := cached.take(case_id, self._new_search):
             case.header.timer = None
             if self._draining and case.waiting:
                 self._life.release(case_id, case, self._timing.end_of_time)
             if self._draining or self._life.wake(case_id, case, now.micros):
-                self._store(held, case_id, case, timer)
+                self._store(cached, case_id, case, timer)
             else:
-                held.journal.remove(case_id)
-        return self._close(key, held, journal, heads)
+                cached.journal.remove(case_id)
+        return self._close(key, cached, journal, heads)
 
     def finish_bundle(self) -> None:
         commit_together(chain.from_iterable(self._written.values()))
@@ -141,21 +144,21 @@ class AlignCasesFn(Recording):
             Metrics.distribution(NAMESPACE, "state_bytes").update(self._bytes)
         super().finish_bundle()
 
-    def _open(self, key: str, bag: Any, heads: Any, old_cells: tuple[Any, Any, Any]) -> Held:
+    def _open(self, key: str, bag: Any, heads: Any, old_cells: tuple[Any, Any, Any]) -> CachedKey:
         """The key's journal. State is read only if this worker cannot be sure of what it holds."""
-        epoch, held = self._current_epoch(bag), self._cache.take(key)
-        if held is None or held.epoch is not epoch:
+        epoch, cached = self._current_epoch(bag), self._cache.take(key)
+        if cached is None or cached.epoch is not epoch:
             chunks: list[bytes] = list(bag.read())
             if chunks and chunks[0][0] == state_v1.VERSION:
-                held = Held(Journal())
+                cached = CachedKey(Journal())
                 events, _, waiting = old_cells
-                held.store(key, state_v1.read_case(key, chunks[0], events.read(), waiting.read()))
+                cached.store(key, state_v1.read_case(key, chunks[0], events.read(), waiting.read()))
                 for cell in (bag, *old_cells):
                     cell.clear()
-            elif held is None or not held.journal.is_stored_as(chunks):
-                held = Held(Journal.read(key, chunks, heads.read()))
-            held.epoch = epoch
-        return held
+            elif cached is None or not cached.journal.is_stored_as(chunks):
+                cached = CachedKey(Journal.read(key, chunks, heads.read()))
+            cached.epoch = epoch
+        return cached
 
     def _current_epoch(self, bag: Any) -> object:
         """Stays the same object only while no one else can have written this worker's keys.
@@ -174,14 +177,14 @@ class AlignCasesFn(Recording):
     def _new_search(self, header: Header) -> Search | None:
         return self._recorder.aligner.search() if self._recorder.is_author_of(header) else None
 
-    def _store(self, held: Held, case_id: str, case: StoredCase, timer: Any) -> None:
+    def _store(self, cached: CachedKey, case_id: str, case: StoredCase, timer: Any) -> None:
         if (deadline := self._life.new_timer(case)) is not None:
             timer.set(Timestamp(micros=deadline), _TAG + case_id if self._sharded else "")
-        held.store(case_id, case)
+        cached.store(case_id, case)
 
-    def _close(self, key: str, held: Held, bag: Any, heads: Any) -> list[Any]:
+    def _close(self, key: str, cached: CachedKey, bag: Any, heads: Any) -> list[Any]:
         # Beam gathers what is added to a bag during a bundle, and it goes out as one append.
-        compacted, chunks = held.journal.flush()
+        compacted, chunks = cached.journal.flush()
         if compacted:
             bag.clear()
             heads.clear()
@@ -191,5 +194,5 @@ class AlignCasesFn(Recording):
         if chunks:
             heads.add(head_of(chunks[-1]))
         self._written[key] = bag, heads
-        self._cache.put(key, held)
+        self._cache.put(key, cached)
         return self._outputs()

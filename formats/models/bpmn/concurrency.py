@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ....alignment.game import bits
-from .skeleton import Skeleton, Step
+from .skeleton import ElementTransition, Skeleton
 
 _MAX_MARKINGS = 5_000
 _MAX_TOKENS = 12
@@ -27,13 +27,13 @@ class Concurrency:
     def _mask(self, places: Iterable[str]) -> int:
         return sum(self._bit.get(place, 0) for place in places)
 
-    def _beside(self, step: Step) -> int:
+    def _beside(self, step: ElementTransition) -> int:
         found = -1
         for place in step.take:
             found &= self._with[place]
         return found
 
-    def _fire(self, step: Step) -> None:
+    def _fire(self, step: ElementTransition) -> None:
         given = self._mask(step.give)
         self._reached |= given
         others = self._beside(step) & ~self._mask(step.empty) if given else 0
@@ -44,13 +44,13 @@ class Concurrency:
             for n in bits(fresh):
                 self._with[self._places[n]] |= bit
 
-    def can_fire(self, step: Step) -> bool:
+    def can_fire(self, step: ElementTransition) -> bool:
         taken = self._mask(step.take)
         return not taken & ~self._reached and not any(
             taken & ~self._bit[place] & ~self._with[place] for place in step.take
         )
 
-    def beside(self, step: Step) -> set[str]:
+    def beside(self, step: ElementTransition) -> set[str]:
         """The places that may hold further tokens when the step fires."""
         return {self._places[n] for n in bits(self._beside(step))}
 
@@ -80,7 +80,7 @@ class Concurrency:
 
 def token_bounds(skeleton: Skeleton) -> Counter[str] | None:
     """The most tokens that each place can hold, or None if that is too many to tell."""
-    by_place: dict[str, list[Step]] = {}
+    by_place: dict[str, list[ElementTransition]] = {}
     for step in skeleton.steps:
         by_place.setdefault(next(iter(step.take)), []).append(step)
     bounds = Counter([skeleton.start])

@@ -8,7 +8,7 @@ from collections import Counter
 from itertools import combinations
 
 from .graph import Node, Remarks
-from .skeleton import Names, Skeleton, Step, upstream
+from .skeleton import ElementTransition, Names, Skeleton, upstream
 
 _FEW_FLOWS = 3
 _MAX_FLOWS_BY_SUBSETS = 7
@@ -41,10 +41,10 @@ def split(net: Skeleton, node: Node, places: list[str], names: Names) -> list[st
 
 
 def expand_joins(skeleton: Skeleton, names: Names, remarks: Remarks) -> None:
-    stages: dict[Step, list[str]] = {}
+    stages: dict[ElementTransition, list[str]] = {}
     for join in [step for step in skeleton.steps if step.joins]:
         stages[join] = [names(f"{join.element}:joining") for _ in range(len(join.take) - 1)]
-    expanded: list[Step] = []
+    expanded: list[ElementTransition] = []
     for join in stages:
         assert join.joins
         others = [step for step in skeleton.steps if step is not join]
@@ -58,8 +58,12 @@ def expand_joins(skeleton: Skeleton, names: Names, remarks: Remarks) -> None:
 
 
 def _expand(
-    join: Step, gateway: Node, before: dict[str, set[str]], stages: list[str], remarks: Remarks
-) -> list[Step]:
+    join: ElementTransition,
+    gateway: Node,
+    before: dict[str, set[str]],
+    stages: list[str],
+    remarks: Remarks,
+) -> list[ElementTransition]:
     flows = list(before)
     reaches = Counter(place for places in before.values() for place in places)
     shared = any(1 < count < len(flows) for count in reaches.values())
@@ -74,7 +78,7 @@ def _expand(
     # One flow at a time, from the first that is full: its token is taken, or none can come.
     own = [{place for place in before[flow] if reaches[place] == 1} for flow in flows]
     after = [*(Counter([stage]) for stage in stages), join.give]
-    steps: list[Step] = []
+    steps: list[ElementTransition] = []
     for n, flow in enumerate(flows):
         steps.append(_step(join, (flow,), after[n], set(stages).union(*own[:n])))
         if n:
@@ -83,5 +87,7 @@ def _expand(
     return steps
 
 
-def _step(join: Step, take: tuple[str, ...], give: Counter[str], empty: set[str]) -> Step:
-    return Step(join.element, None, Counter(take), give.copy(), frozenset(empty))
+def _step(
+    join: ElementTransition, take: tuple[str, ...], give: Counter[str], empty: set[str]
+) -> ElementTransition:
+    return ElementTransition(join.element, None, Counter(take), give.copy(), frozenset(empty))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from .bounding import Bounds, bound
 from .graph import Remarks
-from .skeleton import Names, Skeleton, Step, Tokens
+from .skeleton import ElementTransition, Names, Skeleton, Tokens
 
 MAX_GUARDED_LANES = 5
 """Up to this width an abort also stops the tasks, which spares the search some states. In a wider
@@ -28,7 +28,7 @@ class Lowered(NamedTuple):
     """A scope that begins with the `entry` tokens, and leaves one token behind when it ends."""
 
     entry: Tokens
-    steps: list[Step]
+    steps: list[ElementTransition]
 
 
 class Cancel(NamedTuple):
@@ -86,7 +86,9 @@ class _Lowering:
             step.give.update(filter(None, [step.exit]))
         inner = [step for active in net.children for step in self._substitute(active)]
         own = [
-            Step(s.element, s.label, s.take + s.outer_take, s.give + s.outer_give, emits=s.emits)
+            ElementTransition(
+                s.element, s.label, s.take + s.outer_take, s.give + s.outer_give, emits=s.emits
+            )
             for s in net.steps
             if not s.relays
         ]
@@ -126,7 +128,7 @@ class _Lowering:
         net = self.net
         running, stopping = (self.names(f"{net.id}:{state}") for state in ("active", "stopping"))
         self.entry[running] = 1
-        aborts: dict[tuple[str, str, tuple[str, ...]], list[Step]] = defaultdict(list)
+        aborts: dict[tuple[str, str, tuple[str, ...]], list[ElementTransition]] = defaultdict(list)
         can_abort = any(step.exit for step in net.steps)
         working = {place for s in net.steps if s.label for place in s.take - s.give}
         narrow = sum(not working.isdisjoint(lane.places) for lane in lanes) <= MAX_GUARDED_LANES
@@ -164,8 +166,8 @@ class _Lowering:
             served |= more
         return [place for place in places if place in resting or place not in served]
 
-    def _drains(self, places: list[str], guard: tuple[str, ...]) -> list[Step]:
-        steps: list[Step] = []
+    def _drains(self, places: list[str], guard: tuple[str, ...]) -> list[ElementTransition]:
+        steps: list[ElementTransition] = []
         for place in places:
             child = self.net.children.get(place)
             if child and child.cancelled:
@@ -195,7 +197,7 @@ class _Lowering:
                 step.outer_take[lane.idle] = needed
                 step.outer_give[lane.idle] = needed + taken - given
 
-    def _substitute(self, active: str) -> list[Step]:
+    def _substitute(self, active: str) -> list[ElementTransition]:
         """Put a subprocess's own net in the place that stood for it."""
         child, steps = self.net.children[active], self.net.steps
         cancel = Cancel(child.cancelled, ()) if child.cancelled else self.child_cancels.get(active)

@@ -15,7 +15,7 @@ from .document import Document, flag, is_activity, name_of, title
 from .graph import Remarks, Scope, some
 from .lowering import Lowered, lower
 from .parsing import Parser, row_of
-from .skeleton import Skeleton, Step
+from .skeleton import ElementTransition, Skeleton
 from .translation import Translation
 from .wiring import Wiring
 
@@ -76,11 +76,15 @@ def _to_net(scope: Scope, remarks: Remarks) -> PetriNet:
         entry, steps = lower(top, translation.names, remarks)
     counts = translation.undoing.counts.values()
     unused = Counter(count.none for count in counts)
-    steps.append(Step("", None, Counter(["source"]), entry + unused))
+    steps.append(ElementTransition("", None, Counter(["source"]), entry + unused))
     for count in counts:
         for place in (count.one, count.many):
-            steps.append(Step("", None, Counter([top.end, place]), Counter([top.end, count.none])))
-    steps.append(Step("", None, Counter([top.end]) + unused, Counter(["sink"])))
+            steps.append(
+                ElementTransition(
+                    "", None, Counter([top.end, place]), Counter([top.end, count.none])
+                )
+            )
+    steps.append(ElementTransition("", None, Counter([top.end]) + unused, Counter(["sink"])))
     return _assemble(steps)
 
 
@@ -92,7 +96,7 @@ def _needs_no_supervision(top: Skeleton) -> bool:
     return bool(set(Concurrency(top).unsafe()) - {top.end})
 
 
-def _assemble(steps: list[Step]) -> PetriNet:
+def _assemble(steps: list[ElementTransition]) -> PetriNet:
     distinct = {
         (
             s.element if s.label else "",

@@ -7,7 +7,7 @@ from ....alignment.net import PetriNet, Transition
 from .concurrency import Concurrency
 from .graph import Remarks
 from .inclusive import expand_joins
-from .skeleton import Names, Skeleton, Step, upstream
+from .skeleton import ElementTransition, Names, Skeleton, upstream
 
 
 def settle(skeleton: Skeleton, names: Names, remarks: Remarks, *, interruptible: bool) -> None:
@@ -42,7 +42,7 @@ def make_endless(skeleton: Skeleton, place: str) -> None:
     skeleton.add("", [place], [])
 
 
-def use_endlessly(step: Step, place: str) -> None:
+def use_endlessly(step: ElementTransition, place: str) -> None:
     if place in step.take:
         step.take[place] = 1
         if not step.exit:

@@ -12,7 +12,7 @@ Tokens: TypeAlias = Counter[str]
 
 
 @dataclass(eq=False)
-class Step:
+class ElementTransition:
     """A transition of the BPMN element with this id."""
 
     element: str
@@ -62,7 +62,7 @@ class Skeleton:
     start: str
     end: str
     lingers: bool
-    steps: list[Step] = field(default_factory=list[Step])
+    steps: list[ElementTransition] = field(default_factory=list[ElementTransition])
     children: dict[str, "Skeleton"] = field(default_factory=dict[str, "Skeleton"])
     """Subprocesses, each by the place that holds a token while it runs."""
     exits: dict[Node | None, str] = field(default_factory=dict[Node | None, str])
@@ -74,11 +74,11 @@ class Skeleton:
 
     def add(
         self, element: str, take: Iterable[str], give: Iterable[str], label: str | None = None
-    ) -> Step:
-        self.steps.append(Step(element, label, Counter(take), Counter(give)))
+    ) -> ElementTransition:
+        self.steps.append(ElementTransition(element, label, Counter(take), Counter(give)))
         return self.steps[-1]
 
-    def all_steps(self) -> list[Step]:
+    def all_steps(self) -> list[ElementTransition]:
         return [*self.steps, *(s for child in self.children.values() for s in child.all_steps())]
 
     def places(self) -> list[str]:
@@ -86,7 +86,7 @@ class Skeleton:
         return list(dict.fromkeys([self.start, *found, self.end]))
 
 
-def upstream(steps: Iterable[Step], places: Iterable[str]) -> set[str]:
+def upstream(steps: Iterable[ElementTransition], places: Iterable[str]) -> set[str]:
     """The places from which a token could get to one of these."""
     before: dict[str, list[Mapping[str, int]]] = defaultdict(list)
     for step in steps:

@@ -7,7 +7,7 @@ from .concurrency import Concurrency
 from .graph import Node, Remarks, Scope, Trigger
 from .inclusive import split
 from .settling import can_be_inlined, settle
-from .skeleton import Names, Skeleton, Step
+from .skeleton import ElementTransition, Names, Skeleton
 from .undoing import Undoing
 
 _THROWN = ("error", "escalation", "cancel")
@@ -50,7 +50,7 @@ class _Builder:
         start, end = (self.names(f"{scope.id}:{point}") for point in ("start", "end"))
         self.net = Skeleton(scope.id, start, end, scope.lingers)
         self.nodes = scope.nodes()
-        self.parallel_joins: dict[Step, Node] = {}
+        self.parallel_joins: dict[ElementTransition, Node] = {}
         self._onward: dict[Node, list[str]] = {}
         arrivals = Counter(flow.target for node in self.nodes for flow in node.out)
         self.inputs: dict[Node, list[str]] = {node: [] for node in self.nodes}
@@ -128,7 +128,7 @@ class _Builder:
             self._onward[node] = self.shared.undoing.after(self.net, node, onward)
         return self._onward[node]
 
-    def _occur(self, node: Node, take: list[str], give: list[str]) -> list[Step]:
+    def _occur(self, node: Node, take: list[str], give: list[str]) -> list[ElementTransition]:
         """An event's steps: one that no log shows, and one with its name if it has any."""
         return [
             self.net.add(node.id, take, give, label) for label in dict.fromkeys([None, node.label])
