@@ -1,6 +1,6 @@
 """The life of a case in a stream: its events wait and are aligned; it closes, reopens, expires.
 
-Times here are Beam timestamps in microseconds. An event's own time decides only its place.
+Times here are Beam timestamps in microseconds. ending.py has the rules that a batch shares.
 """
 
 import time
@@ -20,8 +20,6 @@ _DATES = range(*(to_micros(limit.replace(tzinfo=UTC)) for limit in (datetime.min
 @dataclass(frozen=True)
 class Timing:
     wait: int
-    timeout: int | None
-    retention: int
     end_of_time: int
     """When a timer fires that only the end of the input should set off."""
     stamps_follow_events: bool = False
@@ -34,6 +32,7 @@ class CaseLife:
     def __init__(self, recorder: Recorder, timing: Timing) -> None:
         self._recorder = recorder
         self._timing = timing
+        self._ending = recorder.rules.ending
 
     def arrive(self, case_id: str, case: StoredCase, events: list[StoredEvent], now: int) -> None:
         if self._timing.wait:
@@ -51,10 +50,7 @@ class CaseLife:
         if not case.trace.events:
             return False
         if header.closed_at is None and self._deadline(case) <= now:
-            emitted = len(case.trace.events)
-            search = self._continue(case_id, case, emitted, emitted)
-            reason = "timeout" if self._timing.timeout else "end_of_input"
-            self._close(case_id, case, search, reason, now)
+            self._time_out(case_id, case, now)
         return header.closed_at is None or self._deadline(case) > now
 
     def release(self, case_id: str, case: StoredCase, now: int) -> None:
@@ -85,19 +81,41 @@ class CaseLife:
         return deadline
 
     def _deadline(self, case: StoredCase) -> int:
-        header, timing = case.header, self._timing
+        header, timing, ending = case.header, self._timing, self._ending
         if case.waiting:
             deadline = min(stamp for stamp, _ in case.waiting) + timing.wait
         elif header.closed_at is not None:
-            deadline = header.closed_at + timing.retention
-        elif timing.timeout:
-            deadline = header.last_seen + timing.timeout
+            deadline = header.closed_at + ending.retention
+        elif ending.timeout:
+            deadline = header.last_seen + ending.timeout
         else:
             return timing.end_of_time
         # Portable runners keep timers in milliseconds.
         return min(deadline + -deadline % 1000, timing.end_of_time)
 
     def _align(self, case_id: str, case: StoredCase, events: list[StoredEvent], seen: int) -> None:
+        """No timer fires between the events of one file, nor before an event that is far ahead of
+        the watermark. So their own times tell where the id is used again, as in a batch.
+        """
+        if not self._timing.stamps_follow_events:
+            self._extend(case_id, case, events, seen)
+            return
+        ending, parts = self._ending, self._ending.split(events)
+        for part in parts:
+            held = case.trace.events
+            if held and part is not parts[-1] and ending.is_forgotten(part[-1], held[0]):
+                self._recorder.whole_case(case_id, part, is_last=False)
+                continue
+            # One wrong time must not end a case that is open.
+            may_end = held and (part is not parts[0] or ending.is_end(held[-1]))
+            if may_end and ending.is_forgotten(held[-1], min(part, key=order)):
+                if case.header.closed_at is None:
+                    self._time_out(case_id, case, seen)
+                case.start_again(seen)
+                self._recorder.counts["ids_used_again"] += 1
+            self._extend(case_id, case, part, seen)
+
+    def _extend(self, case_id: str, case: StoredCase, events: list[StoredEvent], seen: int) -> None:
         header, trace, recorder = case.header, case.trace, self._recorder
         emitted = len(trace.events)
         unchanged = recorder.take(case_id, trace, events).unchanged
@@ -111,7 +129,7 @@ class CaseLife:
             recorder.counts["reopened"] += 1
         header.last_seen = max(header.last_seen, seen)
         search = self._continue(case_id, case, unchanged, emitted)
-        if recorder.has_ended(trace):
+        if self._ending.is_end(trace.events[-1]):
             self._close(case_id, case, search, "end_activity", header.last_seen)
 
     def _continue(self, case_id: str, case: StoredCase, unchanged: int, emitted: int) -> Search:
@@ -129,6 +147,13 @@ class CaseLife:
         search = case.search.search
         recorder.emit(case_id, case.header, search, events[unchanged:], emitted)
         return search
+
+    def _time_out(self, case_id: str, case: StoredCase, now: int) -> None:
+        emitted = len(case.trace.events)
+        search = self._continue(case_id, case, emitted, emitted)
+        self._close(
+            case_id, case, search, "timeout" if self._ending.timeout else "end_of_input", now
+        )
 
     def _close(self, case_id: str, case: StoredCase, search: Search, by: str, now: int) -> None:
         recorder = self._recorder

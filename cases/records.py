@@ -14,6 +14,7 @@ from ..schemas.event import from_micros, reject
 from ..schemas.records import AlignmentRecord, CaseRecord, MoveRecord, RejectedRecord, merely_stops
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+from .ending import Ending
 from .trace import Intake, Trace
 
 
@@ -23,7 +24,7 @@ class Rules:
     method: str
     """Names all else that the moves depend on. A stored search is of use only to the same one."""
     full_moves: bool
-    end_activities: frozenset[str]
+    ending: Ending
 
 
 class Recorder:
@@ -44,13 +45,23 @@ class Recorder:
         if not before:
             counts["opened"] += 1
         if intake.repeats or intake.refused:
-            self.rejected += (_rejected(case_id, *refused) for refused in intake.refused)
+            self.rejected += (rejected_event(case_id, *refused) for refused in intake.refused)
             counts["repeats"] += intake.repeats
             counts["rejected"] += len(intake.refused)
         return intake
 
-    def has_ended(self, trace: Trace) -> bool:
-        return trace.events[-1].activity in self.rules.end_activities
+    def whole_case(
+        self, case_id: str, events: list[StoredEvent], is_last: bool, latest: int = NO_TIME
+    ) -> None:
+        """Align a case that has all its events, and store nothing. See `Ending.closed_by`."""
+        trace, search, ending = Trace(), self.aligner.search(), self.rules.ending
+        self.take(case_id, trace, events)
+        header = Header(last_seen=0, opened_at=trace.events[0].time)
+        self.emit(case_id, header, search, trace.events, 0)
+        if closed_by := ending.closed_by(trace.events, is_last, latest):
+            prefix_cost, alignment = finished = self.finish(search)
+            if not ending.stays_open(closed_by, prefix_cost, alignment.cost):
+                self.close(case_id, header, trace.events, finished, closed_by)
 
     def is_author_of(self, header: Header) -> bool:
         """Whether this job would emit the case's positions as they were emitted."""
@@ -146,7 +157,7 @@ class Recorder:
         self.counts["inexact"] += not alignment.exact
 
 
-def _rejected(case_id: str, event: StoredEvent, reason: str) -> RejectedRecord:
+def rejected_event(case_id: str, event: StoredEvent, reason: str) -> RejectedRecord:
     raw = {"case_id": case_id, "activity": event.activity, "timestamp": _time(event.time)}
     text = orjson.dumps({**raw, "event_id": event.event_id}, option=orjson.OPT_UTC_Z).decode()
     return reject(event.source, None if event.offset == NO_OFFSET else event.offset, text, reason)

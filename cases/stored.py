@@ -32,6 +32,11 @@ class StoredCase:
         self.search: SearchJournal | None = None
         self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
 
+    def start_again(self, now: int) -> None:
+        """Become the next case with this id. Its timer and the events that wait stay."""
+        self.header = Header(now, self.header.timer)
+        self.trace, self.search = Trace(), None
+
     def has_changed(self) -> bool:
         """A repeated event changes nothing, and so must not make the journal grow."""
         rest, events, search, count, waiting, timer = self._written

@@ -3,8 +3,7 @@ compare. Exits with 0 whatever the verdict, and with 2 if an input cannot be rea
 
 import argparse
 
-from ..pipeline.log_checks import options_for
-from ..pipeline.model import open_model, with_costs_file
+from ..pipeline.model import open_model, options_for, with_costs_file
 from ..services.log_files import find_logs
 from .check_logs import add_check_log_options, print_logs
 from .check_model import print_model
@@ -33,7 +32,7 @@ def execute(args: argparse.Namespace) -> int:
     options = options_for(model, log_options_from(args))
     files = find_logs(args.logs)
     print_model(args.model, model)
-    print_logs(args, files, options, model)
+    print_logs(args, files, options)
     for name, given in (("log", costs.log_by_activity), ("model", costs.model_by_activity)):
         if given:
             say(f"\nCosts of {name} moves: {', '.join(f'{a!r} {n}' for a, n in given.items())}")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..alignment.analysis.soundness import Flaw, check_soundness
 from ..alignment.net import PetriNet
-from ..formats.logs.advice.reading import quoted
+from ..formats.logs.advice.labels import quoted
 from ..formats.models.bpmn.lowering import BOOKKEEPING
 from ..formats.models.reader import Model, element_of
 from .console import say

@@ -1,25 +1,22 @@
 """Make a model from a log with the inductive miner for infrequent behaviour (IMf), as PNML."""
 
 import argparse
+import logging
+import os
 import sys
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from ..alignment.errors import InputError
+from ..cases.records import rejected_event
 from ..cases.trace import Trace
-from ..formats.files import EmptyFile
-from ..formats.logs.advice.reading import about_reading
-from ..formats.logs.options import LogOptions
+from ..formats.logs.log_set import LogSet
 from ..formats.models.discovery import discover
 from ..formats.models.pnml_writer import to_pnml
-from ..schemas.event import Event
-from ..schemas.trace import StoredEvent
 from ..services import storage
-from ..services.log_files import LogFile, find_logs
+from ..services.log_files import find_logs
 from .console import say
 from .log_options import add_log_options, log_options_from
 
@@ -54,12 +51,12 @@ def execute(args: argparse.Namespace) -> int:
     if not 0 <= args.noise <= 1:
         raise InputError(f"--noise is {args.noise}. Use a number from 0 to 1.")
     files = find_logs(args.logs)
-    out = None if args.out is None else Path(args.out)
+    out: str | None = args.out
     if out is not None:
         _check_target(out, [file.location for file in files], args.overwrite)
     status = _Status()
     with status.shown():
-        traces = list(_traces(files, log_options_from(args)))
+        traces = list(traces_of(LogSet(files, log_options_from(args))))
         net = discover(traces, args.noise, status.mining)
     document = to_pnml(net).encode()
     if out is None:
@@ -67,7 +64,7 @@ def execute(args: argparse.Namespace) -> int:
         sys.stdout.flush()
     else:
         try:
-            with storage.create_whole(str(args.out)) as stream:
+            with storage.create_whole(out) as stream:
                 stream.write(document)
         except OSError as error:
             raise InputError(f"{out} cannot be written ({error.strerror}). Change --out.") from None
@@ -106,44 +103,25 @@ class _Status:
             thread.join()
 
 
-def _check_target(out: Path, logs: list[str], overwrite: bool) -> None:
-    if out.is_dir():
-        raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'model.pnml'}.")
-    if out.resolve() in (Path(log).resolve() for log in logs):
+def _check_target(out: str, logs: list[str], overwrite: bool) -> None:
+    if os.path.isdir(out) or out.endswith("/"):
+        example = storage.join(out, "model.pnml")
+        raise InputError(f"--out {out} is a folder. Name a file, such as {example}.")
+    if storage.absolute(out) in logs:
         raise InputError(f"--out {out} is the log itself. Name another file.")
-    if out.exists() and not overwrite:
+    if out in storage.match(out) and not overwrite:
         raise InputError(f"{out} exists. Name another file, or give --overwrite.")
 
 
-def _traces(files: list[LogFile], options: LogOptions) -> Iterator[list[str]]:
+def traces_of(logs: LogSet) -> Iterator[list[str]]:
     """Each case's activities, in the order and with the repeats that `run` would have."""
-    cases: dict[str, list[StoredEvent]] = defaultdict(list)
-    for file in files:
-        try:
-            _read(file, options, cases)
-        except EmptyFile:
-            # Ordinary among daily exports, or among parts that --where leaves out.
-            if not cases and file is files[-1]:
-                raise
-    for events in cases.values():
+    cases, rejected = logs.by_case()
+    for case_id, events in cases.items():
         trace = Trace()
-        trace.take(events)
+        rejected += (rejected_event(case_id, *pair) for pair in trace.take(events).refused)
         yield [event.activity for event in trace.events]
-
-
-def _read(file: LogFile, options: LogOptions, cases: dict[str, list[StoredEvent]]) -> None:
-    log = file.open(options)
-    rejected, first = 0, ""
-    activities: set[str] = set()
-    for row in log.events(file.rank):
-        if isinstance(row, Event):
-            cases[row.case_id].append(StoredEvent.of(row))
-            activities.add(row.activity)
-        else:
-            rejected += 1
-            first = first or f"{log.table.unit} {row['offset']}: {row['reason']}"
-    warnings = about_reading(log, frozenset(), activities)
-    if rejected:
-        warnings.append(f"{file.name}: rows left out: {rejected:,}. The first is {first}.")
-    for warning in warnings:
-        say(f"warning: {warning}", sys.stderr)
+    for row in rejected[:1]:
+        logging.getLogger(__name__).warning(
+            f"rows left out: {len(rejected):,}, such as {row['source']}:{row['offset']}: "
+            f"{row['reason']}."
+        )

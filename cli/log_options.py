@@ -4,11 +4,9 @@ import argparse
 from dataclasses import fields
 
 from ..formats.files import File
-from ..formats.logs.options import NAMED_TIME_FORMATS, LogOptions
+from ..formats.logs.options import NAMED_TIME_FORMATS, OF_THE_MODEL, LogOptions
 from ..formats.logs.renames import read_renames
 from ..services import storage
-
-_OF_MODEL = ("activities", "optional_activities", "elements", "processes")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +35,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         "--order-column",
         metavar="C",
         help="column of numbers that orders the events of a case that have equal times, or 'none' "
-        "(default: Celonis's _SORTING, or an engine's sequence counter)",
+        "(default: a column such as 'sequence', or the start if the time is an end)",
     )
     add(
         "--event-id-column",
@@ -93,7 +91,9 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
 
 
 def log_options_from(args: argparse.Namespace) -> LogOptions:
-    given = {f.name: getattr(args, f.name) for f in fields(LogOptions) if f.name not in _OF_MODEL}
+    given = {
+        f.name: getattr(args, f.name) for f in fields(LogOptions) if f.name not in OF_THE_MODEL
+    }
     if args.rename is not None:
         file = File(str(args.rename), storage.open_file)
         given["rename"] = read_renames(file, LogOptions(encoding=args.encoding).encoding)

@@ -1,5 +1,14 @@
 """How large an input may be. The manual states these; together they bound a reader's memory."""
 
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import TypeVar
+
+T = TypeVar("T")
+
+SAMPLE = 1000
+"""Rows from which a log's columns and formats are detected."""
+
 MAX_MODEL = 32 << 20
 """Characters in a model or costs file, after decompression."""
 
@@ -23,3 +32,15 @@ MAX_ATTRIBUTES = 100
 
 MAX_ATTRIBUTE = 256
 """Characters of an attribute's value that are carried. A longer value is cut."""
+
+
+def take(items: Iterable[T], size: Callable[[T], int], count: int = SAMPLE) -> list[T]:
+    """The first items, fewer if they are so large that holding them would take much memory."""
+    taken: list[T] = []
+    room = 16 << 20
+    for item in islice(items, count):
+        taken.append(item)
+        room -= size(item)
+        if room < 0:
+            break
+    return taken

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 
 from ..alignment.costs import Costs
 from ..alignment.net import PetriNet, normalise_label
+from ..formats.logs.log_set import LogSet
 from ..results import publishing
 from ..results.summary import Summary, summarise
 from ..runners.counters import counters_of
@@ -26,8 +27,7 @@ from ..transforms.align.align_cases import AlignBatches
 from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
-from .log_checks import columns_used, early_warnings, options_for
-from .model import open_model, with_costs_file
+from .model import open_model, options_for, with_costs_file
 from .output_folder import OutputFolder
 from .settings import JobSettings
 from .sinks import bigquery_of, sinks_of
@@ -82,18 +82,18 @@ class Launch:
         resumed = bool(self._folder and self._folder.is_resumed)
         # History that a job has read may be removed before it continues.
         has_read = flink.is_restored if flink else resumed
-        logs = [os.fspath(log) for log in settings.logs]
-        files = find_logs([log for log in logs if not has_read or storage.match(log)])
-        options = options_for(model, settings.log_options, files)
-        source, align = source_of(settings, files, options), self._align()
+        names = [os.fspath(log) for log in settings.logs]
+        options = options_for(model, settings.log_options)
+        logs = LogSet(find_logs([n for n in names if not has_read or storage.match(n)]), options)
+        source, align = source_of(settings, logs, options), self._align()
         sinks = sinks_of(settings, self._folder)
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
         bigquery = bigquery_of(settings, resumed=flink.continues if flink else resumed)
-        for warning in early_warnings(model.net, files, options):
+        for warning in (*settings.idle_options(), *logs.warnings):
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, model.net)
-        self._columns = columns_used(files, options)
+        self._columns = logs.columns_used
         return Job(source, align, sinks, bigquery)
 
     def _run_here(self, status: Status, check_lock: Callable[[], None] | None) -> Counter[str]:

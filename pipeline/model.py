@@ -8,7 +8,8 @@ from dataclasses import replace
 from ..alignment.costs import Costs
 from ..alignment.net import PetriNet
 from ..formats.files import File
-from ..formats.logs.advice.reading import near_matches, quoted
+from ..formats.logs.advice.labels import near_matches, quoted
+from ..formats.logs.options import LogOptions
 from ..formats.models.costs_file import read_costs
 from ..formats.models.reader import Model, load_model
 from ..services import storage
@@ -21,6 +22,17 @@ def open_model(source: FilePath | PetriNet, silent: Sequence[str], process: str 
     remote = not isinstance(source, PetriNet) and not storage.is_local(os.fspath(source))
     opener = storage.open_file if remote else None
     return load_model(source, silent=silent, opener=opener, process=process)
+
+
+def options_for(model: Model, options: LogOptions) -> LogOptions:
+    """The options with what the model tells about its logs."""
+    return replace(
+        options,
+        activities=(*options.activities, *model.net.labels),
+        optional_activities=tuple(sorted(model.optional)),
+        elements=tuple(model.elements.items()),
+        processes=model.processes,
+    )
 
 
 def with_costs_file(costs: Costs, path: FilePath | None, net: PetriNet) -> Costs:

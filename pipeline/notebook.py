@@ -3,14 +3,16 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..alignment.aligner import Aligner
 from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.fingerprint import fingerprint
 from ..alignment.search import DEFAULT_MAX_STATES
+from ..cases.ending import DEFAULT_RETENTION, Ending
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
 from ..results.frames import frames_of
@@ -87,7 +89,9 @@ def align(
     costs: Costs | None = None,
     log_options: LogOptions | None = None,
     end_activities: Sequence[str] = (),
-    keep_open: bool = False,
+    keep_open: bool | Literal["running"] = False,
+    timeout: timedelta | None = None,
+    retention: timedelta = DEFAULT_RETENTION,
     silent: Sequence[str] = (),
     process: str | None = None,
     max_states: int = DEFAULT_MAX_STATES,
@@ -106,7 +110,10 @@ def align(
         log_options: How to read the log, such as which column has the case id. What they leave
             out is detected.
         end_activities: The activities that end a case.
-        keep_open: Leave a case open unless its last event is one of `end_activities`.
+        keep_open: True leaves a case open unless `end_activities` or `timeout` ends it. "running"
+            is `run --keep-open`: with neither of those, it also closes a case if finishing is free.
+        timeout: A case ends after this much time without an event.
+        retention: An event that comes later than this after its case has ended starts a new case.
         silent: Transitions to make silent: ids, or shell-style patterns for whole labels.
         process: Which process to take from a BPMN file that has several.
         max_states: The budget of one case's search. Past it, results are marked as not exact.
@@ -118,6 +125,7 @@ def align(
         InputError: The model or the log cannot be read.
     """
     from . import in_memory
+    from .model import options_for
 
     opened = in_memory.model_of(model, _names(silent), process)
     costs = Costs() if costs is None else costs
@@ -128,10 +136,12 @@ def align(
     if wanted := _names(attributes):
         options = replace(options, attributes=wanted)
     named = Model(fingerprint(opened.net, costs), opened.net, costs, opened.diagram)
+    if isinstance(keep_open, str) and keep_open != "running":
+        raise InputError(f"keep_open is {keep_open!r}. Use False, True or 'running'.")
+    ending = Ending.of(end_activities, timeout, retention, bool(keep_open), keep_open == "running")
     with no_collection():
-        events, rejected = in_memory.read(log, opened, options)
-        ends = _names(end_activities)
-        return _frames(in_memory.aligned(events, rejected, aligner, named, ends, keep_open))
+        events, rejected = in_memory.logs_of(log, options_for(opened, options)).by_case()
+        return _frames(in_memory.aligned(events, rejected, aligner, named, ending))
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

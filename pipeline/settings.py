@@ -10,6 +10,7 @@ from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..alignment.search import DEFAULT_MAX_STATES
+from ..cases.ending import DEFAULT_RETENTION
 from ..formats.logs.options import LogOptions
 from ..formats.records.files import FORMATS
 from ..transforms.align.cache import DEFAULT_CACHE_MB
@@ -59,7 +60,7 @@ class JobSettings:
 
     end_activities: Sequence[str] = ()
     timeout: timedelta | None = None
-    retention: timedelta = timedelta(days=30)
+    retention: timedelta = DEFAULT_RETENTION
     wait: timedelta = timedelta(0)
     keep_open: bool = False
     heuristic: Literal["lp", "ilp"] | None = None
@@ -109,6 +110,34 @@ class JobSettings:
         """Whether the job adds to earlier output, as one restored from a savepoint does."""
         flags = (argument.partition("=")[0] for argument in self.beam_args)
         return self.append or "--savepoint_path" in flags
+
+    def idle_options(self) -> list[str]:
+        """A warning for each option that is given, and that this job has no use for."""
+        batch, local, read = not self.streaming, self.runner == "direct", self.log_options
+        ends = self.end_activities or self.timeout
+        idle: list[tuple[str, object, str]] = [
+            ("--wait", self.wait and batch, "a batch has all its events at once"),
+            ("--roll-every", self.roll_every and batch, "a batch writes its files once"),
+            ("--roll-every", self.roll_every and not (batch or self.out), "there is no --out"),
+            ("--format", self.format != "jsonl" and not self.out, "there is no --out"),
+            ("--shards", self.shards and (batch or local), "it is for a stream on a cluster"),
+            ("--readers", self.readers and local, "it is for a stream on a cluster"),
+            (
+                "--cache-size",
+                self.cache_size != DEFAULT_CACHE_MB and batch,
+                "a batch keeps no case",
+            ),
+            ("--refresh", self.refresh != "lazy" and not self.heuristic, "there is no --heuristic"),
+            (
+                "--retention",
+                self.retention != DEFAULT_RETENTION and not ends,
+                "without --end-activity or --timeout, no case closes before the input ends",
+            ),
+        ]
+        for name in ("separator", "sheet", "encoding", "classifier", "object_type"):
+            unused = getattr(read, name) and self.kafka_topics and not self.logs
+            idle.append((f"--{name.replace('_', '-')}", unused, "it is for files, not messages"))
+        return [f"{option} has no effect: {reason}." for option, found, reason in idle if found]
 
     def _faults(self) -> dict[str, object]:
         durations = (self.stop_when_idle, self.roll_every)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
+from ..formats.logs.log_set import LogSet
 from ..formats.logs.messages.payloads import Payloads
 from ..formats.logs.options import LogOptions
 from ..services import storage
@@ -16,19 +17,18 @@ from ..services.feeds.kafka import KafkaSource
 from ..services.feeds.live_feed import LiveFeed
 from ..services.kafka.client import KafkaClient
 from ..services.kafka.group import Group
-from ..services.log_files import LogFile
 from ..transforms.sources.read_logs import ReadLogs
 from .payloads import payloads_of
 from .settings import JobSettings
 
 
-def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) -> Any:
+def source_of(settings: JobSettings, logs: LogSet, options: LogOptions) -> Any:
     if not settings.streaming:
-        return ReadLogs(files, options)
+        return ReadLogs(logs)
     readers, tells = settings.readers, None
     if settings.follow:
         source = _folder_source(settings, options)
-        files = [file for file in files if not source.covers(file.location)]
+        logs.sources = [each for each in logs.sources if not source.covers(each.location)]
     else:
         payloads = payloads_of(settings)
         source = _kafka_source(settings, options, payloads)
@@ -37,8 +37,7 @@ def source_of(settings: JobSettings, files: list[LogFile], options: LogOptions) 
             readers = 1  # Two readers could each take another id for that of --avro-schema.
     feed = LiveFeed(
         source,
-        files,
-        options,
+        logs,
         settings.stop_when_idle,
         waits=bool(settings.wait),
         reopens_within=settings.retention if settings.timeout else None,

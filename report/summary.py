@@ -50,6 +50,16 @@ def summary_text(
         lines.append(("", f"such as {printable(example, 300)}"))
     if summary.continued and in_folder:
         lines.append(("By this job:", ""))
+    lines += _about_rows(summary)
+    lines.append(("Output", ", ".join(destinations)))
+    return "\n".join(f"{name:<22}{value}".rstrip() for name, value in lines)
+
+
+def _about_rows(summary: Summary) -> list[tuple[str, str]]:
+    lines: list[tuple[str, str]] = []
+    if summary.ids_used_again:
+        text = f"{summary.ids_used_again:,}, each as a new case (see --retention)"
+        lines.append(("Case ids used again", text))
     if summary.repeats:
         lines.append(("Repeats left out", f"{summary.repeats:,} (see --event-id-column)"))
     for place, (reason, count) in enumerate(sorted(summary.filtered.items())):
@@ -58,5 +68,4 @@ def summary_text(
         lines.append(("Rows read", f"{summary.rows:,}"))
     for place, columns in enumerate(summary.columns):
         lines.append(("" if place else "Columns", printable(columns, 500)))
-    lines.append(("Output", ", ".join(destinations)))
-    return "\n".join(f"{name:<22}{value}".rstrip() for name, value in lines)
+    return lines

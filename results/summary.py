@@ -47,6 +47,9 @@ class Summary:
     """Which columns the logs or messages were read by."""
     stopped_early: int = 0
     """Deviating cases that follow the model up to the end of the input, and may be running."""
+    ids_used_again: int = 0
+    """Cases whose id is that of an earlier case, which had closed more than the retention before.
+    A stream counts only those of which it still held the earlier one."""
     first_rejected: Record | None = None
     deviations: dict[tuple[str, str], int] = field(default_factory=dict[tuple[str, str], int])
     """For each (kind, activity), the closed cases that have it. Needs an output folder."""
@@ -86,6 +89,7 @@ def summarise(
         rows=counts["events"] + counts["repeats"] + counts["rejected"] + sum(filtered.values()),
         columns=tuple(dict.fromkeys([*columns, *named(counts, COLUMNS)])),
         stopped_early=counts["stopped_early"],
+        ids_used_again=counts["ids_used_again"],
         continued=continued,
     )
     if folder is None:

@@ -42,18 +42,24 @@ class Event(NamedTuple):
         return None
 
 
-class _DetailedEvent(Event):
-    """Programs unpack an `Event`, so further fields are kept beside the tuple and not in it."""
+class Details(NamedTuple):
+    sequence: float
+    attributes: Mapping[str, str] | None
 
-    details: tuple[float, Mapping[str, str] | None]
+
+class _DetailedEvent(Event):
+    """An event with a sequence or attributes. They cannot be fields of the tuple: released
+    programs unpack an `Event` into seven values."""
+
+    details: Details
 
     @property
     def sequence(self) -> float:
-        return self.details[0]
+        return self.details.sequence
 
     @property
     def attributes(self) -> Mapping[str, str] | None:
-        return self.details[1]
+        return self.details.attributes
 
     def _replace(self, **fields: Any) -> Any:  # pyright: ignore
         return with_details(Event(*self)._replace(**fields), *self.details)
@@ -64,7 +70,7 @@ class _DetailedEvent(Event):
 
 def with_details(event: Event, sequence: float, attributes: Mapping[str, str] | None) -> Event:
     detailed = _DetailedEvent(*event)
-    detailed.details = sequence, attributes
+    detailed.details = Details(sequence, attributes)
     return detailed
 
 
@@ -82,6 +88,12 @@ def reject(source: str, offset: int | None, raw: str, reason: str) -> RejectedRe
 
 def _encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
+
+
+def is_placeholder(time: datetime) -> bool:
+    """Whether a moment is one that systems write for "none": their first or last day."""
+    day = time.year, time.month, time.day
+    return time.year <= 1901 or day >= (2099, 12, 30) or (1969, 12, 31) <= day <= (1970, 1, 1)
 
 
 def to_micros(time: datetime) -> int:

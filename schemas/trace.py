@@ -26,16 +26,13 @@ class StoredEvent(NamedTuple):
 
     @classmethod
     def of(cls, event: Event) -> "StoredEvent":
-        _, activity, time, event_id, source, offset, rank = event
-        micros = NO_TIME if time is None else to_micros(time)
-        offset = NO_OFFSET if offset is None else offset
         return cls(
-            micros,
-            rank,
-            source,
-            offset,
-            activity,
-            event_id or None,
+            NO_TIME if event.timestamp is None else to_micros(event.timestamp),
+            event.rank,
+            event.source,
+            NO_OFFSET if event.offset is None else event.offset,
+            event.activity,
+            event.event_id or None,
             event.sequence,
             event.attributes,
         )

@@ -1,7 +1,7 @@
 """Change records, as Debezium and Delta's change feed write them: which of them are no events."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .columns import Names, leaf
 from .table import LeftOut
@@ -22,7 +22,7 @@ class Changes(NamedTuple):
     before: Names = ()
     """The column with the activity as it was."""
 
-    def why_no_event(self, row: Mapping[Any, Any], activity: object) -> LeftOut | None:
+    def why_no_event(self, row: Mapping[str | None, object], activity: object) -> LeftOut | None:
         for name in self.marks:
             if reason := _MARKS.get(str(row[name]).lower()):
                 return reason
@@ -31,7 +31,7 @@ class Changes(NamedTuple):
         return None
 
 
-def as_deletion(message: Mapping[str, Any]) -> LeftOut | None:
+def as_deletion(message: Mapping[str, object]) -> LeftOut | None:
     """A deletion has none of the `after` fields that options may name."""
     return _DELETED if message.get("op") == "d" and "before" in message else None
 
@@ -45,5 +45,7 @@ def find_changes(header: Sequence[str], activity: Names) -> Changes | None:
         outer, found, _ = f".{activity[0]}".rpartition(".before.")
         if found and (operation := f"{outer}.op"[1:]) in header:
             return Changes((operation,))
-    marks = tuple(name for name in header if leaf(name) in ("__op", "__deleted", "_change_type"))
-    return Changes(marks) if marks else None
+    marks = [name for name in header if leaf(name) in ("__op", "__deleted", "_change_type")]
+    if "op" in header and any(name.partition(".")[0] == "before" for name in header):
+        marks.append("op")
+    return Changes(tuple(marks)) if marks else None

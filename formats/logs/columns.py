@@ -1,13 +1,12 @@
 """Which columns hold the case, the activity and the other roles, by their names."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from ...alignment.errors import InputError
 from .options import NONE, LogOptions
+from .values import simplify as simplify
 
 # Best first, compared by letters and digits alone. XES keys lead, as pm4py's exports keep the
 # original columns beside them.
@@ -42,11 +41,6 @@ class Columns(NamedTuple):
     order: Names = ()
     start: Names = ()
     """Where the time marks an end: the start, for the rows that have no end."""
-
-
-@lru_cache(maxsize=4096)
-def simplify(name: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def words_of(name: str) -> list[str]:
@@ -152,6 +146,12 @@ def only(names: list[str], role: str) -> str:
         fix = "Rename one" if len(set(names)) == 1 else f"Choose with --{role}-column"
         raise InputError(f"the {role} could be in {' or '.join(map(repr, names[:5]))}. {fix}.")
     return names[0]
+
+
+def free_columns(header: Sequence[str], columns: Columns) -> list[str]:
+    """The columns without a role. One that is only part of an id may still be the time."""
+    taken = {*columns.time, *columns.activity, *(role[0] for role in columns if len(role) == 1)}
+    return [name for name in current(header) if name not in taken]
 
 
 def listing(header: Sequence[str]) -> str:

@@ -1,17 +1,21 @@
-"""From a row's values to an event: the rules that files and messages share."""
+"""Applies a plan: from a row's cells to an event. Files, DataFrames and messages all pass here."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from fnmatch import fnmatchcase
-from typing import Any, cast
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
 from ...schemas.event import Event, to_micros, with_details
 from ..text import Text
+from .event_ids import IdWatch
 from .options import LogOptions
-from .stages import is_wanted
+from .plan import Plan
+from .row_values import RowValues
+from .stages import is_wanted, stage_of
 from .table import UNTIMED, LeftOut
 from .times.parsing import Times, looks_like_time
 from .values import is_null, is_rounded, to_number, to_text
@@ -20,56 +24,93 @@ _REMEMBERED = 50_000
 _LIFECYCLE, _IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
 _NO_ACTIVITY = re.compile(r"[(<\[]?(null|none|nan|nil|n/?a|undefined)[)>\]]?|\\N|#N/A", re.I)
 
-# Event's own constructor is Python code, and twice as slow.
-_new_event = cast(Any, tuple).__new__
-
 
 class EventMaker:
-    """Checks and converts one row's values, as `Layout.values` gives them."""
+    """Its public attributes tell what it has seen, for warnings."""
 
     def __init__(
-        self, options: LogOptions, times: Times | None, use_ids: bool, text: Text | None = None
+        self,
+        plan: Plan,
+        options: LogOptions,
+        text: Text | None = None,
+        ids: IdWatch | None = None,
+        *,
+        live: bool = False,
     ) -> None:
-        self.times = times
-        self.use_ids = use_ids
+        """`ids` has seen the other files of the same log. The rows are `live` if messages."""
+        self.plan = plan
+        self.options = options
+        self.live = live
+        detected = options.time_format is None
+        self.times = Times(plan.time_format, options.timezone, detected=detected)
+        self.values = RowValues(plan, options)
+        self.ids = ids or IdWatch()
         self.activities: dict[str, None] = {}
         """The first activities that were made, in that order."""
-        self._options = options
+        self.stages = Counter[str]()
         self._text = text
-        self._lifecycle = options.lifecycle
+        self._is_plain, self._is_timed = plan.is_plain, bool(plan.columns.time)
+        self._has_stages = bool(plan.columns.lifecycle)
         self._renamed = dict(options.renames())
-        self._order_times = Times(options.time_format, options.timezone)
-        self._cases: dict[str, str] = {}
-        self._labels: dict[str, str] = {}
+        self._order_times = Times(plan.time_format, options.timezone)
+        self._cases: dict[object, str] = {}
+        self._labels: dict[object, str] = {}
 
-    def make(self, values: Sequence[Any], source: str, offset: Any, rank: int) -> Event | LeftOut:
-        """Raises ValueError with the reason why the row cannot be used."""
-        case, activity, time, stage, event_id = values[:5]
-        if self._lifecycle and not is_wanted(stage, self._lifecycle):
-            return _LIFECYCLE
-        activity = (type(activity) is str and self._labels.get(activity)) or self._label(activity)
-        if activity is _IGNORE:
-            return _IGNORE
-        case = (type(case) is str and self._cases.get(case)) or self._case(case)
-        if self.times is None or time is UNTIMED:
-            time = None
+    def make(
+        self, cells: Sequence[object], source: str, offset: int | None, rank: int
+    ) -> Event | LeftOut:
+        """`cells` are those of `Plan.names`. Raises ValueError with why the row cannot be used."""
+        if self._is_plain:
+            (case, activity, time, stage, event_id), order, attributes = cells, None, None
+        elif isinstance(values := self.values.of(cells), LeftOut):
+            return values
         else:
-            try:
-                time = self.times.read(time)
-            except InputError:
-                raise
-            except ValueError as error:
-                raise ValueError(
-                    "the time is missing; --time-column none would take all events in file order"
-                    if is_null(time)
-                    else f"the time {str(time)[:80]!r} cannot be read: {str(error)[:200]}"
-                ) from None
-        if event_id is not None:
-            event_id = self._event_id(event_id) if self.use_ids else None
-        event = _new_event(Event, (case, activity, time, event_id, source, offset, rank))
-        if len(values) == 5 or (values[5] is None and values[6] is None):
+            case, activity, time, stage, event_id, order, attributes = values
+        if self._has_stages and len(self.stages) < 100:
+            self.stages[stage_of(stage)] += 1
+        if self.options.lifecycle and not is_wanted(stage, self.options.lifecycle):
+            return _LIFECYCLE
+        label = (type(activity) is str and self._labels.get(activity)) or self._label(activity)
+        if label is _IGNORE:
+            return _IGNORE
+        case_id = (type(case) is str and self._cases.get(case)) or self._case(case)
+        moment = self._moment(time) if self._is_timed and time is not UNTIMED else None
+        known_as = None if event_id is None else self._event_id(event_id)
+        event = Event(case_id, label, moment, known_as, source, offset, rank)
+        if known_as is not None and self.options.event_id_column is None:
+            event = self._kept_apart(event, stage_of(stage))
+        if order is None and attributes is None:
             return event
-        return with_details(event, self._sequence(values[5]), values[6])
+        return with_details(event, self._sequence(order), attributes)
+
+    def _moment(self, time: object) -> datetime:
+        try:
+            return self.times.read(time)
+        except ValueError as error:
+            if self.live and self.options.time_format is None:
+                # A topic outlives its producers, so a spelling that cannot be misread is taken.
+                with suppress(ValueError):
+                    moment = Times(None, self.options.timezone).read(time)
+                    self.values.doubts.setdefault(
+                        "spellings",
+                        f"the time {str(time)[:80]!r} is not written like the first ones, and is "
+                        f"read as {moment.isoformat()}. To reject such times, give --time-format.",
+                    )
+                    return moment
+            if isinstance(error, InputError):
+                raise
+            raise ValueError(
+                "the time is missing; --time-column none would take all events in file order"
+                if is_null(time)
+                else f"the time {str(time)[:80]!r} cannot be read: {str(error)[:200]}"
+            ) from None
+
+    def _kept_apart(self, event: Event, stage: str) -> Event:
+        """A message keeps its id whatever came before it, since a restart forgets that."""
+        if self.ids.is_its_own(event, stage) or self.live:
+            return event
+        time = event.timestamp.isoformat() if event.timestamp else event.offset
+        return event._replace(event_id=f"{event.event_id}+{event.activity}+{time}")
 
     def _tidy(self, value: object, role: str) -> str:
         if self._text and isinstance(value, str) and not value.isascii():
@@ -94,7 +135,7 @@ class EventMaker:
             return None
         text = self._tidy(value, "event id")
         if "+" in text and is_rounded(text):
-            if self._options.event_id_column is not None:
+            if self.options.event_id_column is not None:
                 raise ValueError(_rounded("event id", text))
             return None
         return text
@@ -102,10 +143,10 @@ class EventMaker:
     def _label(self, value: object) -> str:
         own = normalise_label(self._tidy(value, "activity"))
         label = self._renamed.get(own, own)
-        patterns = self._options.ignore
+        patterns = self.options.ignore
         if any(name == p or fnmatchcase(name, p) for p in patterns for name in (own, label)):
             label = _IGNORE
-        elif _NO_ACTIVITY.fullmatch(label) and label not in self._options.activities:
+        elif _NO_ACTIVITY.fullmatch(label) and label not in self.options.activities:
             raise ValueError(f"the activity is missing: it is written as {label}")
         elif len(self.activities) < 1000:
             self.activities[label] = None
@@ -116,11 +157,11 @@ class EventMaker:
         if is_null(value):
             return 0
         try:
-            if isinstance(value, datetime) or looks_like_time(value):
+            if self.plan.orders_by_start or looks_like_time(value):
                 return to_micros(self._order_times.read(value))
             return to_number(value)
         except ValueError:
-            if self._options.order_column is None:
+            if self.options.order_column is None:
                 return 0  # The column only has the name of a counter.
             raise ValueError(
                 f"the order {str(value)[:80]!r} is neither a number nor a time; "
@@ -128,7 +169,7 @@ class EventMaker:
             ) from None
 
 
-def _remember(known: dict[str, str], value: object, text: str) -> None:
+def _remember(known: dict[object, str], value: object, text: str) -> None:
     if type(value) is str and len(value) < 200:
         if len(known) > _REMEMBERED:
             known.clear()

@@ -12,13 +12,18 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label, normalise_text
+from ..files import File
 from ..limits import MAX_ATTRIBUTES
+from .renames import read_renames
 
 NONE = "none"
 """In place of a column's name: the log has no such column, whatever its header suggests."""
 
 ALL = "all"
 """In place of an attribute's name: every column that has no other role."""
+
+OF_THE_MODEL = ("activities", "optional_activities", "elements", "processes")
+"""The fields of `LogOptions` that a job fills in."""
 
 Pairs = tuple[tuple[str, str], ...]
 
@@ -126,9 +131,6 @@ def _pairs(
     rename: str | os.PathLike[str] | Mapping[str, str] | Pairs | None, encoding: str | None
 ) -> Pairs | None:
     if isinstance(rename, str | os.PathLike):
-        from ..files import File
-        from .renames import read_renames
-
         rename = read_renames(File(os.fspath(rename)), encoding)
     pairs = dict(rename or {}).items()
     return tuple((normalise_label(old), normalise_label(new)) for old, new in pairs) or None

@@ -6,12 +6,11 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ...alignment.net import normalise_label
+from ..csv_rows import body, find_header
 from ..files import File
 from ..markup import bounded
 from ..text import Text
-from .columns import simplify
-from .readers.delimited import body, find_header
-from .values import to_text
+from .values import simplify, to_text
 
 _HEADER = ["log", "model"]
 # A spreadsheet would run such a cell as a formula, unless an apostrophe comes first.

@@ -1,28 +1,29 @@
 """A log of any format as named columns, before it is known what they mean."""
 
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any
 
+from ..limits import take as take
 from ..text import Text
 from .columns import Columns, Names
 from .fields import as_object, field_names, field_of
-from .values import is_blank
+from .values import is_blank, is_null
 
-T = TypeVar("T")
-
-SAMPLE = 1000
-"""Rows from which a file's columns and formats are told."""
-
-Row = tuple[int, Sequence[Any] | str, Any]
+Row = tuple[int, Sequence[object] | str, Any]
 """Offset; the cells that were asked for, or why there are none; the row as it stood."""
 
 Wanted = Sequence[str | None]
 """Names of columns. The cell for None, or for a column that the row lacks, is None."""
 
-Sample = Mapping[str, Sequence[Any]]
+Sample = Mapping[str, Sequence[object]]
+
+MAX_SAMPLED = 2000
+"""Columns of which a sample is taken."""
+
+_KEPT = 300
+"""Characters of a cell that detection needs."""
 
 UNTIMED = object()
 """In place of a time that is rightly absent, as in an XES trace that has none."""
@@ -30,6 +31,9 @@ UNTIMED = object()
 
 class LeftOut(str):
     """Why a row is no event, though nothing is wrong with it. The summary prints it."""
+
+
+NO_EVENTS = LeftOut("traces without events")
 
 
 @dataclass
@@ -52,26 +56,64 @@ class Table:
     """Standard columns that may first appear beyond the sample."""
     open_ended: bool = False
     """Whether later rows may have fields that the first ones lack."""
+    live: bool = False
+    """Whether its rows are messages, so that more will come, each with a time from its broker."""
+    doubts: dict[str, str] = field(default_factory=dict[str, str])
+    """Warnings by topic, which its reader adds as it comes upon their causes."""
+
+    @property
+    def size(self) -> int:
+        """The number of rows in the sample."""
+        return max(map(len, self.sample.values()), default=0)
+
+    def column(self, name: str | None) -> Sequence[object]:
+        return self.sample[name] if name is not None and name in self.sample else [None] * self.size
+
+    def filled(self, name: str) -> list[object]:
+        return [value for value in self.sample.get(name, ()) if not is_null(value)]
+
+    def sampled(self, names: Wanted) -> Iterator[Sequence[object]]:
+        """The sample, row by row."""
+        return zip(*map(self.column, names), strict=False)
+
+    def only_sample(self) -> "Table":
+        """A table of the first rows alone, which keeps no file in memory."""
+        sample = {
+            name: [value[:_KEPT] if isinstance(value, str) else value for value in values]
+            for name, values in self.sample.items()
+        }
+
+        def rows(names: Wanted, _: Columns | None) -> Generator[Row]:
+            for number, cells in enumerate(short.sampled(names)):
+                yield number, cells, cells
+
+        short = replace(self, sample=sample, rows=rows, show=str, text=None)
+        return short
 
 
-def take(items: Iterable[T], size: Callable[[T], int], count: int = SAMPLE) -> list[T]:
-    """The first items, fewer if they are so large that holding them would take much memory."""
-    taken: list[T] = []
-    room = 16 << 20
-    for item in islice(items, count):
-        taken.append(item)
-        room -= size(item)
-        if room < 0:
-            break
-    return taken
+def joined(tables: Sequence[Table]) -> Table:
+    """The rows of tables of one shape, one after the other."""
+    first, *others = tables
+    more = dict.fromkeys(name for table in others for name in table.header)
+    header = [*first.header, *(name for name in more if name not in first.header)]
+
+    def rows(names: Wanted, columns: Columns | None) -> Generator[Row]:
+        for table in tables:
+            yield from table.rows(names, columns)
+
+    sample = {
+        name: [value for table in tables for value in table.column(name)]
+        for name in header[:MAX_SAMPLED]
+    }
+    return replace(first, header=header, sample=sample, rows=rows) if others else first
 
 
-def sample_of(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Sample:
-    places = {name: place for place, name in reversed(list(enumerate(header[:2000])))}
+def sample_of(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Sample:
+    places = {name: place for place, name in reversed(list(enumerate(header[:MAX_SAMPLED])))}
     return {name: [r[i] if i < len(r) else None for r in rows] for name, i in places.items()}
 
 
-def picker(header: Sequence[str], names: Wanted) -> Callable[[Any], Sequence[Any]]:
+def picker(header: Sequence[str], names: Wanted) -> Callable[[Sequence[object]], Sequence[object]]:
     """From a row's cells, which must end in an extra None, to those of two or more columns."""
     return itemgetter(*(header.index(n) if n is not None and n in header else -1 for n in names))
 
@@ -84,7 +126,7 @@ def with_constants(table: Table, constants: Mapping[str, str | None]) -> Table:
 
 def with_inner_fields(table: Table) -> Table:
     """The table with a column `outer.inner` for each field of cells that hold objects or JSON."""
-    added: dict[str, tuple[str | None, Callable[[Any], Any]]] = {}
+    added: dict[str, tuple[str | None, Callable[[object], object]]] = {}
     outer: set[str] = set()
     for name, values in table.sample.items():
         if as_object(next((value for value in values if not is_blank(value)), None)) is None:
@@ -97,7 +139,9 @@ def with_inner_fields(table: Table) -> Table:
     return _extended(replace(table, header=header), added) if outer else table
 
 
-def _extended(table: Table, added: Mapping[str, tuple[str | None, Callable[[Any], Any]]]) -> Table:
+def _extended(
+    table: Table, added: Mapping[str, tuple[str | None, Callable[[object], object]]]
+) -> Table:
     """`added` gives, for each new column, the column that it is made from and how."""
     if not added:
         return table
@@ -114,10 +158,6 @@ def _extended(table: Table, added: Mapping[str, tuple[str | None, Callable[[Any]
                     cells[place] = make(cells[place])
             yield offset, cells, raw
 
-    blank = [None] * max(map(len, table.sample.values()), default=0)
-    sample = {
-        name: list(map(make, blank if source is None else table.sample[source]))
-        for name, (source, make) in added.items()
-    }
+    sample = {name: list(map(make, table.column(source))) for name, (source, make) in added.items()}
     header = [*table.header, *added]
     return replace(table, header=header, sample={**table.sample, **sample}, rows=rows)

@@ -3,8 +3,10 @@
 import json
 import math
 import re
+import unicodedata
 from datetime import date, time
 from decimal import Decimal
+from functools import lru_cache
 from uuid import UUID
 
 from ...alignment.net import normalise_text
@@ -16,6 +18,12 @@ _NULLS = frozenset(
     ("", "null", "(null)", "<null>", "[null]", "\\n", "none", "nan", "nat", "n/a", "na")
 )
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d\d)")
+
+
+@lru_cache(maxsize=4096)
+def simplify(name: str) -> str:
+    """A name as it is compared: only its letters and digits, in lower case."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def is_blank(value: object) -> bool:

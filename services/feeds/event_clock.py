@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import NamedTuple
 
-from ...formats.logs.times.parsing import is_placeholder
-from ...schemas.event import from_micros
+from ...schemas.event import from_micros, is_placeholder
 
 STEP = 24 * 3600 * 10**6
 """How far one event can move the clock on its own word, at most."""

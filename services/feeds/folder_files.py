@@ -10,17 +10,14 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...alignment.errors import InputError
-from ...formats.logs.log import Log
+from ...formats.logs.log_set import FollowedLogs, Source
 from ...formats.logs.options import LogOptions
-from ...formats.logs.readers.any_format import open_log
 from ...schemas.event import Event, reject, to_micros
 from ...schemas.records import RejectedRecord
 from .. import storage
-from ..log_files import LogFile
 from ..storage import Entry
 from .feed import Delivery
 from .folder_listing import ends_mid_line
@@ -56,16 +53,6 @@ class _Read(NamedTuple):
 _NOTHING = _Read(0, 0, "", "", -1)
 
 
-@dataclass(frozen=True)
-class _Copy(LogFile):
-    """A file's bytes in memory, so that its rows and its digest cannot disagree."""
-
-    content: bytes = b""
-
-    def open(self, options: LogOptions) -> Log:
-        return open_log(self.name, options, opener=lambda _: io.BytesIO(self.content))
-
-
 def stored_name(name: str) -> str:
     """Names are kept as their bytes, since JSON cannot hold one that is not Unicode."""
     return os.fsencode(name).decode("latin-1")
@@ -75,7 +62,8 @@ class FolderFiles:
     """All names are stored names. Nothing changes here when reading a file fails."""
 
     def __init__(self, folder: str, options: LogOptions, position: dict[str, Any]) -> None:
-        self._folder, self._options = folder, options
+        self._folder = folder
+        self._logs = FollowedLogs(folder, options, position.get("plans"))
         self._files = {name: _Read(*read) for name, read in position.get("files", {}).items()}
         self._gone = {read[2]: _Read(*read) for read in position.get("gone", ())}
         """Files that have left their names, until it is clear that they have not just moved."""
@@ -88,8 +76,12 @@ class FolderFiles:
         self.filtered: Counter[str] = Counter()
 
     def position(self) -> dict[str, Any]:
-        files = {name: list(read) for name, read in self._files.items()}
-        return {"files": files, "gone": [*map(list, self._gone.values())], "current": self._current}
+        return {
+            "files": {name: list(read) for name, read in self._files.items()},
+            "gone": [*map(list, self._gone.values())],
+            "current": self._current,
+            "plans": self._logs.plans.to_json(),
+        }
 
     def path(self, name: str) -> str:
         return storage.join(self._folder, os.fsdecode(name.encode("latin-1")))
@@ -202,7 +194,10 @@ class FolderFiles:
             rows.append(reject(path, after, "", reason))
         extra = len(rows)
         source, last, filtered = f"{name}#{known.first_digest}", after, Counter[str]()
-        for row in _Copy(path, path, LIVE_RANK, content=content).rows(self._options, filtered):
+        # From memory, so that the rows and the digest cannot disagree.
+        for row in self._logs.rows(
+            Source(path, LIVE_RANK, lambda _: io.BytesIO(content)), filtered
+        ):
             offset = (row.offset if isinstance(row, Event) else row["offset"]) or 0
             if offset > after:
                 last = max(last, offset)

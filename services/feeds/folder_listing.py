@@ -12,12 +12,12 @@ from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 from .. import storage
+from ..log_files import is_hidden, is_log_name
 from ..storage import Entry
 
 ANSWER_SECONDS = 10.0
 """How long a remote folder may take over its first listing before it counts as away."""
 
-_UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", "._copying_", "~")
 _LINE_FORMATS = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson")
 
 
@@ -92,7 +92,7 @@ class _Walk:
         with os.scandir(folder) as found:
             entries = sorted(found, key=lambda entry: entry.name)
         for entry in entries:
-            if _is_hidden(entry.name):
+            if is_hidden(entry.name):
                 continue
             if entry.is_symlink():
                 self._links.append((prefix + entry.name, entry.path))
@@ -107,7 +107,7 @@ class _Walk:
             if stat.S_ISDIR(status.st_mode):
                 self._seen.add(path)
                 self._enter(f"{name}/", path)
-            elif status.st_size and not name.lower().endswith(_UNFINISHED):
+            elif status.st_size and is_log_name(name):
                 self._seen.add(path)
                 self._listing.files.append(Entry(name, status.st_size, status.st_mtime))
         except FileNotFoundError:
@@ -115,14 +115,6 @@ class _Walk:
                 self._listing.faults[name] = FileNotFoundError("it is a link that leads nowhere")
         except OSError as error:
             self._listing.faults[name] = error
-
-
-def is_log_name(name: str) -> bool:
-    return not any(map(_is_hidden, name.split("/"))) and not name.lower().endswith(_UNFINISHED)
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "_", "~$")) or name == "lost+found"
 
 
 def ends_mid_line(path: str, tail: bytes) -> bool:

@@ -14,11 +14,12 @@ from ...alignment.errors import InputError
 from ...formats.logs.options import LogOptions
 from ...schemas.event import reject
 from .. import storage
+from ..log_files import is_log_name
 from ..outage import Outage
 from ..storage import Entry
 from .feed import Delivery
 from .folder_files import FolderFiles, stored_name
-from .folder_listing import Lister, ends_mid_line, is_log_name, open_for_writing
+from .folder_listing import Lister, ends_mid_line, open_for_writing
 from .live_feed import take
 
 SETTLE = 0.5

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from zlib import crc32
 
 from ...alignment.errors import InputError
-from ...formats.logs.messages.decoder import MessageDecoder
+from ...formats.logs.messages.decoder import Message, MessageDecoder
 from ...formats.logs.messages.payloads import Payloads, SchemaUnavailable
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event, from_micros, reject
@@ -81,7 +81,9 @@ class _Reader:
         both, the client notices a truncated log. `_offsets` may be further, past commit markers."""
         self._payloads = source.payloads()
         self._payloads.memory = position["payloads"]
-        self._decoder = MessageDecoder(source.options, self._payloads, LIVE_RANK)
+        self._decoder = MessageDecoder(
+            source.options, self._payloads, LIVE_RANK, position.get("plans")
+        )
         self.filtered = self._decoder.filtered
         self.columns_used = self._decoder.columns_used
         self._assigned: set[str] = set()
@@ -106,30 +108,40 @@ class _Reader:
 
     def read(self, timeout: float) -> list[tuple[str, Delivery]]:
         arrivals = self._follow_probe()
-        fetched, offsets, decode = self._fetched, self._offsets, self._decoder.decode
-        if not fetched:
-            fetched += self._consumer.consume(POLL_SIZE, timeout)
+        if not self._fetched:
+            self._fetched += self._consumer.consume(POLL_SIZE, timeout)
+        parsed = self._parse_fetched(timeout)
+        rows = iter(self._decoder.decode([message for message in parsed if message]))
+        for content in parsed:
+            message = self._fetched.popleft()
+            if content is None:
+                arrivals += self._handle(_partition(message), message)
+                continue
+            name, after = content.source, message.offset() + 1
+            if (row := next(rows)) is not None:
+                arrivals.append((name, [row] if isinstance(row, Event) else row))
+            self._offsets[name], self._epochs[name] = after, (after, message.leader_epoch())
+            self._lagging.add(name)
+        return arrivals
+
+    def _parse_fetched(self, timeout: float) -> list[Message | None]:
+        """Up to the first message whose schema cannot be had. None stands for an error."""
+        parsed: list[Message | None] = []
+        parse = self._decoder.parse
         try:
-            while fetched:
-                message = fetched[0]
-                name = f"{message.topic()}/{message.partition()}"
-                if message.error() is not None:
-                    arrivals += self._handle(name, message)
+            for each in self._fetched:
+                if each.error() is not None:
+                    parsed.append(None)
                 else:
-                    offset = message.offset()
-                    row = decode(message.value(), name, offset, _sent_at(message))
-                    if row is not None:
-                        arrivals.append((name, [row] if isinstance(row, Event) else row))
-                    offsets[name] = offset + 1
-                    self._epochs[name] = offset + 1, message.leader_epoch()
-                    self._lagging.add(name)
-                fetched.popleft()
+                    parsed.append(
+                        parse(each.value(), _partition(each), each.offset(), _sent_at(each))
+                    )
         except SchemaUnavailable as error:
             self._registry.away(str(error))
             time.sleep(timeout)
         else:
             self._registry.back()
-        return arrivals
+        return parsed
 
     def lagging(self) -> Collection[str]:
         # An outage is no silence: no case may time out over events that could not be fetched.
@@ -163,14 +175,16 @@ class _Reader:
     def elsewhere(self) -> list[tuple[str, Delivery]]:
         source = self._source
         if self._tails is None:
-            self._tails = Tails(source.client), MessageDecoder(source.options, self._payloads)
+            # It only tells the time. The readers of those partitions give the warnings.
+            decoder = MessageDecoder(source.options, self._payloads, warn=lambda _: None)
+            self._tails = Tails(source.client), decoder
         (tails, decoder), ends = self._tails, self._answer.ends if self._answer else {}
         sample = tails.sample({name: end for name, end in ends.items() if not self._owns(name)})
         try:
-            rows = [(n, decoder.decode(m.value(), n, 0, _sent_at(m))) for n, m in sample]
+            rows = decoder.decode([decoder.parse(m.value(), n, 0, _sent_at(m)) for n, m in sample])
         except SchemaUnavailable:
             return []
-        return [(name, [row]) for name, row in rows if isinstance(row, Event)]
+        return [(row.source, [row]) for row in rows if isinstance(row, Event)]
 
     def position(self) -> dict[str, Any]:
         return {
@@ -179,6 +193,7 @@ class _Reader:
             "topics": self._topic_ids,
             "share": self._share,
             "payloads": self._payloads.memory,
+            "plans": self._decoder.plans.to_json(),
         }
 
     def close(self) -> None:
@@ -294,6 +309,10 @@ class _Reader:
             # A lost connection is reported as an outage if it turns out to be one.
             level = logging.DEBUG if lost else logging.WARNING
             _log.log(level, f"Kafka: {self._source.client.describe(error)}")
+
+
+def _partition(message: Any) -> str:
+    return f"{message.topic()}/{message.partition()}"
 
 
 def _topic(partition: str) -> str:

@@ -12,11 +12,10 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 import orjson
 
 from ...alignment.errors import InputError
-from ...formats.logs.options import LogOptions
+from ...formats.logs.log_set import LogSet
 from ...schemas.event import Event, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.records import RejectedRecord
-from ..log_files import LogFile
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
 
@@ -86,8 +85,7 @@ class Source(Protocol):
 @dataclass(frozen=True)
 class LiveFeed:
     source: Source
-    history: Sequence[LogFile] = ()
-    options: LogOptions | None = None
+    history: LogSet | None = None
     idle_limit: timedelta | None = None
     waits: bool = False
     """Whether events wait for the watermark downstream."""
@@ -161,13 +159,14 @@ def _arrivals(deliveries: list[tuple[str, Delivery]]) -> list[Arrival]:
 
 
 def _restore(feed: LiveFeed, saved: dict[str, Any] | None) -> dict[str, Any]:
+    files = [source.name for source in feed.history.sources] if feed.history else []
     fresh: dict[str, Any] = {
         "version": _VERSION,
         "kind": feed.source.kind,
         "position": None,
-        "history": 0 if feed.history else None,
+        "history": 0 if files else None,
         "clock": {},
-        "history_files": [file.name for file in feed.history],
+        "history_files": files,
         "history_size": None,
         "shared": False,
         "ending": False,
@@ -193,7 +192,7 @@ def _restore(feed: LiveFeed, saved: dict[str, Any] | None) -> dict[str, Any]:
             f"Restore it {before}, or start a new job that reads the source from its beginning."
         )
     saved = fresh | saved
-    new = [file.name for file in feed.history if file.name not in saved["history_files"]]
+    new = [name for name in files if name not in saved["history_files"]]
     if new and saved["history"] is None:
         logging.getLogger(__name__).warning(
             f"{', '.join(new[:3])} will not be read: history is read only when a job first starts. "
@@ -286,8 +285,8 @@ class _Reader:
         """
         now, clock = time.time_ns() // 1000, self._clock
         if self._history is None:
-            options, filtered = self._feed.options or LogOptions(), None if done else self._filtered
-            rows = (file.rows(options, filtered) for file in self._feed.history)
+            logs, filtered = self._feed.history, None if done else self._filtered
+            rows = [logs.rows(source, filtered) for source in logs.sources] if logs else []
             self._history = by_case(chain.from_iterable(rows))
             size = sum(len(step) if isinstance(step, list) else 1 for step in self._history)
             if done and self._history_size not in (None, size):

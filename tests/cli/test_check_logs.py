@@ -2,9 +2,7 @@ import re
 
 import pytest
 
-from alignstream.formats import LogOptions, read_model
-from alignstream.pipeline.log_checks import early_warnings
-from alignstream.services.log_files import find_logs
+from tests.formats.logs.reading import logs_of
 from tests.support.cli import alignstream
 from tests.support.inputs import INPUTS, write
 from tests.support.needs import shared
@@ -45,6 +43,7 @@ def test_check_lists_what_only_one_side_knows_in_any_locale(tmp_path):
     [
         ("case,activity\nA,REGISTER\nA,SHIP\n", "share few labels.*'SHIP' in the log, 'Ship' in"),
         ("case,activity\nA,Register\nA,Ship\nA,reject\n", "only nearly do: 'reject'"),
+        ("case,activity\nA,Ship\nB,Ship\nC,ship\n", "only nearly do: 'ship' in the log, 'Ship' in"),
         ("case,activity,lifecycle\nA,Ship,start\nA,Ship,complete\n", "--lifecycle complete"),
         ("case,activity,time\nA,Ship,2026-03-11\nA,Ship,2026-03-11T09:00Z\n", "--timezone"),
         ("case,activity\nA,Ship\nA,Verify\n", "model lacks the log's 'Verify'.*--rename"),
@@ -55,9 +54,7 @@ def test_check_lists_what_only_one_side_knows_in_any_locale(tmp_path):
     ],
 )
 def test_early_warnings(tmp_path, content, words):
-    (warning,) = early_warnings(
-        read_model(ORDER), find_logs([str(write(tmp_path, content))]), LogOptions()
-    )
+    (warning,) = logs_of(write(tmp_path, content), model=ORDER).warnings
     assert re.search(words, warning)
 
 
@@ -67,8 +64,8 @@ def test_a_lifecycle_filter_without_a_lifecycle_is_pointed_out():
 
 def test_an_unmarked_silent_transition_is_pointed_out(tmp_path):
     model = write(tmp_path, ORDER.read_bytes().replace(b"$invisible$", b""))
-    assert early_warnings(read_model(ORDER), find_logs([str(CLEAN)]), LogOptions()) == []
-    (warning,) = early_warnings(read_model(model), find_logs([str(CLEAN)]), LogOptions())
+    assert logs_of(CLEAN, model=ORDER).warnings == []
+    (warning,) = logs_of(CLEAN, model=model).warnings
     assert "'t3'" in warning and "--silent" in warning
 
 

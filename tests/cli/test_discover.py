@@ -9,8 +9,9 @@ import pytest
 from alignstream import InputError, LogOptions
 from alignstream.alignment import Monitor
 from alignstream.cli import discover as command
-from alignstream.cli.discover import _traces
+from alignstream.cli.discover import traces_of
 from alignstream.cli.main import main
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.models import discovery
 from alignstream.services.log_files import find_logs
 from tests.support.inputs import INPUTS
@@ -61,6 +62,6 @@ def test_an_empty_part_is_passed_over_unless_all_are(tmp_path):
     (tmp_path / "1.csv").write_text("case,activity\n")
     (tmp_path / "2.csv").write_text("case,activity\nA,a\n")
     files = find_logs([str(tmp_path / "*.csv")])
-    assert list(_traces(files, LogOptions())) == [["a"]]
+    assert list(traces_of(LogSet(files, LogOptions()))) == [["a"]]
     with pytest.raises(InputError, match=r"1\.csv"):
-        list(_traces(files[:1], LogOptions()))
+        LogSet(files[:1], LogOptions())

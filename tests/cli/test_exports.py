@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from alignstream import load_results
 from alignstream.alignment import InputError
 from alignstream.formats import read_model
 from tests.formats.logs.reading import EXPORTS, as_job
@@ -56,3 +57,26 @@ def test_an_engines_history_needs_no_flags(log, tmp_path):
     assert result.returncode == 0 and "warning" not in result.stderr, result.stderr
     costs = {case["case_id"]: case["cost"] for case in read_jsonl(tmp_path / "out", "cases")}
     assert costs == {"legal-1": 0, "illegal-1": 1}
+
+
+READINGS = EXPORTS.parent / "readings"
+# Nothing in these files says what their owner means. All the others must be read right.
+ASKED_ABOUT = {"bare.csv", "ragged.csv", "starts-first.csv", "empty-trace.xes", "joined-twice.csv"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "run",
+    json.loads((READINGS / "manifest.json").read_text(encoding="utf-8")),
+    ids=lambda run: f"{run['model']}-{run['log']}",
+)
+def test_the_readings(run, tmp_path):
+    out = tmp_path / "out"
+    result = alignstream("run", run["model"], run["log"], *run["flags"], "--out", out, cwd=READINGS)
+    if run["log"] in ASKED_ABOUT:
+        assert all(words in result.stderr for words in run["or_says"])
+        return
+    assert result.returncode == 0, result.stderr
+    found = load_results(out).alignments.groupby(["case_id", "opened_at"], dropna=False).cost
+    costs = [(case, list(own)) for (case, _), own in found]
+    assert costs == [*run["prefix_costs"].items()] * (2 if "--retention" in run["flags"] else 1)

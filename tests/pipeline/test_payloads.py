@@ -125,7 +125,8 @@ def payloads(tmp_path):
 
 def read(payloads, value, topic="t"):
     """The case, the activity and the time, or why the message is rejected."""
-    found = MessageDecoder(LogOptions(), payloads).decode(value, f"{topic}/0", 0, at(99))
+    decoder = MessageDecoder(LogOptions(), payloads)
+    (found,) = decoder.decode([decoder.parse(value, f"{topic}/0", 0, at(99))])
     return found["reason"] if isinstance(found, dict) else found[:3]
 
 

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from alignstream.alignment import InputError
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.logs.options import LogOptions
 from alignstream.schemas.event import to_micros
 from alignstream.services.feeds import follow
@@ -148,7 +149,7 @@ def test_every_checkpoint_resumes_exactly(folder, monkeypatch):
     monkeypatch.setattr("alignstream.services.feeds.live_feed.POLL_SIZE", 2)
     history = write_log(folder.parent / "old.csv", [(f"h{n}", "a", n) for n in range(3)])
     write_log(folder / "a.csv", [(f"c{n}", "a", 10 + n) for n in range(3)])
-    live = feed(folder, history=find_logs([str(history)]))
+    live = feed(folder, history=LogSet(find_logs([str(history)]), LogOptions()))
     cases, checkpoint, deadline = [], None, time.monotonic() + 30
     while len(cases) < 6 and time.monotonic() < deadline:
         reader = live.open(checkpoint)
@@ -167,7 +168,7 @@ def test_history_comes_by_case_and_bears_the_time_of_its_end(folder):
         write_log(folder.parent / "1.csv", [("A", "b", 5), ("B", "a", 900)]),
         write_log(folder.parent / "2.csv", [("A", "a", 0)]),
     ]
-    reader = feed(folder, history=find_logs(list(map(str, files)))).open(None)
+    reader = feed(folder, history=LogSet(find_logs(list(map(str, files))), LogOptions())).open(None)
     polled = [(stamp, len(step)) for stamp, step in reader.poll(0)]
     assert polled == [(to_micros(at(900)), 2), (to_micros(at(900)), 1)]
     assert reader.watermark() is None

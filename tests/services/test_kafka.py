@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from alignstream.alignment import InputError
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.logs.options import LogOptions
 from alignstream.schemas.event import to_micros
 from alignstream.services.feeds.kafka import KafkaSource
@@ -107,7 +108,9 @@ def test_from_the_end_means_from_the_launch_however_long_the_history_takes(broke
     (tmp_path / "c").write_text("auto.offset.reset=latest")
     for partition in range(4):
         broker.send("t", [message("old", "x", 0)], partition)
-    history = find_logs([str(write_log(tmp_path / "history.csv", [("A", "a", 0)]))])
+    history = LogSet(
+        find_logs([str(write_log(tmp_path / "history.csv", [("A", "a", 0)]))]), LogOptions()
+    )
     live = feed(broker, str(tmp_path / "c"), history=history)
     reader = live.open(None)
     assert [step[0].activity for _, step in reader.poll(0)] == ["a"]
@@ -123,10 +126,10 @@ def test_from_the_end_means_from_the_launch_however_long_the_history_takes(broke
 def test_history_that_changes_while_it_is_half_read_is_refused(broker, tmp_path, monkeypatch):
     monkeypatch.setattr("alignstream.services.feeds.live_feed.POLL_SIZE", 1)
     rows, path = [(case, "a", 0) for case in "ABC"], tmp_path / "history.csv"
-    live = feed(broker, history=find_logs([str(write_log(path, rows[1:]))]))
+    live = feed(broker, history=LogSet(find_logs([str(write_log(path, rows[1:]))]), LogOptions()))
     with closing(live.open(None)) as reader:
         reader.poll(0)
-    live = feed(broker, history=find_logs([str(write_log(path, rows))]))
+    live = feed(broker, history=LogSet(find_logs([str(write_log(path, rows))]), LogOptions()))
     with (
         closing(live.open(reader.checkpoint())) as again,
         pytest.raises(InputError, match="now has 3"),

@@ -10,6 +10,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.pipeline import PipelineVisitor
 
 from alignstream import AlignCases, Event, LogOptions
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.pipeline.job import Job
 from alignstream.schemas.event import reject, with_details
 from alignstream.transforms.align.align_cases import AlignBatches
@@ -74,7 +75,7 @@ def pickles(coder):
 
 @pytest.mark.parametrize("streaming", [False, True])
 def test_every_step_of_the_job_has_a_real_coder(streaming):
-    source = ReadFeed(None) if streaming else ReadLogs([], LogOptions())
+    source = ReadFeed(None) if streaming else ReadLogs(LogSet([], LogOptions()))
     sink = WriteFiles("out", "jsonl", timedelta(seconds=1) if streaming else None)
     pipeline = beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=streaming))
     Job(source, AlignBatches(NET, cache_mb=1), {"Files": sink}).build(pipeline)

@@ -16,8 +16,9 @@ from ...alignment.aligner import Aligner, HeuristicName, Refresh
 from ...alignment.costs import Costs
 from ...alignment.errors import InputError
 from ...alignment.fingerprint import fingerprint
-from ...alignment.net import PetriNet, normalise_label
+from ...alignment.net import PetriNet
 from ...alignment.search import DEFAULT_MAX_STATES
+from ...cases.ending import DEFAULT_RETENTION, Ending, micros
 from ...cases.life import Timing
 from ...cases.records import Rules
 from ...schemas.trace import NO_TIME
@@ -46,8 +47,9 @@ class AlignCases(beam.PTransform[Any, Any]):
     with repeats. The result has the PCollections `alignments`, `cases` and `rejected`.
 
     A bounded input is grouped first, so each position is emitted once. In a stream, a late event
-    makes the positions after it be emitted again, with a higher revision. The three durations run
-    on the elements' Beam timestamps and the watermark; `Event.timestamp` decides only the order.
+    makes the positions after it be emitted again, with a higher revision. There, the three
+    durations run on the elements' Beam timestamps and the watermark, and `Event.timestamp` decides
+    only the order. In a batch, `timeout` and `retention` run on `Event.timestamp`.
 
     Args:
         net: The model, as `read_model` returns it.
@@ -55,7 +57,7 @@ class AlignCases(beam.PTransform[Any, Any]):
         moves: "changed" puts only the changed end of the alignment in a record, "full" all of it.
         end_activities: A case closes when its last event has one of these activities.
         timeout: A case closes after this much time without an event.
-        retention: How long after closing a case can be reopened by another event.
+        retention: How long after closing a case can be reopened. A later event starts a new one.
         wait: How long events are held, so that late ones cause fewer revisions.
         heuristic: "lp" or "ilp" for the paper's heuristic. The default search is much faster, and
             finds the same costs.
@@ -77,7 +79,7 @@ class AlignCases(beam.PTransform[Any, Any]):
         moves: Literal["changed", "full"] = "changed",
         end_activities: Iterable[str] = (),
         timeout: timedelta | None = None,
-        retention: timedelta = timedelta(days=30),
+        retention: timedelta = DEFAULT_RETENTION,
         wait: timedelta = timedelta(0),
         heuristic: HeuristicName = None,
         refresh: Refresh = "lazy",
@@ -91,26 +93,19 @@ class AlignCases(beam.PTransform[Any, Any]):
         method = self._aligner().method  # A model that cannot finish is refused here.
         if moves not in ("changed", "full"):
             raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
-        if isinstance(end_activities, str):
-            end_activities = [end_activities]
         self._rules = Rules(
             model=fingerprint(net, costs),
             method=method,
             full_moves=moves == "full",
-            end_activities=frozenset(map(normalise_label, end_activities)),
+            ending=Ending.of(end_activities, timeout, retention, keep_open),
         )
         self._timing = Timing(
-            wait=_micros("wait", wait),
-            timeout=None if timeout is None else _micros("timeout", timeout),
-            retention=_micros("retention", retention),
+            wait=micros("wait", wait),
             end_of_time=GlobalWindow().max_timestamp().micros // 1000 * 1000,
         )
-        if self._timing.timeout == 0:
-            raise InputError("the timeout is 0, which would close a case at every event. Raise it.")
         if shards is not None and (type(shards) is not int or not 1 <= shards <= MAX_SHARDS):
             raise InputError(f"shards is {shards!r}. Use a whole number from 1 to {MAX_SHARDS:,}.")
         self._shards = shards
-        self._keep_open = keep_open
 
     def expand(self, events: Any) -> Any:
         """Returns `Aligned`. Beam would take that for a type hint, and warn that it is none."""
@@ -128,12 +123,13 @@ class AlignCases(beam.PTransform[Any, Any]):
         """
         options = events.pipeline.options
         whole = takes_whole_cases(events)
-        if self._keep_open and not whole:
+        ending = self._rules.ending
+        if ending.keep_open and not whole:
             raise InputError("keep_open is for a batch. A stream keeps its cases open anyway.")
         if not isinstance(events.windowing.windowfn, GlobalWindows):
             # State is per window, and a case outlives any window.
             events |= "One window" >> beam.WindowInto(GlobalWindows())
-        needs_latest = self._keep_open and self._timing.timeout is not None
+        needs_latest = ending.keep_open and ending.timeout is not None
         keying: Any = beam.ParDo(
             KeyEvents(None if whole else self._shards, with_latest=needs_latest)
         )
@@ -146,7 +142,7 @@ class AlignCases(beam.PTransform[Any, Any]):
         aligning: Any
         if whole:
             cases = cases | "Group" >> beam.GroupByKey()
-            fn = AlignWholeCases(self._aligner, self._rules, self._timing.timeout, self._keep_open)
+            fn = AlignWholeCases(self._aligner, self._rules)
             aligning = beam.ParDo(fn, *([_latest(keyed.latest)] if needs_latest else []))
         else:
             keep_bundles_whole(events.pipeline)
@@ -194,9 +190,3 @@ def _each(records: Any) -> Any:
 def _latest(times: Any) -> Any:
     latest = times | "Last time" >> beam.CombineGlobally(partial(max, default=NO_TIME))
     return AsSingleton(latest)
-
-
-def _micros(name: str, duration: object) -> int:
-    if not isinstance(duration, timedelta) or duration < timedelta(0):
-        raise InputError(f"{name} is {duration!r}. Give a timedelta that is not negative.")
-    return duration // timedelta(microseconds=1)

@@ -14,10 +14,8 @@ from apache_beam.pvalue import TaggedOutput
 
 from ...alignment.aligner import Aligner
 from ...cases.records import Recorder, Rules
-from ...cases.trace import Trace
 from ...schemas.batch import Batch
 from ...schemas.metrics import NAMESPACE
-from ...schemas.state import Header
 from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import Records
 from .keys import by_key
@@ -86,33 +84,12 @@ class Recording(beam.DoFn):
 class AlignWholeCases(Recording):
     """A batch: each case arrives whole and is aligned at once, so nothing of it is stored."""
 
-    def __init__(
-        self, aligner: Callable[[], Aligner], rules: Rules, timeout: int | None, keep_open: bool
-    ) -> None:
-        super().__init__(aligner, rules)
-        self._timeout = timeout
-        self._keep_open = keep_open
-
     def process(self, element: Any, latest: int = NO_TIME) -> list[Any]:
         """`latest` is the time of the log's last event."""
         (case_id, parts), recorder = element, self._recorder
         steps = (step for part in parts for step in orjson.loads(part))
-        trace, search = Trace(), recorder.aligner.search()
-        recorder.take(case_id, trace, [StoredEvent(*row) for _, _, rows in steps for row in rows])
-        header = Header(last_seen=0, opened_at=trace.events[0].time)
-        recorder.emit(case_id, header, search, trace.events, 0)
-        closed_by = self._closed_by(trace, latest)
-        if closed_by is not None:
-            prefix_cost, alignment = finished = recorder.finish(search)
-            if not self._keep_open or closed_by != "end_of_input" or alignment.cost == prefix_cost:
-                recorder.close(case_id, header, trace.events, finished, closed_by)
+        cases = self._rules.ending.split([StoredEvent(*r) for _, _, rows in steps for r in rows])
+        recorder.counts["ids_used_again"] += len(cases) - 1
+        for events in cases:
+            recorder.whole_case(case_id, events, events is cases[-1], latest)
         return self._outputs()
-
-    def _closed_by(self, trace: Trace, latest: int) -> str | None:
-        if self._recorder.has_ended(trace):
-            return "end_activity"
-        if not (self._keep_open and (self._timeout or self._rules.end_activities)):
-            return "end_of_input"
-        last = trace.events[-1].time
-        silent = self._timeout and last != NO_TIME and last + self._timeout <= latest
-        return "timeout" if silent else None

@@ -3,16 +3,15 @@
 """Log files as a bounded source."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import apache_beam as beam
 
-from ...formats.logs.options import LogOptions
+from ...formats.logs.log_set import LogSet
 from ...schemas.event import Event
 from ...schemas.metrics import FILTERED
-from ...services.log_files import LogFile
 from ...services.progress import PROGRESS
 from ..coders import Batch
 
@@ -23,27 +22,25 @@ EVENTS_PER_ELEMENT = 20_000
 class ReadLogs(beam.PTransform[Any, Any]):
     """Reads each file on one worker, into a PCollection of `Batch`."""
 
-    def __init__(self, files: Sequence[LogFile], options: LogOptions) -> None:
+    def __init__(self, logs: LogSet) -> None:
         super().__init__()
-        self._files = list(files)
-        self._options = options
+        self._logs = logs
 
     def expand(self, begin: Any) -> Any:
         return (
             begin
-            | "Files" >> beam.Create(range(len(self._files)))
-            | "Parse" >> beam.ParDo(_Parse(self._files, self._options))
+            | "Files" >> beam.Create(range(len(self._logs.sources)))
+            | "Parse" >> beam.ParDo(_Parse(self._logs))
         )
 
 
 class _Parse(beam.DoFn):
-    def __init__(self, files: list[LogFile], options: LogOptions) -> None:
-        self._files = files
-        self._options = options
+    def __init__(self, logs: LogSet) -> None:
+        self._logs = logs
 
     def process(self, index: int) -> Iterator[Batch]:
         filtered: Counter[str] = Counter()
-        rows = self._files[index].rows(self._options, filtered)
+        rows = self._logs.rows(self._logs.sources[index], filtered)
         while part := list(islice(rows, EVENTS_PER_ELEMENT)):
             events = [row for row in part if isinstance(row, Event)]
             PROGRESS["read"] += len(events)

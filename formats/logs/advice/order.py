@@ -4,68 +4,59 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import pairwise
-from zlib import crc32
 
-from ....schemas.event import Event
-from ..times.parsing import Times, is_placeholder
+from ....schemas.event import Event, is_placeholder
+from ..columns import free_columns, spelled
+from ..detect.order import counters
+from ..log import HEAD, Log
+from ..times.parsing import Times
 
 Timed = tuple[datetime, Event]
 
 
-def about_order(
-    head: Sequence[Event], times: Times, whole: bool, counters: Sequence[str]
-) -> dict[str, str]:
-    """Warnings by topic.
-
-    Args:
-        head: A file's first events.
-        times: What has read the file's times so far.
-        whole: Whether the file has no more events than these.
-        counters: Columns that may give the order.
-    """
-    timed = [(event.timestamp, event) for event in head if event.timestamp]
-    cases: dict[str, list[Timed]] = defaultdict(list)
-    for pair in timed:
-        cases[pair[1].case_id].append(pair)
-    steps = _steps(timed)
-    warnings: dict[str, str] = {}
-    if ties := about_ties(head, counters):
-        warnings["ties"] = ties
+def about_order(log: Log) -> dict[str, str]:
+    """Warnings by topic."""
+    times = log.maker.times
+    timed = [(event.timestamp, event) for event in log.head if event.timestamp]
+    warnings = _about_equal_times(log)
     midnights = times.bare_dates or any(not (t.minute % 15 or t.second) for t, _ in timed)
-    if midnights and _mixes_days_and_times(cases.values(), times, whole):
+    if midnights and _mixes_days_and_times(timed, times, len(log.head) < HEAD):
         warnings["days"] = (
             "some events have only a date and others a time of day as well. The former count as "
             "midnight, so they come first on their day. Export full times, or give "
             "--time-column none with --order-column or with the rows in their true order."
         )
-    if times.repeated[1:]:
-        warnings["hour"] = about_repeated_hour(times.repeated[0])
-    elif times.zoneless and times.zone is UTC and (autumn := _clocks_went_back(steps)):
+    if times.zoneless and times.zone is UTC and (autumn := _clocks_went_back(_steps(timed))):
         warnings["hour"] = about_repeated_hour(f"{autumn:%Y-%m-%d %H:%M}", "may be")
     if times.placeholder and any(1980 < moment.year < 2099 for moment, _ in timed):
         warnings["placeholder"] = about_placeholder(times.placeholder)
     return warnings
 
 
-class CaseSample:
-    """The events of a share of a file's cases. The share is halved whenever they are too many."""
+def _about_equal_times(log: Log) -> dict[str, str]:
+    table, columns = log.table, log.plan.columns
+    if table.live and columns.order and not columns.time:
+        return {
+            "ties": "its messages have no time, so they are ordered by the broker's. "
+            f"{spelled(columns.order)} orders only those that were sent at the same moment."
+        }
+    free = free_columns(table.header, columns._replace(event_id=()))
+    found = [] if columns.order or table.prescribed else counters(table, columns, log.options, free)
+    names = [counter.name for counter in found]
+    for events in () if table.live else (log.head, log.spread.events):
+        if warning := _about_ties(events, names):
+            return {"ties": warning}
+    for counter in found if log.options.order_column is None else ():
+        if counter.is_evident and counter.reorders:
+            return {
+                "ties": f"{counter.name!r} seems to number the events of each case, in another "
+                "order than that of the rows. If it gives their order where the time does not, "
+                f"give --order-column {counter.name!r}."
+            }
+    return {}
 
-    def __init__(self, size: int) -> None:
-        self.events: list[Event] = []
-        self._size = size
-        self._mask = 0
 
-    def add(self, event: Event) -> None:
-        if crc32(event.case_id.encode()) & self._mask:
-            return
-        self.events.append(event)
-        if len(self.events) > self._size:
-            mask = self._mask = self._mask * 2 + 1 & 0xFFFFFFFF
-            kept = [each for each in self.events if not crc32(each.case_id.encode()) & mask]
-            self.events = kept[: self._size * 3 // 4]  # One case may have all the events.
-
-
-def about_ties(events: Sequence[Event], counters: Sequence[str]) -> str | None:
+def _about_ties(events: Sequence[Event], names: Sequence[str]) -> str | None:
     """`events` are some of one file's, in its order."""
     timed = [(event.timestamp, event) for event in events if event.timestamp]
     if not (ties := count_ties(events)) * 100 >= len(timed) > 0:
@@ -82,7 +73,7 @@ def about_ties(events: Sequence[Event], counters: Sequence[str]) -> str | None:
     return (
         f"the file {runs}, and in {ties:,} of {len(timed):,} events that were checked the time is "
         "that of another event of the case. Those are taken in file order, which may be wrong. "
-        f"{advise_order(counters)}"
+        f"{advise_order(names)}"
     )
 
 
@@ -107,8 +98,8 @@ def count_ties(events: Iterable[Event]) -> int:
     )
 
 
-def advise_order(counters: Sequence[str] = ()) -> str:
-    perhaps = f", perhaps {' or '.join(map(repr, counters[:3]))}" if counters else ""
+def advise_order(names: Sequence[str] = ()) -> str:
+    perhaps = f", perhaps {' or '.join(map(repr, names[:3]))}" if names else ""
     return f"Name a column that orders them with --order-column{perhaps}."
 
 
@@ -127,18 +118,16 @@ def about_placeholder(example: str) -> str:
     )
 
 
-def _mixes_days_and_times(cases: Iterable[list[Timed]], times: Times, whole: bool) -> bool:
+def _mixes_days_and_times(timed: Iterable[Timed], times: Times, whole: bool) -> bool:
     at_midnight, in_all = Counter[str](), Counter[str]()
-    hidden: set[str] = set()
-    for case in cases:
-        days: dict[object, dict[bool, set[str]]] = defaultdict(lambda: {True: set(), False: set()})
-        for moment, event in case:
-            if not is_placeholder(moment):
-                local = _local(moment, times.zone)
-                days[local.date()][local.time() == time()].add(event.activity)
-                at_midnight[event.activity] += local.time() == time()
-                in_all[event.activity] += 1
-        hidden.update(name for day in days.values() for name in day[True] if day[False] - {name})
+    days: dict[object, dict[bool, set[str]]] = defaultdict(lambda: {True: set(), False: set()})
+    for moment, event in timed:
+        if not is_placeholder(moment):
+            local = _local(moment, times.zone)
+            days[event.case_id, local.date()][local.time() == time()].add(event.activity)
+            at_midnight[event.activity] += local.time() == time()
+            in_all[event.activity] += 1
+    hidden = {name for day in days.values() for name in day[True] if day[False] - {name}}
     if times.bare_dates:
         return bool(hidden) or (not whole and at_midnight.total() < in_all.total())
     # A database writes a date as midnight. That shows where an activity has no other hour.

@@ -1,160 +1,93 @@
-"""Signs that a log and a model are not being read as their owner means them."""
+"""Signs that a log is not being read as its owner means it. All give warnings by topic."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from difflib import get_close_matches
 from itertools import pairwise
 
-from ..columns import leaf, simplify
-from ..detect.time_candidates import filled_values, free_columns
-from ..log import HEAD, Log
-from ..stages import NO_STAGE, about_stages, is_stage, is_wanted, stage_of
-from ..values import is_null
-from .order import about_order, about_ties
+from ..columns import leaf, spelled
+from ..log import Log
+from ..maker import EventMaker
+from ..row_values import RowValues
+from ..stages import is_stage, is_wanted
+from ..table import NO_EVENTS
+from ..values import is_null, simplify
+from .labels import quoted
+from .order import about_order, about_placeholder, about_repeated_hour
 
-_ROUTING = re.compile(r"(tau|\u03c4|skip|silent|invisible|init_loop|loop)([\W_\d].*)?|t\d+", re.I)
 _ZONE = re.compile(r"(event)?(timezone|tz|tzone|zeitzone|(utc|tz|timezone)offset)")
-RESTARTED_IDS = (
-    "the event ids start again in each file. On a cluster or after a restart, events of a case "
-    "that share an id may count once: give --event-id-column none."
-)
-_RENAME = "If they mean the same, give --rename; `alignstream check --draft-rename` writes a draft."
 
 
-def near_matches(unknown: Iterable[str], known: Collection[str], limit: int = 10) -> dict[str, str]:
-    """For the first few unknown labels that resemble a known one, that one."""
-    simple = {simplify(label)[:100]: label for label in sorted(known)[:2000]}
-    found: dict[str, str] = {}
-    for label in list(unknown)[: 5 * limit]:
-        for close in get_close_matches(simplify(label)[:100], simple, n=1, cutoff=0.8):
-            found[label] = simple[close]
-    return dict(list(found.items())[:limit])
+def doubts_about(log: Log) -> dict[str, str]:
+    """About all that has been read of a log so far."""
+    checks = _about_stages, _about_ids, _about_twins, _about_updates, _about_unused, about_order
+    doubts = log.plan.doubts | log.table.doubts | about_values(log.maker)
+    for check in checks:
+        doubts = check(log) | doubts
+    return doubts
 
 
-def quoted(labels: Iterable[str], limit: int = 5) -> str:
-    names = list(labels)
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(repr(name[:80]) for name in names[:limit]) + more
-
-
-def about_labels(
-    labels: frozenset[str],
-    activities: Mapping[str, int],
-    optional: Collection[str] = (),
-    whole: bool = True,
-) -> list[str]:
-    """Warnings from comparing the model's labels with the counts of a log, or of its start."""
-    warnings: list[str] = []
-    unknown = [name for name, _ in Counter(activities).most_common() if name not in labels]
-    unused = sorted(labels - activities.keys())
-    strangers, total = sum(activities[name] for name in unknown), sum(activities.values())
-    near = near_matches(unknown, unused)
-    unused = [label for label in unused if label not in optional]
-    pairs = "; ".join(f"{a!r} in the log, {b!r} in the model" for a, b in near.items())
-    if strangers * 2 > total:
-        message = (
-            f"the model and the log share few labels: {strangers / total:.0%} of the events seen "
-            f"have an activity that the model lacks, and each will count as a deviation. "
-            f"The log has {quoted(unknown)}; the model has {quoted(unused or sorted(labels))}."
-        )
-        if any(label.rpartition("+")[0] in activities for label in unused):
-            message += " Try --activity-column 'concept:name+lifecycle:transition'."
-        elif not near:
-            message += " Check that they belong together, and see --activity-column."
-        warnings.append(f"{message} Near matches: {pairs}. {_RENAME}" if near else message)
-    elif alike := {a: b for a, b in near.items() if re.findall(r"\d+", a) == re.findall(r"\d+", b)}:
-        pairs = "; ".join(f"{a!r} in the log, {b!r} in the model" for a, b in alike.items())
-        warnings.append(f"labels must match exactly, and these only nearly do: {pairs}. {_RENAME}")
-        if others := [name for name in unknown if name not in alike]:
-            warnings += about_strangers(others, sorted(set(unused) - set(alike.values())), whole)
-    else:
-        warnings += about_strangers(unknown, unused, whole)
-    routing = [label for label in unused if _ROUTING.fullmatch(label)]
-    if routing and not any(_ROUTING.fullmatch(name) for name in activities):
-        warnings.append(
-            f"the model's {quoted(routing)} may be meant as silent, but the file does not mark "
-            "that. If so, give --silent PATTERN."
-        )
-    return warnings
-
-
-def about_strangers(unknown: Sequence[str], unused: Sequence[str], whole: bool = True) -> list[str]:
-    """An activity that only the log has may be another name for one that only the model has."""
-    if not (unknown and unused):
-        return []
-    return [
-        f"the model lacks the log's {quoted(unknown)}, and "
-        f"{'the log lacks' if whole else 'the first rows lack'} the model's {quoted(unused)}. "
-        f"{_RENAME} To leave activities out, give --ignore."
-    ]
-
-
-def about_reading(log: Log, labels: frozenset[str], activities: Collection[str]) -> list[str]:
-    """Warnings about a log whose first events have been read."""
-    return list(doubts_about(log, labels, activities).values())
-
-
-def doubts_about(
-    log: Log, labels: frozenset[str] = frozenset(), activities: Collection[str] = ()
-) -> dict[str, str]:
-    """Warnings about what has been read of a log so far, by topic."""
-    options, text, times = log.options, log.table.text, log.maker.times
-    warnings = log.layout.warnings | _about_stages(log) | _about_ids(log) | _about_updates(log)
-    if times:
-        warnings |= about_order(log.head, times, len(log.head) < HEAD, _counters(log))
-        if len(log.head) == HEAD and (ties := about_ties(log.spread.events, _counters(log))):
-            warnings.setdefault("ties", ties)
-    hours = [name for name in log.table.header if simplify(name) in ("hour", "hr", "stunde")]
-    hours = [name for name in hours if name not in log.layout.columns.time]
-    if hours and (times is None or times.bare_dates) and options.time_column is None:
-        warnings["hour column"] = (
-            f"{hours[0]!r} is not used, so the events of one day are taken in file order. Export "
-            "the time in one column, or give --order-column."
-        )
-    if times and times.zoned and times.zoneless and options.timezone is None:
+def about_values(maker: EventMaker) -> dict[str, str]:
+    """Those that any row can give cause for, however late it comes. They are quick to tell."""
+    times, warnings = maker.times, maker.values.doubts | _about_several_stages(maker)
+    if times.repeated[0 if maker.live else 1 :]:
+        warnings["hour"] = about_repeated_hour(times.repeated[0])
+    if times.placeholder and maker.live:
+        warnings["placeholder"] = about_placeholder(times.placeholder)
+    if times.zoned and times.zoneless and maker.options.timezone is None:
         warnings["zones"] = (
             "some times have a zone and some have none. Those are read as UTC; if that is wrong, "
             "give --timezone."
         )
-    if times and times.zoneless and options.timezone is None and (column := _zone_column(log)):
-        warnings["zone column"] = (
-            f"{column!r} differs within a case, but it is not used: all times are read as UTC. "
-            "If they are local times, export them with their offset."
+    if reused := maker.ids.reused:
+        outcome = (
+            "only one of them counts. If each should, give --event-id-column none"
+            if maker.live
+            else "each of them counts. If they are one, name the column with --event-id-column"
         )
-    if text and text.guessed:
-        odd = sorted(name for name in activities if not name.isascii() and name not in labels)
-        if odd:
-            warnings["encoding"] = (
-                f"it is not Unicode and is read as Windows-1252, which gives {quoted(odd)}. "
-                "If that is garbled, give --encoding."
-            )
-    return {topic: f"{log.name}: {warning}" for topic, warning in warnings.items()}
+        warnings["ids"] = (
+            f"the event id {reused!r} stands for different events of one case, and {outcome}."
+        )
+    return warnings
 
 
-def _about_stages(log: Log) -> dict[str, str]:
-    wanted, columns = log.options.lifecycle, log.layout.columns
-    stages = Counter(stage_of(row[3]) for row in log.sample)
-    if not wanted:
-        in_label = set(columns.lifecycle) & set(columns.activity)
-        others = [stage for stage in stages if stage != "complete"]
-        if not in_label and others[1:] and not stages["complete"]:
-            return {"stages": about_stages(columns.lifecycle[0], others)}
-        if in_label or not sum(stages[stage] for stage in others) * 10 > stages["complete"] > 0:
-            return {}
+def _about_several_stages(maker: EventMaker) -> dict[str, str]:
+    stages, columns = maker.stages, maker.plan.columns
+    others = sorted(stages.keys() - {"complete"})
+    if maker.options.lifecycle or set(columns.lifecycle) & set(columns.activity):
+        return {}
+    if others[1:] and not stages["complete"]:
+        return {
+            "stages": f"{columns.lifecycle[0]!r} has the stages {quoted(others)}, and each counts "
+            "as an event. If the model has one transition per activity, name the last stage with "
+            "--lifecycle."
+        }
+    if (stages.total() - stages["complete"]) * 10 > stages["complete"] > 0:
         shown = "start" if "start" in others else quoted(others)
         return {
             "stages": f"it has both {shown} and complete events, and each counts as an event. If "
             "the model has one transition per activity, give --lifecycle complete."
         }
-    if log.sample and all(is_null(row[3]) for row in log.sample) and not log.layout.engine:
-        return {"stages": NO_STAGE}
-    kept = {str(row[1]) for row in log.sample if is_wanted(row[3], wanted)}
-    lost = [row for row in log.sample if str(row[1]) not in kept and not is_stage(row[3])]
-    if lost and "complete" in wanted:
+    return {}
+
+
+def _about_stages(log: Log) -> dict[str, str]:
+    """Where --lifecycle may not do what it is meant to."""
+    wanted, plan = log.options.lifecycle, log.plan
+    if not wanted or plan.history:
+        return {}
+    if not log.shows_stages:
         return {
-            "stages": f"--lifecycle leaves out all the first events of {str(lost[0][1])[:80]!r}. "
-            f"If the stage {str(lost[0][3])[:40]!r} is a completion, add it to --lifecycle."
+            "stages": "--lifecycle is given, but its events show no stage, so all count as "
+            "complete. If a column holds the stage, give --lifecycle-column."
+        }
+    rows = list(RowValues(plan, log.options).of_all(log.table.sampled(plan.names)))
+    kept = {str(row.activity) for row in rows if is_wanted(row.stage, wanted)}
+    lost = [row for row in rows if str(row.activity) not in kept and not is_stage(row.stage)]
+    if lost and "complete" in wanted:
+        activity, stage = str(lost[0].activity)[:80], str(lost[0].stage)[:40]
+        return {
+            "stages": f"--lifecycle leaves out all the first events of {activity!r}. "
+            f"If the stage {stage!r} is a completion, add it to --lifecycle."
         }
     return {}
 
@@ -174,17 +107,58 @@ def _about_ids(log: Log) -> dict[str, str]:
             f"the rows with the case id {nulls[0]} count as one case. If they have no case, "
             "remove them or leave that cell empty."
         )
-    if log.ids.reused:
-        warnings["ids"] = (
-            f"the event id {log.ids.reused!r} stands for different events of one case, and each "
-            "of them counts. If they are one event, name the column with --event-id-column."
+    return warnings
+
+
+def _about_twins(log: Log) -> dict[str, str]:
+    """A join with a table that has several rows per event repeats that event."""
+    columns = log.plan.columns
+    if columns.event_id or not columns.time or log.table.prescribed or len(log.maker.stages) > 1:
+        return {}
+    for events in (log.head, log.spread.events):
+        counts = Counter((*event[:3], event.sequence) for event in events if event.timestamp)
+        if twins := counts.total() - len(counts):
+            ((case, activity, *_), _), *_ = counts.most_common(1)
+            return {
+                "twins": f"{twins:,} of {len(events):,} rows that were checked are identical to "
+                f"another in case, activity and time, such as {activity[:80]!r} in case {case!r}. "
+                "Each counts as an event. If a join has repeated them, give --event-id-column "
+                f"{spelled(columns.activity + columns.time)} to count each once."
+            }
+    return {}
+
+
+def _about_unused(log: Log) -> dict[str, str]:
+    """What is not used, or not read as it may be meant."""
+    options, text, times, used = log.options, log.table.text, log.maker.times, log.plan.columns.time
+    warnings: dict[str, str] = {}
+    hours = [name for name in log.table.header if simplify(name) in ("hour", "hr", "stunde")]
+    hours = [name for name in hours if name not in used]
+    if hours and (times.bare_dates or not (used or log.table.live)) and options.time_column is None:
+        warnings["hour column"] = (
+            f"{hours[0]!r} is not used, so the events of one day are taken in file order. Export "
+            "the time in one column, or give --order-column."
         )
+    if times.zoneless and options.timezone is None and (column := _zone_column(log)):
+        warnings["zone column"] = (
+            f"{column!r} differs within a case, but it is not used: all times are read as UTC. "
+            "If they are local times, export them with their offset."
+        )
+    if count := log.left_out[NO_EVENTS]:
+        warnings["empty"] = f"{NO_EVENTS} are left out, and count as no case: {count:,}."
+    if text and text.guessed:
+        odd = [n for n in log.maker.activities if not (n.isascii() or n in options.activities)]
+        if odd:
+            warnings["encoding"] = (
+                f"it is not Unicode and is read as Windows-1252, which gives {quoted(sorted(odd))}. "
+                "If that is garbled, give --encoding."
+            )
     return warnings
 
 
 def _about_updates(log: Log) -> dict[str, str]:
-    changes = log.layout.changes
-    if not (changes and changes.before) or filled_values(log.table.sample, changes.before[0]):
+    changes = log.plan.changes
+    if not (changes and changes.before) or log.table.filled(changes.before[0]):
         return {}
     events = sorted(
         log.head, key=lambda e: (e.case_id, e.timestamp.timestamp() if e.timestamp else 0)
@@ -201,24 +175,10 @@ def _about_updates(log: Log) -> dict[str, str]:
 
 def _zone_column(log: Log) -> str | None:
     sample = log.table.sample
-    cases = list(map(str, sample.get(log.layout.columns.case[0], ())))
+    cases = list(map(str, sample.get(log.plan.columns.case[0], ())))
     for name, values in sample.items():
         if _ZONE.fullmatch(simplify(leaf(name))):
             pairs = {(c, str(v)) for c, v in zip(cases, values, strict=False) if not is_null(v)}
             if len(pairs) > len({case for case, _ in pairs}):
                 return name
     return None
-
-
-def _counters(log: Log) -> list[str]:
-    """Columns of whole numbers that differ between the rows of a case."""
-    sample, columns = log.table.sample, log.layout.columns
-    cases = list(map(str, sample.get(columns.case[0], ())))
-    return [
-        name
-        for name in free_columns(log.table.header, columns._replace(event_id=()))
-        if name
-        and (values := list(map(str, sample.get(name, ()))))
-        and all(map(str.isdigit, values))
-        and len(set(zip(cases, values, strict=False))) == len(values)
-    ]

@@ -1,1 +1,1 @@
-"""From a table's first rows to the `Plan` by which all of them are read."""
+"""From the first rows of a log to its plan. Start at phases.py."""

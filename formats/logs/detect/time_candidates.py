@@ -10,12 +10,15 @@ from itertools import islice
 from typing import Any
 
 from ....alignment.errors import InputError
-from ..columns import Columns, Names, current, is_usual, leaf, parent
+from ....schemas.event import is_placeholder
+from ...limits import SAMPLE
+from ..columns import Columns, Names, free_columns, is_usual, leaf, parent
 from ..options import LogOptions
-from ..table import SAMPLE, Sample, Table
-from ..times.parsing import Times, is_placeholder, settle
+from ..table import Sample, Table
+from ..times.joining import clock_width, join_cells
+from ..times.parsing import Times, settle
 from ..values import is_null
-from .time_kinds import CLOCKS, DAYS, Kind, clock_width, join_time, kind_of, pair_up
+from .time_kinds import CLOCKS, DAYS, Kind, kind_of, pair_up
 from .time_names import Meaning, Rank, meaning_of
 
 _LOOKED_AT = 40
@@ -64,15 +67,15 @@ class Candidate:
         return self.readable and other.readable and all(-1 <= (a - b).days <= 1 for a, b in pairs)
 
 
-def candidate(names: Names, kind: Kind | None, columns: Columns) -> Candidate:
+def _candidate(names: Names, kind: Kind | None, columns: Columns) -> Candidate:
     """`kind` is that of the first column, or None if its values cannot be read."""
     homes = {"" if is_usual(name, role) else parent(name) for role, name in _owners(columns)}
     home = parent(names[0])
     # A flat table may have dots in its names, as in Complete.Timestamp.
     beside = home in homes or ("" in homes and is_usual(names[0], "time"))
     meaning = meaning_of(" ".join(leaf(name) if home in homes else name for name in names))
-    rank, vague = meaning.rank, not meaning.timely or meaning.counts or meaning.lasts
-    if kind in (Kind.EPOCH, Kind.DIGIT_DAY) and len(names) == 1 and vague:
+    rank = meaning.rank
+    if kind in (Kind.EPOCH, Kind.DIGIT_DAY) and len(names) == 1 and not meaning.names_a_time:
         rank = min(rank, Rank.NUMBER)
     clocked = len(names) == 2 or kind not in DAYS
     return Candidate(names, meaning, rank, beside, clocked, kind is not None)
@@ -82,24 +85,15 @@ def _owners(columns: Columns) -> list[tuple[str, str]]:
     return [("case", columns.case[0]), ("activity", columns.activity[0])]
 
 
-def free_columns(header: Sequence[str], columns: Columns) -> list[str]:
-    """The columns without a role. One that is only part of an id may still be the time."""
-    taken = {*columns.time, *columns.activity, *(role[0] for role in columns if len(role) == 1)}
-    return [name for name in current(header) if name not in taken]
-
-
 def event_columns(header: Sequence[str], columns: Columns) -> list[str]:
     return [name for name in free_columns(header, columns) if not name.startswith("case:")]
-
-
-def filled_values(sample: Sample, name: str) -> list[Any]:
-    return [value for value in sample.get(name, ()) if not is_null(value)]
 
 
 def kinds_in(table: Table, columns: Columns, options: LogOptions) -> dict[str, Kind]:
     kinds: dict[str, Kind] = {}
     for name in event_columns(table.header, columns):
-        values = [v for v in filled_values(table.sample, name) if str(v) not in ("00000000", "0")]
+        values = [v for v in table.filled(name) if str(v) not in ("00000000", "0")]
+        values = values or table.filled(name) * table.live  # A stream may start at midnight.
         values = values[:: max(len(values) // _LOOKED_AT, 1)]
         counts = Counter(kind_of(value, name, options.time_format) for value in values)
         if counts.pop(None, 0) * 2 < len(values) and (kind := counts.most_common(1)[0][0]):
@@ -108,25 +102,25 @@ def kinds_in(table: Table, columns: Columns, options: LogOptions) -> dict[str, K
 
 
 def candidates_in(table: Table, columns: Columns, kinds: dict[str, Kind]) -> list[Candidate]:
-    values = {n: filled_values(table.sample, n) if n in kinds else [] for n in table.header}
+    values = {n: table.filled(n) if n in kinds else [] for n in table.header}
     pairs = pair_up(kinds, values)
     found: list[Candidate] = []
     for name in free_columns(table.header, columns):
         if name in pairs:
-            found.append(candidate((name, pairs[name]), kinds[name], columns))
+            found.append(_candidate((name, pairs[name]), kinds[name], columns))
         elif name in kinds and kinds[name] not in CLOCKS:
-            found.append(candidate((name,), kinds[name], columns))
+            found.append(_candidate((name,), kinds[name], columns))
         elif name not in pairs.values() and is_usual(name, "time"):
             # Times in a format of their own, or a count of ticks. `time` may be a duration.
-            texts = [str(value).strip() for value in filled_values(table.sample, name)]
+            texts = [str(value).strip() for value in table.filled(name)]
             small = all(re.fullmatch(r"\d{1,4}([.,:]\d+)*", text) for text in texts)
             if texts and (not small or "stamp" in name.lower()):
-                found.append(candidate((name,), None, columns))
-    demote_connector_times(found)
+                found.append(_candidate((name,), None, columns))
+    _demote_connector_times(found)
     return found
 
 
-def demote_connector_times(found: Sequence[Candidate]) -> None:
+def _demote_connector_times(found: Sequence[Candidate]) -> None:
     """In a change record, `source.ts_ms` is when the row changed, and `ts_ms` when it was read."""
     names = {each.names[0] for each in found}
     for each in found:
@@ -141,22 +135,18 @@ def measure(
     """Fill in the candidates' times and steps. Returns the number of steps that were seen."""
     names = list(dict.fromkeys([*columns.case, *(n for c in candidates for n in c.names)]))
     sample = table.sample
-    steps = _steps(sample, columns.case)
+    steps = steps_in(sample, columns.case)
     if len(steps) < _ENOUGH_STEPS and len(sample.get(names[0], ())) * 2 > SAMPLE:
         sample = _whole_cases(table, names, len(columns.case))
-        steps = _steps(sample, columns.case)
+        steps = steps_in(sample, columns.case)
     for each in candidates:
-        values = sample[each.names[0]]
-        if len(each.names) == 2:
-            clocks = sample[each.names[1]]
-            width = clock_width(clocks)
-            values = [join_time(*parts, width) for parts in zip(values, clocks, strict=True)]
-        times = each.times = _moments(values, options, each.readable)
-        each.steps = [_direction(times[a], times[b]) for a, b in steps]
+        times = each.times = moments_in(sample, each.names, options, each.readable)
+        each.steps = [direction(times[a], times[b]) for a, b in steps]
     return len(steps)
 
 
-def _steps(sample: Sample, case: Names) -> list[tuple[int, int]]:
+def steps_in(sample: Sample, case: Names) -> list[tuple[int, int]]:
+    """Pairs of rows that follow each other in one case."""
     last: dict[str, int] = {}
     steps: list[tuple[int, int]] = []
     for row, key in enumerate(zip(*(sample.get(name, ()) for name in case), strict=False)):
@@ -170,7 +160,7 @@ def _steps(sample: Sample, case: Names) -> list[tuple[int, int]]:
 def _whole_cases(table: Table, names: list[str], case_width: int) -> Sample:
     """The first cases with their later rows, for a file in which these lie far apart."""
     cases: set[str] = set()
-    kept: list[Sequence[Any]] = []
+    kept: list[Sequence[object]] = []
     with closing(table.rows(names, None)) as rows:
         for _, cells, _ in islice(rows, _DEEPEST):
             if isinstance(cells, str):
@@ -184,7 +174,13 @@ def _whole_cases(table: Table, names: list[str], case_width: int) -> Sample:
     return {name: [cells[place] for cells in kept] for place, name in enumerate(names)}
 
 
-def _moments(values: Sequence[Any], options: LogOptions, readable: bool) -> list[Any]:
+def moments_in(
+    sample: Sample, names: Names, options: LogOptions, readable: bool = True
+) -> list[Any]:
+    """Each row's time in these columns, as in `Candidate.times`."""
+    columns = [sample.get(name, ()) for name in names]
+    width = clock_width(columns[-1]) if len(names) == 2 else 6
+    values = [join_cells(cells, width) for cells in zip(*columns, strict=False)]
     if not readable:
         return [None if is_null(value) else str(value) for value in values]
     filled = [value for value in values if not is_null(value)]
@@ -206,7 +202,7 @@ def _moments(values: Sequence[Any], options: LogOptions, readable: bool) -> list
     return [None if is_null(value) else moment(value) for value in values]
 
 
-def _direction(first: Any, second: Any) -> int | None:
+def direction(first: Any, second: Any) -> int | None:
     if first is None or second is None:
         return None
     if isinstance(first, str) and first.isdigit() and second.isdigit():

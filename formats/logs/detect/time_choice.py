@@ -1,21 +1,14 @@
 """Which of a table's columns is the time of its events."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ....alignment.errors import InputError
-from ..columns import Columns, Names, find, only, simplify, spelled
+from ..columns import Columns, Names, find, only, spelled
 from ..options import LogOptions
-from ..table import Row, Table, Wanted
-from .calendar_columns import calendar_columns
-from .time_candidates import (
-    Candidate,
-    candidates_in,
-    event_columns,
-    filled_values,
-    kinds_in,
-    measure,
-)
+from ..table import Table
+from ..values import simplify
+from .calendar import calendar_columns
+from .time_candidates import Candidate, candidates_in, event_columns, kinds_in, measure
 from .time_kinds import Kind, are_named_as_a_pair, seems_timed
 from .time_names import Rank
 
@@ -23,89 +16,103 @@ from .time_names import Rank
 class TimeChoice(NamedTuple):
     names: Names = ()
     start: Names = ()
-    warning: str = ""
-    evidence: int = 0
-    """Steps between two events of a case on which the choice rests."""
-    advice: str = ""
-    """All the candidates, best first."""
+    doubt: str = ""
+    """Why the choice may be wrong, and how to make another."""
+    unclear: bool = False
+    """Whether the doubt is so great that a file is refused."""
 
 
 def choose_time(table: Table, columns: Columns, options: LogOptions) -> TimeChoice:
-    """Raises InputError if several columns would order the events differently, and none is best."""
     for name in table.header:
-        if simplify(name) == "timetimestamp" and filled_values(table.sample, name):
+        if simplify(name) == "timetimestamp" and table.filled(name):
             return TimeChoice((name,))
     kinds = kinds_in(table, columns, options)
     found = candidates_in(table, columns, kinds)
     if not any(each.clocked and each.rank > Rank.NUMBER for each in found):
-        free = event_columns(table.header, columns)
-        parts = calendar_columns(free, lambda name: filled_values(table.sample, name), kinds)
+        parts = calendar_columns(event_columns(table.header, columns), table.filled, kinds)
         if parts and all(each.names[0] in parts or each.rank <= Rank.NUMBER for each in found):
             return TimeChoice(parts)
     if not found:
         return _without_candidates(table, columns, options, kinds)
-    if len(found) == 1 and found[0].rank > Rank.NUMBER and found[0].meaning.timely:
-        only([name for name in table.header if name == found[0].names[0]], "time")
-        return TimeChoice(found[0].names)
-    steps = measure(table, columns, found, options)
-    pool = _shortlist(found, steps, bool(columns.order))
-    best = _finest(pool)
-    only([name for name in table.header if name == best.names[0]], "time")
-    rest = sorted(found, key=lambda c: (c not in pool, _merit(c, steps)))
-    ranked = [best, *(each for each in rest if each is not best)]
-    advice = advise([each.names for each in ranked])
-    if best.rank <= Rank.NUMBER and not best.moves and (steps or best.rank is Rank.NUMBER):
-        # Whether or not it is the time, it does not order the events of any case here.
-        harmless = steps and best.rank is Rank.NUMBER
-        return TimeChoice(warning="" if harmless else f"events are taken in file order. {advice}")
-    for day in () if best.readable else found:
-        paired = not day.clocked and are_named_as_a_pair(day.names[0], best.names[0])
-        if paired and day.contradicts(best):
-            raise InputError(
-                f"{spelled(best.names)} is in no known format. If it counts from midnight, give "
-                f"--time-column {spelled(day.names)} --order-column {spelled(best.names)}. {advice}"
-            )
-    if best.rank is Rank.OTHER or any(_is_equal_rival(best, each) for each in pool):
+    ranking = _Ranking(table, columns, found, measure(table, columns, found, options))
+    only([name for name in table.header if name == ranking.best.names[0]], "time")
+    return ranking.without_time() or ranking.unclear() or ranking.choice()
+
+
+class _Ranking:
+    """Measured candidates. `steps` is how often the sample has two events of one case in a row."""
+
+    def __init__(self, table: Table, columns: Columns, found: list[Candidate], steps: int) -> None:
+        self._table, self._steps, self._ordered = table, steps, bool(columns.order)
+        self._pool = pool = _shortlist(found, steps, self._ordered)
+        self.best = best = _finest(pool)
+        others = (each for each in found if each is not best)
+        self._others = sorted(others, key=lambda each: (each not in pool, _merit(each, steps)))
+        self._advice = _advise(table, [each.names for each in (best, *self._others)])
+
+    def without_time(self) -> TimeChoice | None:
+        """Where even the best says less about the order than the rows or the broker do."""
+        best, steps = self.best, self._steps
+        if self._table.live:
+            # An event may happen at midnight, but a bare date is more often about something else.
+            written = (str(value) for value in self._table.filled(best.names[0]))
+            clocked = best.clocked or any(":" in text or "Date" in text for text in written)
+            weak = best.rank <= Rank.NUMBER or not (clocked or best.rank >= Rank.END)
+        else:
+            weak = best.rank <= Rank.NUMBER and not best.moves
+            weak = weak and bool(steps or best.rank is Rank.NUMBER)
+        if not weak:
+            return None
+        harmless = steps and best.rank is Rank.NUMBER and not best.moves
+        return TimeChoice(doubt="" if harmless else f"{_untimed(self._table)}. {self._advice}")
+
+    def unclear(self) -> TimeChoice | None:
+        """Where several columns would order the events differently, and none is best."""
+        best, advice = self.best, self._advice
+        for day in () if best.readable else self._others:
+            paired = not day.clocked and are_named_as_a_pair(day.names[0], best.names[0])
+            if paired and day.contradicts(best):
+                fault = (
+                    f"{spelled(best.names)} is in no known format. If it counts from midnight, "
+                    f"give --time-column {spelled(day.names)} --order-column {spelled(best.names)}."
+                )
+                return TimeChoice(best.names, doubt=f"{fault} {advice}", unclear=True)
+        if best.rank is not Rank.OTHER and not any(_is_equal_rival(best, c) for c in self._pool):
+            return None
         if best.rank is Rank.END and not best.clocked:
             # A bare date for an end is more often a term of the case than the time of an event.
-            ranked.sort(key=lambda each: not (each in pool and each.clocked))
-            advice = advise([each.names for each in ranked])
-        raise InputError(f"it is not clear which column holds the time of the events. {advice}")
-    starts = [each for each in pool if each.meaning.starts and best.meaning.ends]
-    start = starts[0].names if starts and len(starts[0].names) == len(best.names) else ()
-    settled = bool(columns.order) and best.rank is Rank.EVENT and best.beside
-    doubtful = (
-        best.rank is Rank.NUMBER
-        or not (best.meaning.timely or (best.clocked and best.moves))
-        or (not settled and any(_casts_doubt(best, c, steps) for c in ranked[1:]))
+            ranked = sorted(
+                [best, *self._others], key=lambda c: not (c in self._pool and c.clocked)
+            )
+            best, advice = ranked[0], _advise(self._table, [each.names for each in ranked])
+        fault = "it is not clear which column holds the time of the events."
+        return TimeChoice(best.names, doubt=f"{fault} {advice}", unclear=True)
+
+    def choice(self) -> TimeChoice:
+        best = self.best
+        starts = [each for each in self._pool if each.meaning.starts and best.meaning.ends]
+        start = starts[0].names if starts and len(starts[0].names) == len(best.names) else ()
+        settled = self._ordered and best.rank is Rank.EVENT and best.beside
+        doubtful = (
+            best.rank is Rank.NUMBER
+            or not (best.meaning.suggests_time or (best.clocked and best.moves))
+            or (not settled and any(_casts_doubt(best, c, self._steps) for c in self._others))
+        )
+        doubt = f"the time is taken from {spelled(best.names)}. {self._advice}"
+        return TimeChoice(best.names, start, doubt if doubtful else "")
+
+
+def _untimed(table: Table) -> str:
+    return "the time is taken from the broker" if table.live else "events are taken in file order"
+
+
+def _advise(table: Table, ranked: Sequence[Names]) -> str:
+    options = [f"--time-column {spelled(names)}" for names in dict.fromkeys(ranked)][:20]
+    untimed = "to use the broker's time" if table.live else "to take events in file order"
+    return (
+        f"To choose, give one of these, best first: {', '.join(options)}, "
+        f"or --time-column none {untimed}."
     )
-    warning = f"the time is taken from {spelled(best.names)}. {advice}" if doubtful else ""
-    return TimeChoice(best.names, start, warning, steps, advice)
-
-
-def choose_together(tables: Sequence[Table], columns: Columns, options: LogOptions) -> TimeChoice:
-    """The choice that the samples of tables with the same columns give as one, if they give one."""
-    sample = {
-        name: [value for table in tables for value in table.sample[name]]
-        for name in tables[0].sample
-    }
-
-    def rows(names: Wanted, _: Columns | None) -> Generator[Row]:
-        for cells in zip(*(sample[name] for name in names if name), strict=False):
-            yield 0, cells, None
-
-    try:
-        joined = Table(tables[0].kind, tables[0].header, sample, rows)
-        return choose_time(joined, columns._replace(time=(), start=()), options)
-    except InputError:
-        return TimeChoice()
-
-
-def advise(ranked: Sequence[Names], untimed: str = "to take events in file order") -> str:
-    options = ", ".join(
-        f"--time-column {spelled(names)}" for names in list(dict.fromkeys(ranked))[:20]
-    )
-    return f"To choose, give one of these, best first: {options}, or --time-column none {untimed}."
 
 
 def _shortlist(found: list[Candidate], steps: int, ordered: bool) -> list[Candidate]:
@@ -143,7 +150,7 @@ def _merit(each: Candidate, steps: int) -> tuple[float, ...]:
     disorder = min(each.steps.count(1), each.steps.count(-1)) / max(each.moves, 1)
     # A row that is an event has its time of creation. One that shows a case has that of its change.
     fitting = each.meaning.created and each.moves if steps else each.meaning.updated
-    return -each.rank, not each.clocked, disorder, not fitting, not each.meaning.timely
+    return -each.rank, not each.clocked, disorder, not fitting, not each.meaning.suggests_time
 
 
 def _finest(pool: list[Candidate]) -> Candidate:
@@ -170,7 +177,7 @@ def _is_equal_rival(best: Candidate, other: Candidate) -> bool:
 def _casts_doubt(best: Candidate, other: Candidate, steps: int) -> bool:
     if not other.filled or (best.meaning.ends and other.meaning.starts):
         return False
-    if best.moves and best.meaning.timely:
+    if best.moves and best.meaning.suggests_time:
         passed_over = other.rank is Rank.OTHER or (best.beside > other.beside and not other.moves)
         if passed_over or other.confirms(best):
             return False
@@ -190,19 +197,20 @@ def _without_candidates(
     free = event_columns(table.header, columns)
     if usual := find(free, "time", None):
         return TimeChoice(usual)
-    firsts = {name: v[0] for name in free if (v := filled_values(table.sample, name))}
+    firsts = {name: values[0] for name in free if (values := table.filled(name))}
     suspects: list[Names] = [(n,) for n in firsts if seems_timed(n, firsts[n], kinds.get(n))]
     if options.time_format is not None:
         if len(suspects) == 1:
             return TimeChoice(suspects[0])
-        raise InputError("--time-format is given, but no time column is found. Give --time-column.")
+        fault = "--time-format is given, but no time column is found. Give --time-column."
+        return TimeChoice(doubt=fault, unclear=True)
     if not suspects:
         return TimeChoice()
     fault = (
         f"{spelled(suspects[0])} seems to hold times, but no dates in a known format; see "
-        f"--time-format. {advise(suspects)}"
+        f"--time-format. {_advise(table, suspects)}"
     )
     named = [name for (name,) in suspects if seems_timed(name, str(firsts[name])[:1], None)]
     if any(sum(map(str.isdigit, str(firsts[name]))) > 5 and name not in kinds for name in named):
-        raise InputError(fault)
-    return TimeChoice(warning=f"events are taken in file order. {fault}")
+        return TimeChoice(doubt=fault, unclear=True)
+    return TimeChoice(doubt=f"{_untimed(table)}. {fault}")

@@ -46,24 +46,30 @@ class Rank(IntEnum):
 
 class Meaning(NamedTuple):
     rank: Rank
-    timely: bool
-    """Whether the name suggests a time at all."""
+    suggests_time: bool
     plain: bool
     """Whether it has no words but those for times, events and ends."""
     ends: bool
     starts: bool
     created: bool
     updated: bool
-    counts: bool
+    is_amount: bool
     """Whether a number under this name is an id or an amount."""
-    lasts: bool
-    """Whether it names a duration."""
+    is_duration: bool
+
+    @property
+    def names_a_time(self) -> bool:
+        return self.suggests_time and not (self.is_amount or self.is_duration)
 
 
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning:
     words = words_of(name)
-    if words[1:] and words[-1] == "value" and (inner := meaning_of(" ".join(words[:-1]))).timely:
+    if (
+        words[1:]
+        and words[-1] == "value"
+        and (inner := meaning_of(" ".join(words[:-1]))).suggests_time
+    ):
         return inner
 
     def has(pattern: str) -> bool:
@@ -75,7 +81,7 @@ def meaning_of(name: str) -> Meaning:
     known = re.compile(rf"(?:{_TIME}|{_FILLER}|{_EVENT}|{_END}){{1,4}}")
     plain = bool(words) and all(map(known.fullmatch, words))
     last = words[-1] if words else ""
-    timely = (
+    suggests_time = (
         ends
         or starts
         or created
@@ -90,9 +96,18 @@ def meaning_of(name: str) -> Meaning:
         rank = Rank.OTHER
     elif ends:
         rank = Rank.END
-    elif plain and timely:
+    elif plain and suggests_time:
         rank = Rank.EVENT if has(_EVENT) else Rank.PLAIN
     else:
         rank = Rank.UNKNOWN
-    counts = bool(re.fullmatch(_AMOUNT, last)) or last == "by" or last.endswith("number")
-    return Meaning(rank, timely, plain, ends, starts, created, updated, counts, has(_DURATION))
+    return Meaning(
+        rank=rank,
+        suggests_time=suggests_time,
+        plain=plain,
+        ends=ends,
+        starts=starts,
+        created=created,
+        updated=updated,
+        is_amount=bool(re.fullmatch(_AMOUNT, last)) or last == "by" or last.endswith("number"),
+        is_duration=has(_DURATION),
+    )

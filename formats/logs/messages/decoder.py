@@ -1,42 +1,70 @@
-"""One event from one message of a stream."""
+"""Events from the messages of a stream, by one plan for each shape of message."""
 
 import logging
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+from ....alignment.errors import InputError
 from ....schemas.event import Event, reject
 from ....schemas.records import RejectedRecord
+from ...files import File
 from ...limits import MAX_LINE
-from ..advice.order import about_placeholder, about_repeated_hour
+from ..advice.labels import about_stranger
+from ..advice.reading import about_values, doubts_about
 from ..changes import as_deletion
+from ..columns import is_usual
+from ..detect.names import by_names, shape_of
+from ..detect.phases import detect_roles, detect_values
+from ..detect.stream import StreamPlans
 from ..event_ids import IdWatch
-from ..fields import Object, as_object, field_names, unlisted_fields, unwrap
+from ..fields import Object, as_object, field_names, object_picker, unlisted_fields, unwrap
+from ..log import Log
 from ..maker import EventMaker
-from ..options import LogOptions
-from ..readers.objects import exact_object
-from ..stages import stage_of
-from ..table import UNTIMED, LeftOut
-from ..times.parsing import Times
-from ..values import is_null
+from ..options import ALL, LogOptions
+from ..plan import Plan
+from ..readers.objects import exact_object, object_table
+from ..table import LeftOut, Table
 from .payloads import Payloads
-from .shapes import Reading, Shape
 
 _log = logging.getLogger(__name__)
 
-_SHAPES = 200
-_WATCHED = 200
-"""So many first events are read in full and compared, which only ever adds warnings."""
+_REMEMBERED = 1000
+"""Sets of field names whose shape is kept at hand."""
+
+
+class Message(NamedTuple):
+    value: bytes
+    source: str
+    offset: int | None
+    sent_at: datetime | None
+    found: Object | str
+    """The object in its value, or why there is none."""
+
+
+class _Shape(NamedTuple):
+    key: str
+
+
+class _Reading(NamedTuple):
+    maker: EventMaker
+    pick: Callable[[Object], Sequence[object]]
 
 
 class MessageDecoder:
-    """Makes an event of a message's value. Each message stands alone, so
-    that what it means cannot depend on which others a worker has seen."""
-
     def __init__(
-        self, options: LogOptions, payloads: Payloads | None = None, rank: int = 0
+        self,
+        options: LogOptions,
+        payloads: Payloads | None = None,
+        rank: int = 0,
+        plans: Mapping[str, Any] | None = None,
+        warn: Callable[[str], None] = _log.warning,
     ) -> None:
+        """`plans` are those of a checkpoint."""
+        self.plans = StreamPlans(options, _detect, self._warn, plans)
         self.filtered = Counter[str]()
         """How many messages were left out, by reason."""
         self.columns_used: list[str] = []
@@ -45,134 +73,145 @@ class MessageDecoder:
         self._payloads = payloads or Payloads()
         self._rank = rank
         self._paths = options.nested_names()
-        self._times = Times(options.time_format, options.timezone)
-        self._maker = EventMaker(options, self._times, True)
-        self._labels = frozenset(options.activities)
-        self._flat: dict[tuple[str, ...], Shape | None] = {}
-        self._nested: dict[tuple[str, ...], Shape] = {}
-        self._warned: set[str] = set()
-        self._watching = _WATCHED
+        self._by_top: dict[tuple[str, ...], _Shape | None] = {}
+        self._by_all: dict[tuple[str, ...], _Shape | str] = {}
+        self._readings: dict[str, _Reading] = {}
         self._ids = IdWatch()
-        self._stages: set[str] = set()
+        self._say, self._warned = warn, set[str]()
+        self._source, self._polls = "", 0
 
-    def decode(
+    def parse(
         self, value: bytes | None, source: str, offset: int | None, sent_at: datetime | None = None
-    ) -> Event | RejectedRecord | None:
-        """Raises only SchemaUnavailable. None stands for a message that `filtered` counts."""
-        found: Object | str = ""
-        try:
-            if not value:
-                raise ValueError("the message has no value")
-            if len(value) > MAX_LINE:
-                raise ValueError(f"the message is longer than the limit of {MAX_LINE:,} bytes")
-            found = self._payloads.read(value, source.rpartition("/")[0])
-            if isinstance(found, str):
-                raise ValueError(found)
-            shape = self._flat.get(tuple(found))
-            values = shape.quickly(found) if shape and not self._watching else None
-            values = values or self._values(found, value, source, sent_at)
-            if isinstance(values, LeftOut):
-                event = values
-            else:
-                event = self._maker.make(values, source, offset, self._rank)
-        except (ValueError, RecursionError) as error:
-            raw = self._payloads.raw(value or b"", found)
-            return reject(source, offset, raw.replace("\0", "\\x00"), str(error))
-        if isinstance(event, str):
-            self.filtered[str(event)] += 1
-            return None
-        if self._watching:
-            self._watch(event)
-        if self._times.doubtful or (self._labels and event.activity not in self._labels):
-            self._warn_of(event)
-        return event
+    ) -> Message:
+        """Raises only SchemaUnavailable."""
+        if not value:
+            found = "the message has no value"
+        elif len(value) > MAX_LINE:
+            found = f"the message is longer than the limit of {MAX_LINE:,} bytes"
+        else:
+            try:
+                found = self._payloads.read(value, source.rpartition("/")[0])
+            except (ValueError, RecursionError) as error:
+                found = str(error)
+        return Message(value or b"", source, offset, sent_at, found)
 
-    def _values(
-        self, found: Object, value: bytes, source: str, sent_at: datetime | None
-    ) -> Sequence[Any] | LeftOut:
+    def decode(self, messages: Sequence[Message]) -> list[Event | RejectedRecord | None]:
+        """One poll's messages. None stands for one that `filtered` counts."""
+        rows: list[Event | RejectedRecord | None] = [None] * len(messages)
+        places: dict[_Shape | str, list[int]] = defaultdict(list)
+        for place, message in enumerate(messages):
+            found = message.found
+            places[found if isinstance(found, str) else self._shape(found)].append(place)
+        for shape, own in places.items():
+            self._source = messages[own[0]].source
+            how = shape if isinstance(shape, str) else self._reading(shape, messages, own)
+            for place in own:
+                rows[place] = self._row(messages[place], how)
+            if isinstance(how, _Reading):
+                self._advise(how.maker)
+        for key, table in self.plans.catch_up():
+            self._review(key, table)
+        return rows
+
+    def _shape(self, found: Object) -> _Shape | str:
+        """A shape, or why the message is no event."""
         if deletion := as_deletion(found):
             return deletion
-        reading = self._reading(found)
-        layout = reading.layout
-        cells = reading.pick(found)
-        if float in map(type, (*cells[:2], *cells[3:])):
-            cells = reading.pick(exact_object(value) or found)
-        values = layout.values(cells) if len(cells) > 5 else cells
-        if isinstance(values, LeftOut):
-            return values
-        values = list(values)
-        if not layout.columns.time:
-            values[2] = sent_at or UNTIMED
-        if not is_null(values[3]) and (stage := stage_of(values[3])) != "complete":
-            # A field that is only called an event id may be shared by a start and its end.
-            if self._options.event_id_column is None and not is_null(values[4]):
-                values[4] = f"{values[4]}+{str(values[3]).strip().casefold()}"
-            if stage == "start" and not self._options.lifecycle:
-                reading.warn_of_starts(layout.columns.lifecycle[0])
-        if self._watching and not is_null(values[3]) and not self._options.lifecycle:
-            self._stages.add(stage_of(values[3]))
-            if len(self._stages) > 1:
-                reading.warn_of_stages(sorted(self._stages))
-        if not reading.announced:
-            reading.announced = True
-            line = layout.describe(bool(layout.columns.time), True, "from the broker")
-            if line not in self.columns_used and len(self.columns_used) < 20:
-                self.columns_used.append(line)
-        for topic in layout.warnings.keys() - self._warned:
-            self._warn(source, topic, layout.warnings[topic])
-        return values
-
-    def _reading(self, found: Object) -> Reading:
-        """By the fields at the top if these are enough, and else by all the fields."""
-        keys = tuple(found)
-        if keys not in self._flat:
-            if len(self._flat) > _SHAPES:
-                self._flat.clear()
-            self._flat[keys] = Shape.at_the_top(keys, self._options)
-        if (shape := self._flat[keys]) and not any(
-            as_object(unwrap(found.get(name))) is not None for name in shape.required
-        ):
-            reading = shape.reading(found)
-            if reading.layout.columns.time:
-                return reading
+        if len(self._by_top) + len(self._by_all) > _REMEMBERED:
+            self._by_top, self._by_all = {}, {}
+        if (keys := tuple(found)) not in self._by_top:
+            self._by_top[keys] = self._shape_at_the_top(found)
+        if shape := self._by_top[keys]:
+            return shape
         names = tuple(field_names(found))
         if unlisted := [name for name in self._paths if name not in names]:
             names += tuple(unlisted_fields(found, unlisted))
-        if names not in self._nested:
-            if len(self._nested) > _SHAPES:
-                self._nested.clear()
-            self._nested[names] = Shape(names, self._options)
-        return self._nested[names].reading(found)
+        if names not in self._by_all:
+            try:
+                self._by_all[names] = _Shape(shape_of(names, self._options, True))
+            except InputError as error:
+                self._by_all[names] = str(error)
+        return self._by_all[names]
 
-    def _watch(self, event: Event) -> None:
-        self._watching -= 1
-        # A message that is sent again may have another time from the broker.
-        self._ids.check(event._replace(timestamp=None))
-        if self._ids.reused and self._options.event_id_column is None:
-            self._warn(
-                event.source,
-                "ids",
-                f"the event id {self._ids.reused!r} stands for different events of one case, and "
-                "only one of them counts. If each should, give --event-id-column none.",
-            )
+    def _shape_at_the_top(self, found: Object) -> _Shape | None:
+        """Where the top has the case, the activity and a time, a payload may have any fields."""
+        keys, options = list(map(str, found)), self._options
+        with suppress(InputError):
+            roles = by_names(keys, options, True).columns
+            times = roles.time or tuple(key for key in keys if is_usual(key, "time"))
+            needed = (unwrap(found.get(name)) for name in roles.case + roles.activity + times)
+            if times and ALL not in options.attributes and not any(map(as_object, needed)):
+                return _Shape(shape_of(keys, options, True))
+        return None
 
-    def _warn_of(self, event: Event) -> None:
-        times = self._times
-        times.doubtful = False
-        if times.placeholder:
-            self._warn(event.source, "placeholder", about_placeholder(times.placeholder))
-        if times.repeated:
-            self._warn(event.source, "hour", about_repeated_hour(times.repeated[0]))
-        if self._labels and event.activity not in self._labels:
-            self._labels = frozenset[str]()
-            self._warn(
-                event.source,
-                "labels",
-                f"the model lacks the activity {event.activity[:80]!r}, so it counts as a "
-                "deviation. If it should not, give --rename or --ignore.",
-            )
+    def _reading(
+        self, shape: _Shape, messages: Sequence[Message], own: list[int]
+    ) -> _Reading | str:
+        key = shape.key
+        if (room := self.plans.room(key)) > 0:
+            items = [(n, messages[n].found, messages[n].value) for n in own[:room]]
+            self._polls += 1
+            try:
+                file = File(self._source)
+                table = object_table(file, "messages", lambda: (i for i in items), self._options)
+                if table := self.plans.learn(key, str(self._polls), replace(table, live=True)):
+                    self._review(key, table)
+            except InputError as error:
+                return str(error)
+        plan = self.plans.plan(key)
+        if key not in self._readings or self._readings[key].maker.plan != plan:
+            if len(self._readings) > _REMEMBERED:
+                self._readings.clear()
+            maker = EventMaker(plan, self._options, ids=self._ids, live=True)
+            self._readings[key] = _Reading(maker, object_picker(plan.names))
+            line = plan.describe("from the broker")
+            if line not in self.columns_used and len(self.columns_used) < 20:
+                self.columns_used.append(line)
+        return self._readings[key]
 
-    def _warn(self, source: str, topic: str, warning: str) -> None:
-        if topic not in self._warned:
+    def _row(self, message: Message, how: _Reading | str) -> Event | RejectedRecord | None:
+        value, source, offset, sent_at, found = message
+        if isinstance(how, str):
+            event = how
+        else:
+            assert not isinstance(found, str)
+            cells = how.pick(found)
+            if float in map(type, (*cells[:2], *cells[3:])):
+                cells = how.pick(exact_object(value) or found)
+            try:
+                event = how.maker.make(cells, source, offset, self._rank)
+            except (ValueError, RecursionError) as error:
+                event = str(error)
+        if isinstance(event, Event):
+            return event if event.timestamp else event._replace(timestamp=sent_at)
+        if isinstance(event, LeftOut):
+            self.filtered[str(event)] += 1
+            return None
+        return reject(
+            source, offset, self._payloads.raw(value, found).replace("\0", "\\x00"), event
+        )
+
+    def _review(self, key: str, table: Table) -> None:
+        """Warn of what the rows of a new plan show."""
+        log = Log(self._source, table.only_sample(), self.plans.plan(key), self._options)
+        with suppress(InputError):
+            deque(log.events(), maxlen=0)
+        for topic, warning in doubts_about(log).items():
+            self._warn(topic, warning)
+
+    def _advise(self, maker: EventMaker) -> None:
+        for topic, warning in about_values(maker).items():
+            self._warn(topic, warning)
+        labels = self._options.activities
+        if labels and "labels" not in self._warned:
+            for name in sorted(maker.activities.keys() - labels)[:1]:
+                self._warn("labels", about_stranger(name, labels))
+
+    def _warn(self, topic: str, warning: str) -> None:
+        if topic not in self._warned and len(self._warned) < 50:
             self._warned.add(topic)
-            _log.warning(f"{source}: {warning}")
+            self._say(f"{self._source}: {warning}")
+
+
+def _detect(table: Table, options: LogOptions) -> Plan:
+    return detect_values(detect_roles(table, options), table, options)

@@ -8,10 +8,10 @@ from typing import Any
 
 from ....alignment.errors import InputError
 from ...files import File, Seekable
-from ...limits import MAX_LINE
+from ...limits import MAX_LINE, SAMPLE
 from ..columns import Columns
 from ..options import LogOptions
-from ..table import SAMPLE, Row, Table, Wanted, picker
+from ..table import Row, Table, Wanted, picker
 from .objects import Item, object_table
 
 

@@ -1,34 +1,16 @@
-"""CSV, as spreadsheets and databases write it."""
+"""Logs in CSV."""
 
-import csv
-import re
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator
 from contextlib import closing
-from itertools import islice
-from typing import NamedTuple
 
-from ...limits import MAX_LINE
+from ...csv_rows import body as body
+from ...csv_rows import find_header as find_header
+from ...limits import take
 from ...text import Text
 from ..columns import Columns
+from ..detect.names import is_header
 from ..options import LogOptions
-from ..plan import is_header
-from ..table import Row, Table, Wanted, picker, sample_of, take
-
-TITLE_ROWS = 100
-"""Rows in which the header is looked for."""
-
-_SEPARATORS = ",;\t|"
-_EXCEL_TEXT = re.compile(r'="([^"]*)"')
-
-Record = tuple[int, list[str] | None, str]
-"""First line; the cells, or None if a quotation mark is out of place; the text."""
-
-
-class Header(NamedTuple):
-    separator: str
-    line: int
-    cells: list[str]
+from ..table import Row, Table, Wanted, picker, sample_of
 
 
 def open_csv(text: Text, options: LogOptions) -> Table:
@@ -61,99 +43,3 @@ def open_csv(text: Text, options: LogOptions) -> Table:
     kind = f"CSV separated by {header.separator!r}, header on line {header.line}"
     sample, place = sample_of(names, head), f", line {header.line}"
     return Table(kind, names, sample, rows, lambda raw: raw.rstrip("\r\n"), text, place=place)
-
-
-def find_header(
-    text: Text, separator: str | None, accept: Callable[[Sequence[str]], bool]
-) -> Header:
-    """The first row that `accept` takes under some separator; failing that, the likeliest."""
-    with closing(text.lines()) as lines:
-        head: list[str] = take(lines, len, 3 * TITLE_ROWS)
-    if separator is None and head and (hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.I)):
-        separator = hint[1]
-    accepted: list[Header] = []
-    widest = Header(",", 1, [])
-    for mark in separator or _SEPARATORS:
-        for line, cells, _ in islice(split(text, head, mark), TITLE_ROWS):
-            if cells is None or len(cells) > 100_000:
-                continue
-            header = Header(mark, line, [cell.strip("\ufeff \t") for cell in cells])
-            if accept(header.cells):
-                accepted.append(header)
-                break
-            if sum(map(bool, header.cells)) > sum(map(bool, widest.cells)):
-                widest = header
-    return min(accepted, key=lambda h: (h.line, -len(h.cells)), default=widest)
-
-
-def body(text: Text, header: Header) -> Generator[Record]:
-    """The records below the header, less the copies of it that joining files leaves."""
-    last = header.cells[-1:]
-    with closing(text.lines()) as lines:
-        for record in split(text, lines, header.separator):
-            line, cells, raw = record
-            if "---" in raw and not raw.strip("-+|: \r\n"):
-                continue  # A rule, as SAP's lists and database shells draw them.
-            if line > header.line and not (
-                cells
-                and cells[-1].strip() in last
-                and [cell.strip('\ufeff \t"') for cell in cells] == header.cells
-            ):
-                yield record
-
-
-def split(text: Text, lines: Iterable[str], separator: str) -> Iterator[Record]:
-    """Records that are not blank. A stray quotation mark spoils its own line and no other."""
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
-    source = iter(lines)
-    again: deque[str] = deque()
-    blank = f"{separator} \t\r\n\ufeff\xa0\x1a"
-    number = reread = 0
-
-    def from_here(taken: list[str]) -> Iterator[str]:
-        yield taken[0]
-        size = len(taken[0])
-        while size < MAX_LINE and (line := again.popleft() if again else next(source, "")):
-            taken.append(line)
-            size += len(line) + 64  # Holding a line costs more than its text.
-            yield line
-
-    while line := again.popleft() if again else next(source, ""):
-        number += 1
-        if '"' not in line:
-            if line.strip(blank):
-                yield number, line.rstrip("\r\n").split(separator), line
-            continue
-        taken = [line]
-        try:
-            reader = csv.reader(
-                from_here(taken),
-                delimiter=separator,
-                skipinitialspace=separator != " ",
-                strict=True,
-            )
-            cells: list[str] | None = next(reader)
-        except csv.Error:
-            again.extendleft(reversed(taken[1:]))
-            reread += len(taken) - 1
-            del taken[1:]
-            cells = _loosely(line, separator)
-            if reread > 1_000_000 + 10 * number:
-                raise text.file.fault(
-                    "quotation marks do not pair up, line after line. Export the log again.", number
-                ) from None
-        if cells and '="' in line:
-            cells = [found[1] if (found := _EXCEL_TEXT.fullmatch(c)) else c for c in cells]
-        if cells is None or "".join(cells).strip():
-            yield number, cells, "".join(taken)
-        number += len(taken) - 1
-
-
-def _loosely(line: str, separator: str) -> list[str] | None:
-    """A line with quotes escaped by backslashes or followed by spaces, which RFC 4180 lacks."""
-    mark = re.escape(separator)
-    repaired = re.sub(rf'" +(?={mark}|\r|$)', '"', line.replace('\\"', '""'))
-    try:
-        return next(csv.reader([repaired], delimiter=separator, skipinitialspace=True, strict=True))
-    except (csv.Error, ValueError):
-        return None

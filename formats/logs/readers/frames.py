@@ -4,9 +4,9 @@ from collections.abc import Generator
 from importlib import import_module
 from typing import Any
 
-from ....alignment.errors import InputError
+from ...limits import SAMPLE
 from ..columns import Columns
-from ..table import SAMPLE, Row, Table, Wanted, picker
+from ..table import Row, Table, Wanted, picker
 from .binary import show_cells
 
 _BATCH = 20_000
@@ -14,8 +14,6 @@ _BATCH = 20_000
 
 def open_frame(frame: Any) -> Table:
     pandas: Any = import_module("pandas")
-    if not isinstance(frame, pandas.DataFrame):
-        raise InputError(f"the log is a {type(frame).__name__}. Give a path or a pandas DataFrame.")
     if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(levels)
     header = [str(name) for name in frame.columns]

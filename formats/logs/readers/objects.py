@@ -8,6 +8,7 @@ from typing import Any, cast
 import orjson
 
 from ...files import EmptyFile, File
+from ...limits import take
 from ...text import Text
 from ..columns import Columns, leaf
 from ..detect.time_kinds import Kind, kind_of
@@ -23,7 +24,8 @@ from ..fields import (
     unlisted_fields,
 )
 from ..options import LogOptions
-from ..table import Row, Table, Wanted, take
+from ..stages import is_stage, may_hold_stages
+from ..table import MAX_SAMPLED, Row, Table, Wanted
 from .json_stream import Cursor
 from .replies import find_rows
 
@@ -92,43 +94,76 @@ def object_table(
         raise EmptyFile.named(file.name)
     if not objects:
         raise file.fault(f"no row is a usable event: {head[0][1]}.", head[0][0])
-    names = dict.fromkeys(name for found in objects for name in field_names(found))
-    paths = options.nested_names()
-    names |= dict.fromkeys(name for found in objects for name in unlisted_fields(found, paths))
-    # An object that is null in some rows is still no value.
-    outer = {name[:dot] for name in names for dot in range(len(name)) if name[dot] == "."}
-    empty = {n for n in outer & names.keys() if all(is_no_value(field_of(o, n)) for o in objects)}
-    header = [name for name in names if name not in empty]
+    header, doubts = _header(objects, options.nested_names()), dict[str, str]()
 
     def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
-        pick, seen = object_picker(wanted), set(names)
-        untimed = columns is not None and not columns.time and options.time_column is None
+        pick, late = object_picker(wanted), _LateFields(file, header, columns, options, doubts)
         for offset, found, raw in items():
             if isinstance(found, str):
                 yield offset, found, raw
                 continue
-            if untimed and not seen.issuperset(fields := field_names(found)):
-                _refuse_late_time(file, found, [n for n in fields if n not in seen], offset)
-                seen = {*names, *fields}
+            late.check(found, offset)
             cells = pick(found)
             if isinstance(raw, str) and float in map(type, cells):
                 cells = pick(exact_object(raw) or found)
             yield offset, cells, raw
 
-    sample = {name: [field_of(found, name) for found in objects] for name in header[:2000]}
-    return Table(kind, header, sample, rows, lambda raw: str(raw).rstrip("\r\n"), open_ended=True)
+    sample = {name: [field_of(found, name) for found in objects] for name in header[:MAX_SAMPLED]}
+    return Table(kind, header, sample, rows, _show, open_ended=True, doubts=doubts)
 
 
-def _refuse_late_time(file: File, found: Object, names: list[str], offset: int) -> None:
-    for name in names:
-        meaning = meaning_of(leaf(name))
-        timed = kind_of(field_of(found, name), name) not in (None, Kind.DIGIT_CLOCK)
-        if meaning.timely and meaning.rank > Rank.OTHER and (timed or meaning.plain):
-            raise file.fault(
-                f"{name!r} appears here, but the first events have no time. "
-                "Give them one, or give --time-column none to take all in file order.",
-                offset,
-            )
+def _show(raw: object) -> str:
+    return str(raw).rstrip("\r\n")
+
+
+def _header(objects: list[Object], paths: list[str]) -> list[str]:
+    names = dict.fromkeys(name for found in objects for name in field_names(found))
+    names |= dict.fromkeys(name for found in objects for name in unlisted_fields(found, paths))
+    # An object that is null in some rows is still no value.
+    outer = {name[:dot] for name in names for dot in range(len(name)) if name[dot] == "."}
+    empty = {n for n in outer & names.keys() if all(is_no_value(field_of(o, n)) for o in objects)}
+    return [name for name in names if name not in empty]
+
+
+class _LateFields:
+    """Watches for a time or a stage in a field that the first objects lack."""
+
+    def __init__(
+        self,
+        file: File,
+        header: list[str],
+        columns: Columns | None,
+        options: LogOptions,
+        doubts: dict[str, str],
+    ) -> None:
+        self._file, self._doubts, self._header = file, doubts, header
+        self._untimed = bool(columns and not columns.time and options.time_column is None)
+        self._unstaged = bool(
+            columns and not columns.lifecycle and options.lifecycle_column is None
+        )
+        self._seen = set(header)
+
+    def check(self, found: Object, offset: int) -> None:
+        # Listing nested fields is slow, so it is done only where a time is missing.
+        names = field_names(found) if self._untimed else found
+        if self._seen.issuperset(names):
+            return
+        for name in [name for name in names if name not in self._seen]:
+            value, meaning = field_of(found, name), meaning_of(leaf(name))
+            if self._untimed and meaning.suggests_time and meaning.rank > Rank.OTHER:
+                if meaning.plain or kind_of(value, name) not in (None, Kind.DIGIT_CLOCK):
+                    raise self._file.fault(
+                        f"{name!r} appears here, but the first events have no time. "
+                        "Give them one, or give --time-column none to take all in file order.",
+                        offset,
+                    )
+            elif self._unstaged and may_hold_stages(name) and is_stage(value):
+                self._doubts.setdefault(
+                    "late stage",
+                    f"{name!r} first appears in row {offset}, and is not used. If it holds a "
+                    f"lifecycle stage, give --lifecycle-column {name!r} --lifecycle complete.",
+                )
+        self._seen = {*self._header, *names}
 
 
 def _lines(text: Text) -> Generator[Item]:

@@ -9,10 +9,10 @@ from ....alignment.errors import InputError
 from ...files import EmptyFile
 from ...text import Text
 from ..columns import case_and_activity
-from ..engines import find_engine
+from ..detect.engines import find_engine
+from ..detect.names import is_header
 from ..fields import as_object, field_names, unlisted_fields
 from ..options import LogOptions
-from ..plan import is_header
 from .json_stream import Cursor, Path
 
 _SEARCHED = 20_000

@@ -9,15 +9,15 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
+from ...csv_rows import TITLE_ROWS, likeliest_header
 from ...files import EmptyFile, File, Seekable
-from ...limits import MAX_LINE, MAX_WORKBOOK_PARTS
+from ...limits import MAX_LINE, MAX_WORKBOOK_PARTS, SAMPLE
 from ..columns import Columns
+from ..detect.names import is_header
 from ..options import LogOptions
-from ..plan import is_header
-from ..table import SAMPLE, Row, Table, Wanted, picker, sample_of
+from ..table import Row, Table, Wanted, picker, sample_of
 from ..values import is_blank
 from .binary import library_faults, show_cells
-from .delimited import TITLE_ROWS
 
 _LAST_ROW = 1_048_576
 
@@ -45,9 +45,8 @@ def open_workbook(file: File, options: LogOptions) -> Table:
     if name is None:
         raise EmptyFile.named(file.name)
     head = heads[name]
-    start = found.get(
-        name, max(range(len(head[:TITLE_ROWS])), key=lambda i: sum(map(bool, head[i][1])))
-    )
+    (likeliest,) = likeliest_header(range(len(head[:TITLE_ROWS])), lambda i: head[i][1])
+    start = found.get(name, likeliest)
     header_row, header = head[start][0], _names(head[start][1])
 
     def padded(cells: list[Any]) -> list[Any]:

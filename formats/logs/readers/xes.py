@@ -7,10 +7,11 @@ from typing import Any
 
 from ....alignment.errors import InputError
 from ...files import EmptyFile
+from ...limits import SAMPLE, take
 from ...text import Text
 from ..columns import Columns, Names, find, listing
 from ..options import LogOptions
-from ..table import SAMPLE, UNTIMED, Row, Table, Wanted, take
+from ..table import NO_EVENTS, UNTIMED, Row, Table, Wanted
 from .xes_document import Attributes, Document, Trace
 
 _NAME, _TIME, _STAGE = "concept:name", "time:timestamp", "lifecycle:transition"
@@ -22,7 +23,8 @@ _PLACEHOLDERS = {"__invalid__", "unknown", "default", "name", "string", "transit
 def open_xes(text: Text, options: LogOptions) -> Table:
     document = Document(text)
     with closing(document.traces()) as traces:
-        head: list[Trace] = take(traces, lambda trace: 16_000 * len(trace.events))
+        filled = (trace for trace in traces if trace.events)
+        head: list[Trace] = take(filled, lambda trace: 16_000 * len(trace.events))
     if not head:
         raise EmptyFile.named(text.file.name)
     events = [(trace, event) for trace in head for _, event in trace.events][: 5 * SAMPLE]
@@ -103,6 +105,9 @@ def _rows(text: Text, wanted: Wanted, columns: Columns | None, by_trace: bool) -
     offset = number = 0
     name, timed = "", False
     for trace in document.traces():
+        if not trace.events:
+            yield offset, NO_EVENTS, None
+            continue
         if trace.number != number or not number:
             number, timed = trace.number, time is None
             name = _case_id(text, trace, names) if by_trace and number else ""

@@ -49,7 +49,7 @@ class Document:
         # Only the direct children of `owner`, at depth `level`, are its attributes; deeper
         # elements describe those attributes.
         owner: Attributes | None = None
-        depth = level = count = since = 0
+        depth = level = count = since = handed_on = 0
 
         def start(name: str, attributes: Attributes) -> None:
             nonlocal depth, level, owner, trace, count
@@ -80,7 +80,7 @@ class Document:
                 self.classifiers[attributes.get("name", "")] = attributes.get("keys", "")
 
         def end(_: str) -> None:
-            nonlocal depth, level, owner, trace, since
+            nonlocal depth, level, owner, trace, since, handed_on
             depth -= 1
             if depth == 2 and level == 4:
                 owner, level = trace.attributes, 3
@@ -91,7 +91,8 @@ class Document:
             else:
                 return
             since = parser.CurrentByteIndex
-            if trace.events:
+            if trace.events or trace.number > handed_on:
+                handed_on = max(handed_on, trace.number)
                 ready.append(Trace(trace.number, trace.attributes, trace.events[:]))
                 trace.events.clear()
             if depth == 1:
@@ -109,7 +110,7 @@ class Document:
                         if "\r" in text:
                             text = text.replace("\r\n", "\n").replace("\r", "\n")
                         found = list(_plain_traces(text, parser.CurrentLineNumber, count))
-                        ready.extend(trace for trace in found if trace.events)
+                        ready.extend(found)
                         count, at = count + len(found), plain.end()
                         yield "\n" * text.count("\n") + " " * (len(text) - 1 - text.rfind("\n"))
                         since = parser.CurrentByteIndex

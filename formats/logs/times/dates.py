@@ -1,4 +1,4 @@
-"""The spellings of one date and time. Which order a file's dates are in is times.py's business."""
+"""The spellings of one date and time. parsing.py settles the order of day and month."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo

@@ -10,7 +10,7 @@ from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 from ....alignment.errors import InputError
-from ....schemas.event import from_micros
+from ....schemas.event import from_micros, is_placeholder
 from ..options import NAMED_TIME_FORMATS, zone_named
 from .dates import Spelled, arrange, assemble, spell_out
 
@@ -45,7 +45,8 @@ class Times:
     """Reads times in one format: a strptime pattern, or one of NAMED_TIME_FORMATS.
 
     Spellings that cannot be misread, such as ISO 8601 or a month's name, pass under every named
-    format. With None, for messages, so do dotted dates and epoch numbers of any unit.
+    format. With None, each value is read on its own: a dotted date has the day first, and a
+    number's size gives its unit.
     """
 
     def __init__(self, name: str | None, zone: str | None, *, detected: bool = False) -> None:
@@ -57,8 +58,6 @@ class Times:
         self.placeholder: str | None = None
         self.repeated: list[str] = []
         """The first local times that occur twice, as clocks go back."""
-        self.doubtful = False
-        """Set whenever `placeholder` or `repeated` gains an example."""
         self._shifts = isinstance(self.zone, ZoneInfo)
         self._detected = detected
         self._named = name is None or name in NAMED_TIME_FORMATS
@@ -79,7 +78,7 @@ class Times:
         except ArithmeticError:
             raise ValueError("it is outside the years 1 to 9999") from None
         if not 1970 < time.year < 2099 and self.placeholder is None and is_placeholder(time):
-            self.placeholder, self.doubtful = str(value)[:40], True
+            self.placeholder = str(value)[:40]
         return time
 
     def _localise(self, naive: datetime) -> datetime:
@@ -88,7 +87,6 @@ class Times:
             first, second = time.utcoffset(), time.replace(fold=1).utcoffset()
             if first is not None and second is not None and first > second:
                 self.repeated.append(f"{naive:%Y-%m-%d %H:%M}")
-                self.doubtful = True
         return time.astimezone(UTC)
 
     def _parse(self, value: object) -> datetime:
@@ -100,7 +98,7 @@ class Times:
                 return datetime(value.year, value.month, value.day)
             if listed := _from_list(value):
                 return listed
-            if self.name is None and type(value) is int and 10**12 <= value < 10**13:
+            if self.name == "epoch-ms" and type(value) is int and 10**12 <= value < 10**13:
                 return from_micros(value * 1000)
             value = _number_text(value)
         elif self._named and _ISO.fullmatch(value):
@@ -108,7 +106,9 @@ class Times:
                 return datetime.fromisoformat(value)
             except ValueError:
                 pass
-        text = value.strip()
+        return self._parse_text(value.strip())
+
+    def _parse_text(self, text: str) -> datetime:
         if self.name is not None and not self._named:
             return datetime.strptime(text, self.name)
         if _NUMBER.fullmatch(text):
@@ -116,7 +116,9 @@ class Times:
                 return self._from_number(text, self.name)
             if not (compact := _compact(text)):
                 if self.name is None:
-                    return self._from_number(text, _unit(_decimal(text)))
+                    number = _decimal(text)
+                    is_day = _EXCEL_DAYS[0] <= number <= _EXCEL_DAYS[1]
+                    return self._from_number(text, "excel" if is_day else _unit(number))
                 raise ValueError("it is a number, and the other times are dates")
             text = compact
         spelled = spell_out(text)
@@ -181,14 +183,13 @@ def looks_like_time(value: object) -> bool:
     return not spelled.mark or bool(_orders(spelled))
 
 
-def is_placeholder(time: datetime) -> bool:
-    """Whether a moment is one that systems write for "none": their first or last day."""
-    day = time.year, time.month, time.day
-    return time.year <= 1901 or day >= (2099, 12, 30) or (1969, 12, 31) <= day <= (1970, 1, 1)
+def settle(
+    sample: Sequence[object], everything: Callable[[], Iterable[object]], *, whole: bool = True
+) -> str:
+    """The named format of a log's times. `everything` is read only if the sample leaves doubt.
 
-
-def settle(sample: Sequence[object], everything: Callable[[], Iterable[object]]) -> str:
-    """The named format of a file's times. `everything` is read only if the sample leaves doubt."""
+    Unless that is the `whole` log, a date such as 01/01/2026 is a doubt too.
+    """
     kinds = Counter[str]()
     numbers: list[Decimal] = []
     for value in sample:
@@ -206,7 +207,7 @@ def settle(sample: Sequence[object], everything: Callable[[], Iterable[object]])
         _refuse_bare_dates(numbers)
         return _unit(numbers[len(numbers) // 2])
     if kinds["unordered"] * 2 > kinds["certain"] + sum(isinstance(v, date) for v in sample):
-        return _settle_order(everything())
+        return _settle_order(everything(), whole)
     return "iso"
 
 
@@ -220,7 +221,7 @@ def _refuse_bare_dates(numbers: Sequence[Decimal]) -> None:
             )
 
 
-def _settle_order(values: Iterable[object]) -> str:
+def _settle_order(values: Iterable[object], whole: bool) -> str:
     proofs = Counter[str]()
     examples: dict[str, str] = {}
     marks: set[str] = set()
@@ -242,7 +243,7 @@ def _settle_order(values: Iterable[object]) -> str:
             examples.setdefault(orders[0], str(value))
             if proofs[orders[0]] >= _PROOF and not (year_may_lead and len(firsts) <= len(lasts)):
                 break
-        elif orders and a != b:
+        elif orders and (a != b or not whole):
             examples.setdefault("either", str(value))
     (order, most), *others = proofs.most_common() or [("day-first", 0)]
     if others and (

@@ -2,14 +2,16 @@
 
 import argparse
 import json
+import pickle
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from alignstream.cases.trace import Trace
 from alignstream.cli.log_options import add_log_options, log_options_from
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.logs.messages.decoder import MessageDecoder
 from alignstream.formats.models.reader import load_model
-from alignstream.pipeline.log_checks import columns_used, early_warnings, options_for
+from alignstream.pipeline.model import options_for
 from alignstream.schemas.event import Event
 from alignstream.schemas.trace import StoredEvent
 from alignstream.services.log_files import find_logs
@@ -33,24 +35,30 @@ def options_of(flags):
     return log_options_from(parser.parse_args(list(map(str, flags))))
 
 
+def logs_of(log, *flags, model=EXPORTS / "order.pnml"):
+    return LogSet(find_logs([str(log)]), options_for(load_model(model), options_of(flags)))
+
+
 def as_job(log, *flags, model=EXPORTS / "order.pnml"):
-    model, files = load_model(model), find_logs([str(log)])
-    options, filtered = options_for(model, options_of(flags), files), Counter()
-    warnings = "\n".join(early_warnings(model.net, files, options))
-    rows = [row for file in files for row in file.rows(options, filtered)]
-    return _sorted(rows, filtered, columns_used(files, options), warnings)
+    """`warnings` are those at the launch. Later ones go to `caplog`."""
+    logs, filtered = pickle.loads(pickle.dumps(logs_of(log, *flags, model=model))), Counter()
+    rows = [row for source in logs.sources for row in logs.rows(source, filtered)]
+    return _sorted(rows, filtered, logs.columns_used, "\n".join(logs.warnings))
 
 
-def as_messages(objects, *flags, model=EXPORTS / "order.pnml", sent_at=None):
-    """Also checks that no message depends on those before it. Warnings go to `caplog`."""
-    options = options_for(load_model(model), options_of(flags))
+def decode(decoder, values, sent_at=None, first=0):
+    """One poll of messages."""
+    return decoder.decode(
+        [decoder.parse(v, "t/0", n, sent_at) for n, v in enumerate(values, first)]
+    )
+
+
+def as_messages(objects, *flags, model=EXPORTS / "order.pnml", sent_at=None, poll=1000):
+    """Warnings go to `caplog`."""
+    decoder = MessageDecoder(options_for(load_model(model), options_of(flags)))
     values = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in objects]
-    decoder = MessageDecoder(options)
-    rows = [decoder.decode(value, "topic/0", n, sent_at) for n, value in enumerate(values)]
-    for number, (value, row) in enumerate(zip(values, rows, strict=True)):
-        fresh = MessageDecoder(options)
-        fresh._warn = lambda *_: None
-        assert fresh.decode(value, "topic/0", number, sent_at) == row
+    starts = range(0, len(values), poll)
+    rows = [row for n in starts for row in decode(decoder, values[n : n + poll], sent_at, n)]
     return _sorted(filter(None, rows), decoder.filtered, decoder.columns_used, "")
 
 

@@ -8,7 +8,7 @@ import pytest
 from alignstream.alignment import InputError
 from alignstream.formats import LogOptions, read_log
 from alignstream.formats.logs.messages.decoder import MessageDecoder
-from tests.formats.logs.reading import EXPORTS, as_job, as_messages
+from tests.formats.logs.reading import EXPORTS, as_job, as_messages, decode
 from tests.formats.logs.test_time_columns import as_csv, as_lines
 from tests.support.inputs import write
 
@@ -132,8 +132,7 @@ def test_a_called_instance_belongs_to_its_caller(tmp_path):
     options = LogOptions(elements=elements, processes=("order", "stock"))
     (event,) = read_log(write(tmp_path, as_lines(rows)), options)
     assert event[:2] == ("1", "Check stock")
-    decoder = MessageDecoder(options)
-    events = [decoder.decode(json.dumps(row).encode(), "topic/0", 0) for row in rows]
+    events = decode(MessageDecoder(options), [json.dumps(row).encode() for row in rows])
     assert [event and event[:2] for event in events] == [None, None, ("1", "Stock")]
 
 

@@ -8,8 +8,8 @@ import pytest
 from alignstream.alignment import InputError
 from alignstream.formats import LogOptions
 from alignstream.formats.limits import MAX_ATTRIBUTE
+from alignstream.formats.logs.log_set import FollowedLogs, Source
 from alignstream.formats.logs.renames import write_renames
-from alignstream.services.log_files import LogFile
 from tests.formats.logs.reading import EXPORTS, as_job, as_messages
 from tests.formats.logs.test_time_columns import as_csv, as_lines
 from tests.support.inputs import read, write
@@ -169,8 +169,9 @@ def test_exports_that_overlap_still_count_an_event_once(tmp_path):
 
 
 def test_ids_that_start_again_in_a_followed_folder_are_pointed_out(tmp_path, caplog):
+    logs = FollowedLogs("in", LogOptions(), None)
     for month in ("march.csv", "april.csv"):
         path = str(write(tmp_path, (EXPORTS / "monthly" / month).read_bytes(), month))
-        assert list(LogFile(path, path, 0).rows(LogOptions()))
+        assert list(logs.rows(Source(path)))
     (warning,) = caplog.messages
     assert "april.csv" in warning and "--event-id-column none" in warning

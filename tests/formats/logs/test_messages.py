@@ -41,7 +41,7 @@ def as_avro(note):
 
 def decode(value, schema=None, **options):
     decoder = MessageDecoder(LogOptions(**options), Payloads(schema))
-    return decoder.decode(value, "orders/0", 5, SENT)
+    return decoder.decode([decoder.parse(value, "orders/0", 5, SENT)])[0]
 
 
 @pytest.mark.parametrize("header", [b"", HEADER])
@@ -75,7 +75,7 @@ def test_slashed_dates_need_their_order():
 
 def test_lifecycle_and_event_ids():
     start, end = (as_json(event_id=1, lifecycle=stage) for stage in ("start", "complete"))
-    assert (decode(start).event_id, decode(end).event_id) == ("1+start", "1")
+    assert [e.event_id for e in as_messages([start, end]).events] == ["1+start", "1+complete"]
     assert decode(start, lifecycle=("complete",)) is None
 
 
@@ -118,10 +118,10 @@ VALUES = st.recursive(LEAVES, lambda inner: st.dictionaries(KEYS, inner, max_siz
 
 @settings(max_examples=60)
 @given(st.lists(KEYS, max_size=4), st.data(), st.sampled_from([(), ("--attributes", "all")]))
-def test_no_message_depends_on_those_before_it(keys, data, flags):
+def test_every_message_is_accounted_for(keys, data, flags):
     fields = st.fixed_dictionaries(dict.fromkeys(keys, VALUES))
     usual = {"case": "A", "activity": "Ship", "time": "2026-03-11T09:00:00Z"}
     first = {**dict.fromkeys(keys, "x"), **usual}
     later = [first | each for each in data.draw(st.lists(fields, min_size=1, max_size=4))]
-    found = as_messages([first, *later], *flags)
+    found = as_messages([first, *later], *flags, poll=data.draw(st.sampled_from([1, 9])))
     assert len(found.events) + len(found.rejected) + found.filtered.total() == 1 + len(later)

@@ -196,11 +196,8 @@ def test_a_guess_about_the_order_is_pointed_out(tmp_path, rows, words):
 
 
 def test_a_doubt_deep_in_a_file_is_logged_once(tmp_path, caplog):
-    text = (
-        "case,activity,time\n"
-        + "A,Ship,2026-03-13 09:00\n" * 5100
-        + "A,Ship,9999-12-31 23:59\n" * 2
-    )
+    times = ["2026-03-13 09:00"] * 5100 + ["9999-12-31 23:59"] * 2
+    text = "case,activity,time\n" + "".join(f"{n},Ship,{time}\n" for n, time in enumerate(times))
     assert as_job(write(tmp_path, text)).warnings == ""
     (warning,) = caplog.messages
     assert "9999-12-31 23:59 looks like a placeholder" in warning

@@ -8,10 +8,10 @@ import pytest
 from alignstream.alignment import InputError
 from alignstream.cases.trace import Trace
 from alignstream.formats import LogOptions
-from alignstream.formats.logs.advice.order import CaseSample
+from alignstream.formats.logs.log import CaseSample
+from alignstream.formats.logs.log_set import SURVEYED, FollowedLogs, Source
 from alignstream.schemas.event import Event
 from alignstream.schemas.trace import StoredEvent
-from alignstream.services.log_files import PEEKED_FILES, LogFile
 from tests.formats.logs.reading import as_job, as_messages
 from tests.formats.logs.test_time_columns import (
     SENT,
@@ -228,15 +228,15 @@ def test_the_sample_of_cases_stays_small(cases):
 
 
 def test_ids_that_start_again_in_a_late_file_lose_no_event(tmp_path):
-    for number in range(PEEKED_FILES):
+    for number in range(SURVEYED):
         row = {"case": number, "activity": "Register", "time": iso(START), "event_id": number + 9}
         write(tmp_path, as_csv([row]), f"a{number}.csv")
     rows = rows_with(time=iso, event_id=lambda _: 7)
     paths = [str(write(tmp_path, as_csv([r]), f"b{n}.csv")) for n, r in enumerate([*rows, rows[1]])]
     assert as_job(tmp_path).traces["A"] == STEPS
-    followed = Trace()
+    followed, logs = Trace(), FollowedLogs("in", LogOptions(), None)
     for path in paths:
-        followed.take([StoredEvent.of(e) for e in LogFile(path, path, 0).rows(LogOptions())])
+        followed.take([StoredEvent.of(e) for e in logs.rows(Source(path))])
     assert [event.activity for event in followed.events] == STEPS
 
 
@@ -254,25 +254,6 @@ def test_a_stage_at_the_end_of_a_long_name(tmp_path, words):
     flags = "--lifecycle", "complete"
     for found in (as_job(write(tmp_path, as_csv(rows)), *flags), as_messages(rows, *flags)):
         assert found.traces == {"A": STEPS}
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "words"),
-    [
-        ("status", ("Completed", "Completed", "Started"), "--lifecycle complete"),
-        ("lifecycle_id", (2, 2, 1), "the stages '1', '2'"),
-        ("event_id", (2251799813685250,) * 3, "--event-id-column none"),
-    ],
-)
-def test_what_only_several_messages_show_is_pointed_out(caplog, name, values, words):
-    as_messages([{**row, name: v} for row, v in zip(rows_with(time=iso), values, strict=True)])
-    (warning,) = caplog.messages
-    assert words in warning
-
-
-def test_a_message_reads_the_same_after_the_first_ones():
-    rows = rows_with(time=millis, event_id=millis) * 100
-    assert as_messages(rows).traces == {"A": STEPS}
 
 
 def test_a_deletion_is_not_rejected_for_lacking_the_named_fields():

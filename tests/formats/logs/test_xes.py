@@ -120,7 +120,7 @@ def test_public_logs_are_whole_and_in_order(name):
 
 def test_ccc19_has_two_events_to_each_eventid():
     path = shared("ccc19", "log.xes.gz")
-    assert {event.event_id for event in read(path)[0]} == {None}
+    assert len({(event.case_id, event.event_id) for event in read(path)[0]}) == 2 * 697
     assert len(contents(path, lifecycle=("complete",))) == 697
 
 

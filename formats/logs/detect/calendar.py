@@ -4,11 +4,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from itertools import takewhile
-from typing import Any
 
 from ..columns import Names, leaf, parent, simplify
-from ..values import is_null
-from .time_kinds import CLOCKS, DAYS, Kind, join_time
+from ..times.joining import plain_text
+from .time_kinds import CLOCKS, DAYS, Kind
 from .time_names import Rank, meaning_of
 
 _UNITS = {
@@ -19,11 +18,10 @@ _UNITS = {
     "minute": ("minute|min|minuut", 0, 59),
     "second": ("second|sec|sekunde", 0, 60),
 }
-_YEAR = re.compile(r"(19|20|21)\d\d")
 
 
 def calendar_columns(
-    names: Sequence[str], values: Callable[[str], Sequence[Any]], kinds: Mapping[str, Kind]
+    names: Sequence[str], values: Callable[[str], Sequence[object]], kinds: Mapping[str, Kind]
 ) -> Names:
     """Year, month and day, or a date; and then a time of day, or hour, minute and second.
 
@@ -37,9 +35,6 @@ def calendar_columns(
             groups.setdefault((parent(name), stem), {})[unit] = name
     if not groups:
         return ()
-    clocks = [name for name, kind in kinds.items() if kind is Kind.CLOCK]
-    clocks = clocks or [n for n in kinds if kinds[n] in CLOCKS and simplify(leaf(n)) == "time"]
-    days = [name for name, kind in kinds.items() if kind in DAYS]
     dates: list[Names] = []
     hours: list[Names] = []
     for (home, stem), units in groups.items():
@@ -48,9 +43,16 @@ def calendar_columns(
             parts = [units.get(unit, "") for unit in _UNITS]
             dates += [tuple(parts[:3])] if all(parts[:3]) else []
             hours += [tuple(takewhile(bool, parts[3:]))] if parts[3] else []
-    dates = dates or [(name,) for name in days]
+    return _complete(dates, hours, kinds)
+
+
+def _complete(dates: list[Names], hours: list[Names], kinds: Mapping[str, Kind]) -> Names:
+    """Where the date or the time of day is not in parts, a whole column may have it."""
+    dates = dates or [(name,) for name, kind in kinds.items() if kind in DAYS]
     if len(dates) != 1 or hours[1:]:
         return ()
+    clocks = [name for name, kind in kinds.items() if kind is Kind.CLOCK]
+    clocks = clocks or [n for n in kinds if kinds[n] in CLOCKS and simplify(leaf(n)) == "time"]
     clock = hours[0] if hours else ()
     found = dates[0] + (tuple(clocks) if len(clocks) == 1 and not clock[1:] else clock)
     return found if found[2:] else ()
@@ -70,26 +72,5 @@ def _named_for_units(names: Names) -> list[tuple[str, str, str]]:
 
 
 def _within(value: object, low: int, high: int) -> bool:
-    text = _text(value)
+    text = plain_text(value)
     return bool(re.fullmatch(r"[0-9]{1,4}(\.[0-9]+)?", text)) and low <= int(float(text)) <= high
-
-
-def _text(value: object) -> str:
-    return str(value).strip().removesuffix(".0")
-
-
-def join_calendar(cells: Sequence[Any]) -> Any:
-    """The cells of `calendar_columns` as one value; None if one of them is empty."""
-    if any(map(is_null, cells)):
-        return None
-    texts = [_text(cell) for cell in cells]
-    if _YEAR.fullmatch(texts[0]):
-        day, rest = f"{texts[0]}-{texts[1]:0>2}-{texts[2]:0>2}", texts[3:]
-    else:
-        day, rest = cells[0], texts[1:]
-    if not rest:
-        return day
-    if rest[1:] or len(rest[0]) <= 2:
-        padded = ("0" * (len(text.partition(".")[0]) < 2) + text for text in [*rest, "0"][:3])
-        return join_time(day, ":".join(padded), 6)
-    return join_time(day, cells[-1], 4)

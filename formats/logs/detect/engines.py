@@ -1,0 +1,151 @@
+"""Whether a log is a BPMN engine's history, and which of its instances are the model's cases."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from ....alignment.net import normalise_label
+from ..columns import current, leaf, matches, parent
+from ..engines import NO_TASK, Cells, Engine, History
+from ..options import LogOptions
+from ..table import Table
+from ..values import simplify
+
+_HISTORY = {
+    "instance": "procinstid processinstanceid",
+    "element": "actid activityid",
+    "name": "actname activityname",
+    "type": "acttype activitytype",
+    "start": "starttime",
+    "end": "endtime",
+    "id": "id",
+    "counter": "sequencecounter",
+    "step": "transactionorder",
+    "state": "actinststate activityinstancestate",
+    "cancelled": "canceled",
+    "reason": "deletereason",
+    "process": "procdefkey processdefinitionkey",
+    "definition": "procdefid processdefinitionid",
+    "root": "rootprocinstid rootprocessinstanceid",
+    "called": "callprocinstid calledprocessinstanceid",
+}
+_ZEEBE = {
+    "instance": "value.processInstanceKey",
+    "element": "value.elementId",
+    "type": "value.bpmnElementType",
+    "process": "value.bpmnProcessId",
+    "caller": "value.parentProcessInstanceKey",
+    "end": "timestamp",
+    "counter": "position",
+    "id": "position",
+    "intent": "intent",
+    "record": "recordType",
+    "subject": "valueType",
+}
+
+
+def find_engine(header: Sequence[str], options: LogOptions, open_ended: bool) -> History | None:
+    """`open_ended` is for JSON, in which a field without a value may be absent."""
+    names = current(header)
+    engine = _zeebe(names) or _history(names, options, open_ended)
+    if engine and options.activity_column is not None:
+        own = [engine.fields[key] for key in ("element", "name") if key in engine.fields]
+        return engine if matches(own, options.activity_column) else None
+    return engine
+
+
+def _zeebe(header: Sequence[str]) -> History | None:
+    for intent in (name for name in header if simplify(leaf(name)) == "intent"):
+        prefix = intent.removesuffix(leaf(intent))
+        simple = {simplify(n.removeprefix(prefix)): n for n in header if n.startswith(prefix)}
+        found = {
+            key: simple.get(simplify(name)) or simple.get(simplify(leaf(name)))
+            for key, name in _ZEEBE.items()
+        }
+        if (found["subject"] and found["record"]) or (found["instance"] and found["element"]):
+            fields = {key: name or prefix + _ZEEBE[key] for key, name in found.items()}
+            return History("Zeebe", fields, {})
+    return None
+
+
+def _history(header: Sequence[str], options: LogOptions, open_ended: bool) -> History | None:
+    for element in (n for n in header if simplify(leaf(n)) in _HISTORY["element"].split()):
+        simple = {simplify(leaf(n)): n for n in header if parent(n) == parent(element)}
+        fields = {
+            key: simple[name]
+            for key, names in _HISTORY.items()
+            for name in names.split()
+            if name in simple
+        }
+        marks = fields.keys() & {"type", "process", "definition", "counter", "step"}
+        if open_ended and marks and "start" in fields and options.time_column is None:
+            fields.setdefault("end", element.removesuffix(leaf(element)) + "endTime")
+        # A log with a plain activity column is someone's own table, whatever else it holds.
+        plain = {"activity", "conceptname"} & simple.keys()
+        if {"instance", "end"} <= fields.keys() and (marks or options.elements) and not plain:
+            return History("Camunda 7 or Flowable", fields, {})
+    return None
+
+
+def find_owners(history: History, table: Table, options: LogOptions) -> dict[str, str | None]:
+    """`History.owners`. The whole file is read, but only if a row alone may not tell its case."""
+    engine, names = Engine(history, options, None), list(history.fields.values())
+    if table.live or not (options.elements and engine.processes):
+        return {}
+    first = _by_name(names, table.sampled(names))
+    unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in first)
+    if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
+        return {}
+    every = (cells for _, cells, _ in table.rows(names, None) if not isinstance(cells, str))
+    return _Instances(engine, options, _by_name(names, every)).owners()
+
+
+def processes_in(history: History, table: Table, options: LogOptions) -> list[str]:
+    names, engine = list(history.fields.values()), Engine(history, options, None)
+    return sorted(set(map(engine.process_of, _by_name(names, table.sampled(names)))) - {""})
+
+
+def _by_name(names: Sequence[str | None], rows: Iterable[Sequence[object]]) -> Iterable[Cells]:
+    return (dict(zip(names, cells, strict=True)) for cells in rows)
+
+
+class _Instances:
+    """Each instance's process and caller or, if no column names its process, its elements."""
+
+    def __init__(self, engine: Engine, options: LogOptions, rows: Iterable[Cells]) -> None:
+        self._ours = engine.processes
+        self._processes: dict[str, str] = {}
+        self._callers: dict[str, str] = {}
+        self._signs: dict[str, Counter[str]] = defaultdict(Counter)
+        get, elements, labels = engine.get, dict(options.elements), set(options.activities)
+        for row in rows:
+            instance, element = get(row, "instance"), get(row, "element")
+            process = engine.process_of(row) or self._processes.get(instance, "")
+            self._processes[instance] = process
+            if called := get(row, "called"):
+                self._callers[called] = instance
+            if caller := engine.caller(row):
+                self._callers.setdefault(instance, caller)
+            if not process:
+                # Modellers give every start event the same id, so only a task is proof.
+                task = not NO_TASK.search(simplify(get(row, "type")))
+                sign = "task" if task and elements.get(element) else "shared"
+                self._signs[instance][sign if element in elements else "foreign"] += 1
+                self._signs[instance]["name"] += normalise_label(get(row, "name")) in labels
+        # A model that was drawn apart from the engine shares only its names with it.
+        self._proof = "task" if any(signs["task"] for signs in self._signs.values()) else "name"
+
+    def owners(self) -> dict[str, str | None]:
+        return {i: owner for i in self._processes if i and (owner := self._owner(i)) != i}
+
+    def _owner(self, instance: str, depth: int = 0) -> str | None:
+        process, signs = self._processes.get(instance), self._signs.get(instance)
+        if process == self._ours[0]:
+            return instance
+        if process is None or (process and process not in self._ours):
+            return None
+        if not process and signs and not signs[self._proof] and signs["foreign"] >= signs["shared"]:
+            return None
+        if instance not in self._callers:
+            return None if process else instance
+        expanded = len(self._ours) > 1 and depth < 50
+        return self._owner(self._callers[instance], depth + 1) if expanded else None

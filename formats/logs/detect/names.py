@@ -1,0 +1,124 @@
+"""The first phase of detection: all that the names of the columns settle."""
+
+import json
+from collections.abc import Sequence
+from hashlib import sha256
+
+from ....alignment.errors import InputError
+from ..changes import find_changes
+from ..columns import (
+    Columns,
+    Names,
+    case_and_activity,
+    current,
+    find,
+    leaf,
+    listing,
+    matches,
+    names_roles,
+    parent,
+)
+from ..options import ALL, NONE, LogOptions
+from ..plan import Plan
+from ..stages import may_hold_stages
+from ..times.parsing import looks_like_time
+from .engines import find_engine
+from .stages import named_for_stages
+from .time_names import meaning_of
+
+
+def is_header(cells: Sequence[str], options: LogOptions) -> bool:
+    """Whether a row is a table's header, and not a title above it."""
+    return names_roles(cells, options) or bool(find_engine(cells[:500], options, False))
+
+
+def shape_of(header: Sequence[str], options: LogOptions, open_ended: bool) -> str:
+    """The same for files or messages that one plan can read. Checkpoints hold it.
+
+    They may differ in columns whose names suggest no role, such as optional fields.
+    """
+    telling = [
+        name
+        for name in current(header)
+        if ALL in options.attributes
+        or meaning_of(leaf(name)).suggests_time
+        or may_hold_stages(name)
+    ]
+    return digest([by_names(header, options, open_ended).to_json(), sorted(telling)])
+
+
+def digest(data: object) -> str:
+    return sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def by_names(
+    header: Sequence[str], options: LogOptions, open_ended: bool, prescribed: Columns | None = None
+) -> Plan:
+    """Raises InputError, without the file's name."""
+    history = None if prescribed else find_engine(header, options, open_ended)
+    known = _case_and_activity(header, options, prescribed or (history and history.columns()))
+    doubts: dict[str, str] = {}
+
+    def role(name: str, given: str | None, own: Names) -> Names:
+        return (
+            own if own and given is None else find(header, name, given, parent(known.activity[0]))
+        )
+
+    def optional(option: str, wanted: str) -> str:
+        """A column that rows may lack, if they are objects."""
+        found = list(dict.fromkeys(matches(header, wanted)))
+        fault = f"{option} names {wanted!r},"
+        if len(found) > 1:
+            raise InputError(f"{fault} which could be any of {found}. Give one.")
+        if not (found or open_ended):
+            raise InputError(f"{fault} but there is no such column. {listing(header)}")
+        if not found:
+            doubts[fault] = f"{fault} but the first events have no such field. {listing(header)}"
+        return found[0] if found else wanted
+
+    stage = options.lifecycle_column
+    if stage is None:
+        stages = role("lifecycle", None, known.lifecycle) or named_for_stages(header)
+    elif stage.lower() == NONE or "+" in stage:
+        stages = find(header, "lifecycle", stage)
+    else:
+        stages = (optional("--lifecycle-column", stage),)
+    columns = known._replace(
+        time=known.time if options.time_column is None else role("time", options.time_column, ()),
+        lifecycle=stages,
+        event_id=role("event-id", options.event_id_column, known.event_id),
+        order=role("order", options.order_column, known.order),
+    )
+    conditions: dict[str, list[str]] = {}
+    for wanted, allowed in options.conditions().items():
+        name = optional("--where", wanted)
+        conditions[name] = sorted(allowed.union(conditions.get(name, ())))
+    attributes = {n: optional("--attributes", n) for n in options.attributes if n != ALL}
+    changes = None if history else find_changes(header, columns.activity)
+    return Plan(columns, history, changes, conditions, attributes, doubts=doubts)
+
+
+def _case_and_activity(
+    header: Sequence[str], options: LogOptions, known: Columns | None
+) -> Columns:
+    """`known` are the roles that the format or the engine gives."""
+    if known is None:
+        known = Columns(*case_and_activity(header, options))
+    else:
+        if options.case_column is not None:
+            names = [*dict.fromkeys([*header, *known.case])]
+            known = known._replace(case=find(names, "case", options.case_column))
+        if options.activity_column is not None and not find_engine(header, options, True):
+            known = known._replace(activity=find(header, "activity", options.activity_column))
+    if missing := [role for role in ("case", "activity") if not getattr(known, role)]:
+        if any(map(looks_like_time, header[:40])):
+            raise InputError(
+                "its first row holds a time, so it seems to have no header. Add a first line such "
+                "as case_id,activity,timestamp. If that row is the header, give --case-column and "
+                f"--activity-column. {listing(header)}"
+            )
+        raise InputError(
+            f"no column has a usual name for the {' or the '.join(missing)}. Name it with "
+            f"{' and '.join(f'--{role}-column' for role in missing)}. {listing(header)}"
+        )
+    return known

@@ -1,0 +1,151 @@
+"""Detection: named phases that each fill in one part of a plan, from a table's first rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from ....alignment.errors import InputError
+from ...limits import MAX_ATTRIBUTES, SAMPLE
+from ..columns import free_columns
+from ..options import ALL, LogOptions
+from ..plan import Plan
+from ..row_values import RowValues, Values
+from ..stages import is_wanted
+from ..table import UNTIMED, Table
+from ..times.joining import clock_width
+from ..times.parsing import settle
+from ..values import is_null
+from .engines import find_owners, processes_in
+from .names import by_names
+from .order import named_counter, start_of
+from .stages import find_stages
+from .time_choice import choose_time
+
+
+def detect_roles(table: Table, options: LogOptions) -> Plan:
+    """What the columns mean. The files of one shape share this. Raises InputError."""
+    plan = by_names(table.header, options, table.open_ended, table.prescribed)
+    for phase in (_time, _all_attributes, _stage, _order):
+        plan = phase(plan, table, options)
+    return plan
+
+
+def detect_values(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    """How the values are written, which may differ from file to file. Raises InputError."""
+    for phase in (_instances, _time_format, _event_id):
+        plan = phase(plan, table, options)
+    return plan
+
+
+def _doubting(plan: Plan, topic: str, doubt: str) -> Plan:
+    return replace(plan, doubts={**plan.doubts, topic: doubt}) if doubt else plan
+
+
+def _time(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    columns = plan.columns
+    if not columns.time and options.time_column is None:
+        choice = choose_time(table, columns, options)
+        # Messages cannot wait for the user's answer, so they take the best guess and say so.
+        if choice.unclear and not table.live:
+            raise InputError(choice.doubt)
+        columns = columns._replace(time=choice.names or table.late_time, start=choice.start)
+        plan = _doubting(plan, "time", choice.doubt)
+    clocks = [cell for name in columns.time[1:2] + columns.start[1:] for cell in table.filled(name)]
+    return replace(plan, columns=columns, clock_width=clock_width(clocks))
+
+
+def _all_attributes(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    if ALL not in options.attributes:
+        return plan
+    named = set(plan.attributes.values())
+    free = [name for name in free_columns(table.header, plan.columns) if name and name not in named]
+    room = MAX_ATTRIBUTES - len(named)
+    if free[room:]:
+        doubt = (
+            f"only {MAX_ATTRIBUTES} attributes are carried, and not those from {free[room]!r} on. "
+            "Name the ones that you need with --attributes."
+        )
+        plan = _doubting(plan, "attributes", doubt)
+    return replace(plan, attributes=plan.attributes | {name: name for name in free[:room]})
+
+
+def _stage(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    if plan.columns.lifecycle or plan.history or options.lifecycle_column is not None:
+        return plan
+    found = find_stages(table, plan.columns, options.lifecycle) or table.late_stage
+    return replace(plan, columns=plan.columns._replace(lifecycle=found))
+
+
+def _order(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    columns = plan.columns
+    if columns.order or plan.history or table.prescribed or options.order_column is not None:
+        return plan
+    if counter := named_counter(table, columns, options):
+        return replace(plan, columns=columns._replace(order=counter))
+    start = start_of(table, columns)
+    return replace(plan, columns=columns._replace(order=start), orders_by_start=bool(start))
+
+
+def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    if (history := plan.history) is None:
+        return plan
+    found, ours = processes_in(history, table, options), options.processes[:1]
+    if not plan.conditions and (found and ours[0] not in found if ours else found[1:]):
+        model = f", and the model is of {ours[0]!r}" if ours else ""
+        column = history.fields.get("process") or history.fields.get("definition")
+        doubt = (
+            f"its first rows are of the processes {found[:10]}{model}. "
+            f"To choose rows yourself, give --where {column}=VALUE."
+        )
+        plan = _doubting(plan, "processes", doubt)
+    return replace(plan, history=history._replace(owners=find_owners(history, table, options)))
+
+
+def _time_format(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    if options.time_format is not None or not plan.columns.time:
+        return replace(plan, time_format=options.time_format)
+
+    def times(rows: Iterator[Sequence[object] | str]) -> Iterator[object]:
+        found = (values.time for values in RowValues(plan, options).of_all(rows))
+        return (time for time in found if time is not UNTIMED and not is_null(time))
+
+    def everything() -> Iterator[object]:
+        return times(cells for _, cells, _ in table.rows(plan.names, plan.columns))
+
+    sample = list(times(table.sampled(plan.names))) or list(islice(everything(), SAMPLE))
+    if not sample:
+        return plan if table.live else replace(plan, columns=plan.columns._replace(time=()))
+    try:
+        return replace(plan, time_format=settle(sample, everything, whole=not table.live))
+    except InputError as error:
+        if table.live:
+            return _doubting(plan, "format", str(error))
+        raise
+
+
+def _event_id(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    """A column that is only called an event id may number activities, or their instances."""
+    columns = plan.columns
+    if not columns.event_id or options.event_id_column is not None:
+        return plan
+    rows = [
+        row
+        for row in RowValues(plan, options).of_all(table.sampled(plan.names))
+        if not is_null(row.event_id)
+        if not options.lifecycle or is_wanted(row.stage, options.lifecycle)
+    ]
+    if _identify_events(rows) if rows else table.live:
+        return plan
+    staged = [row._replace(event_id=(row.event_id, row.stage)) for row in rows]
+    joined = columns.event_id + columns.lifecycle if rows and _identify_events(staged) else ()
+    return replace(plan, columns=columns._replace(event_id=joined))
+
+
+def _identify_events(values: list[Values]) -> bool:
+    rows = {(str(v.case), str(v.activity), str(v.stage), str(v.event_id)) for v in values}
+    ids = {event_id for *_, event_id in rows}
+    if len(ids) == len(rows):
+        return True
+    # Numbers that start again in each case, unless each kind of event simply has its own.
+    codes = len({row[1:] for row in rows}) == len(ids) == len({row[1:3] for row in rows})
+    return not codes and len({(case, event_id) for case, *_, event_id in rows}) == len(rows)

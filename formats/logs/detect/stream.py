@@ -1,0 +1,162 @@
+"""The plans of a stream: one for each shape of message or file, kept in its checkpoints.
+
+A file shows its first rows at once, and a stream only as they come. So a shape's plan is made
+again until it rests on as many rows as a file's does. From then on it never changes.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ....alignment.errors import InputError
+from ....schemas.event import Event
+from ...limits import SAMPLE
+from ..maker import EventMaker
+from ..options import OF_THE_MODEL, LogOptions
+from ..plan import Plan
+from ..table import Table, joined
+from .names import digest
+from .phases import detect_values
+
+VERSION = 1
+
+_MOST_SHAPES = 200
+_EAGER = 20
+"""Up to so many rows, each new one is looked at before it is read."""
+_PAUSE = 10
+"""Beyond them, detection pauses for this many times as long as it last took."""
+
+Detect = Callable[[Table, LogOptions], Plan]
+Warn = Callable[[str, str], None]
+"""Takes a topic and a warning."""
+
+
+@dataclass
+class _Shape:
+    plan: Plan
+    rows: int
+    """On which the plan rests."""
+    samples: dict[str, Table] = field(default_factory=dict[str, Table])
+    """The rows that have been read since the job started, by the name of their file or poll."""
+    due_at: float = 0.0
+
+    @property
+    def sampled(self) -> int:
+        return sum(table.size for table in self.samples.values())
+
+
+class StreamPlans:
+    def __init__(
+        self, options: LogOptions, detect: Detect, warn: Warn, stored: Mapping[str, Any] | None
+    ) -> None:
+        """`stored` is what `to_json` gave. Under other options, detection starts anew."""
+        self._options, self._detect, self._warn = options, detect, warn
+        # Defaults are left out, so that an option of a later release is no difference.
+        given = {f.name: getattr(options, f.name) for f in fields(options)}
+        own = {name: value for name, value in given.items() if value and name not in OF_THE_MODEL}
+        self._made_under = digest([own, bool(options.elements)])
+        self._shapes: dict[str, _Shape] = {}
+        self._json: dict[str, object] | None = None
+        if stored and stored["version"] > VERSION:
+            raise InputError(
+                f"the checkpoint's plans have format version {stored['version']}, and this release "
+                f"reads up to {VERSION}. Restore it with the release that wrote it."
+            )
+        if stored and stored["options"] == self._made_under:
+            for shape, (rows, plan) in stored["shapes"].items():
+                self._shapes[shape] = _Shape(Plan.from_json(plan), rows)
+
+    def to_json(self) -> dict[str, object]:
+        if self._json is None:
+            shapes = {key: [s.rows, s.plan.to_json()] for key, s in self._shapes.items()}
+            self._json = {"version": VERSION, "options": self._made_under, "shapes": shapes}
+        return self._json
+
+    def plan(self, shape: str) -> Plan:
+        return self._shapes[shape].plan
+
+    def room(self, shape: str) -> int:
+        """How many more rows may still change the plan."""
+        known = self._shapes.get(shape)
+        return SAMPLE if known is None else (known.rows < SAMPLE) * (SAMPLE - known.sampled)
+
+    def learn(self, shape: str, name: str, table: Table) -> Table | None:
+        """Take in rows that are about to be read, in place of any earlier ones of that name.
+
+        Returns the rows of the plan, if it was made anew. Raises InputError if there is none.
+        """
+        if (known := self._shapes.get(shape)) is None:
+            known = self._shapes[shape] = _Shape(self._detect(table, self._options), table.size)
+            known.samples = {name: table.only_sample()} if table.size < SAMPLE else {}
+            self._json = None
+            if len(self._shapes) > _MOST_SHAPES:
+                del self._shapes[min(list(self._shapes)[:-1], key=lambda s: self._shapes[s].rows)]
+            return table
+        if known.rows >= SAMPLE:
+            return None
+        earlier = list(known.samples.values())
+        known.samples[name] = table.only_sample()
+        due = (
+            not (table.live and _EAGER < known.sampled < SAMPLE) or time.monotonic() > known.due_at
+        )
+        return self._revise(known, earlier) if due else None
+
+    def catch_up(self) -> Iterator[tuple[str, Table]]:
+        """Look at the rows that came during a pause. Gives each shape and the rows of its plan."""
+        for shape, known in self._shapes.items():
+            due = known.samples and time.monotonic() > known.due_at
+            if due and (table := self._revise(known, list(known.samples.values()))):
+                yield shape, table
+
+    def _revise(self, known: _Shape, earlier: list[Table]) -> Table | None:
+        if known.sampled <= known.rows:
+            return None
+        started, old, table = time.monotonic(), known.plan, joined(list(known.samples.values()))
+        try:
+            known.plan = self._detect(table, self._options)
+        except InputError as error:
+            self._warn("plan", f"{error} Until then, it is read as its first rows were.")
+        if earlier and known.plan != old:
+            self._compare(old, known.plan, joined(earlier))
+        known.rows, self._json = table.size, None
+        known.due_at = time.monotonic() + _PAUSE * (time.monotonic() - started)
+        if known.rows >= SAMPLE:
+            known.samples = {}
+        return table
+
+    def _compare(self, old: Plan, new: Plan, earlier: Table) -> None:
+        before, now = (list(self._readings(plan, earlier)) for plan in (old, new))
+        if count := sum(a != b for a, b in zip(before, now, strict=True)):
+            self._warn(
+                f"plan {digest(new.to_json())}",
+                f"{count:,} of its first {len(now):,} rows were not read as later ones show that "
+                f"they should be, so their cases may seem to deviate. They were read by "
+                f"{_spelled(old)}, and the others are read by {_spelled(new)}. To read all alike, "
+                "give options such as --time-column, --time-format or --lifecycle-column, and "
+                "start anew.",
+            )
+
+    def _readings(self, plan: Plan, table: Table) -> Iterator[object]:
+        if not table.live:
+            with suppress(InputError):
+                plan = detect_values(plan, table, self._options)
+        maker = EventMaker(plan, self._options, live=table.live)
+        for cells in table.sampled(plan.names):
+            try:
+                event = maker.make(cells, "", None, 0)
+            except ValueError:
+                event = None
+            yield (
+                (event.case_id, event.activity, event.timestamp)
+                if isinstance(event, Event)
+                else None
+            )
+
+
+def _spelled(plan: Plan) -> str:
+    details = [plan.time_format] if plan.time_format else []
+    if len(plan.columns.time) == 2:
+        details.append(f"times of day in {plan.clock_width} digits")
+    return plan.describe("none") + (f" ({', '.join(details)})" if details else "")

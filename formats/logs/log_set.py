@@ -1,0 +1,296 @@
+"""The one way to the events of files and DataFrames: for `run`, `check`, `discover` and `align`."""
+
+import logging
+import os
+from collections import Counter, defaultdict, deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from ...alignment.errors import InputError
+from ...schemas.event import Event
+from ...schemas.records import RejectedRecord
+from ...schemas.trace import StoredEvent
+from ..files import EmptyFile, File, Opener
+from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
+from .advice.labels import about_labels, about_unknown
+from .advice.reading import doubts_about
+from .detect.names import shape_of
+from .detect.phases import detect_roles, detect_values
+from .detect.stream import StreamPlans
+from .event_ids import IdWatch
+from .log import HEAD, Log, NothingLeft
+from .options import LogOptions
+from .plan import Plan
+from .readers.any_format import open_table
+from .table import Table, joined
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+SURVEYED = 20
+"""So many files have their first rows read before a job is launched."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One file or DataFrame of a log."""
+
+    name: str
+    """As the user gave it, for messages and rejected rows."""
+    rank: int = 0
+    opener: Opener | None = None
+    location: str = ""
+    """Of a file, as any machine can find it."""
+    frame: "DataFrame | None" = None
+
+    def table(self, options: LogOptions) -> Table:
+        return open_table(File(self.name, self.opener), options, self.frame)
+
+
+class LogSet:
+    """The sources of one log, and a plan for each shape of table among them. It can be pickled.
+
+    Making it reads the first rows, so that faults are raised before a job is launched. A small
+    file may not show which time varies within a case, so those of one shape are looked at together.
+    """
+
+    def __init__(self, sources: Sequence[Source], options: LogOptions) -> None:
+        if len(sources) != 1:
+            # A called instance may lie partly in another file, so its call activity stands for it.
+            options = replace(options, processes=options.processes[:1])
+        self.sources = sources
+        self.options = options
+        self._plans: dict[str, Plan] = {}
+        self._ids = IdWatch()
+        logs, empty = self._survey()
+        doubts: dict[str, str] = {}
+        for log in reversed(logs):
+            doubts |= {topic: f"{log.name}: {text}" for topic, text in doubts_about(log).items()}
+        seen = Counter(event.activity for log in logs for event in log.head)
+        whole = len(sources) <= SURVEYED and all(len(log.head) < HEAD for log in logs)
+        labels = about_labels(options, seen, whole) if options.activities and seen else []
+        self.between_files = about_files(logs)
+        """Warnings from comparing the first rows of the sources."""
+        self.warnings = [*labels, *self.between_files, *doubts.values(), *map(str, empty[:3])]
+        """All that the first rows give cause for. `rows` logs any further ones."""
+        self.columns_used = columns_used(logs)
+        self._warned = {*doubts, *(["labels"] if labels else [])}
+
+    def open(self, source: Source) -> Log:
+        """Raises InputError, which is an EmptyFile if the source has no rows."""
+        return self._log_of(source.name, source.table(self.options), self._ids)
+
+    def rows(
+        self, source: Source, filtered: Counter[str] | None = None
+    ) -> Iterator[Event | RejectedRecord]:
+        """The events and rejected rows. At the end, `filtered` gains the rows left out."""
+        with suppress(EmptyFile):  # Not all sources are empty, or there would be no set.
+            log = self.open(source)
+            try:
+                yield from log.events(source.rank)
+            finally:
+                if filtered is not None:
+                    filtered.update(log.left_out)
+            for topic, warning in self._doubts(log).items():
+                self._warn(topic, f"{log.name}: {warning}")
+
+    def by_case(self) -> tuple[dict[str, list[StoredEvent]], list[RejectedRecord]]:
+        """All of the log in memory: each case's events in any order, and the rejected rows."""
+        for warning in self.warnings:
+            _log.warning(warning)
+        cases: dict[str, list[StoredEvent]] = defaultdict(list)
+        rejected: list[RejectedRecord] = []
+        for source in self.sources:
+            for row in self.rows(source):
+                if isinstance(row, Event):
+                    cases[row.case_id].append(StoredEvent.of(row))
+                else:
+                    rejected.append(row)
+        return cases, rejected
+
+    def _survey(self) -> tuple[list[Log], list[EmptyFile]]:
+        """The first sources that have events, with their first rows read, and the empty ones."""
+        faults: list[EmptyFile] = []
+        for start in range(0, len(self.sources), SURVEYED):
+            tables: dict[Source, Table] = {}
+            for source in self.sources[start : start + SURVEYED]:
+                with _noting(source, faults):
+                    tables[source] = source.table(self.options)
+            self._plan_together(tables)
+            logs = self._heads(tables, faults)
+            if reused_id(logs):
+                self._plans = {s: _with_whole_ids(p, logs) for s, p in self._plans.items()}
+                logs = self._heads(tables, [])
+            # The first files may all be in partitions that --where leaves out.
+            if logs:
+                return logs, [f for f in faults if not isinstance(f, NothingLeft | _EmptyPart)]
+        if faults:
+            raise max(faults, key=lambda fault: isinstance(fault, NothingLeft))
+        return [], []
+
+    def _plan_together(self, tables: dict[Source, Table]) -> None:
+        alike: dict[str, list[Source]] = defaultdict(list)
+        for source, table in tables.items():
+            if not table.prescribed:
+                with _naming(source.name, table):
+                    alike[shape_of(table.header, self.options, table.open_ended)].append(source)
+        for shape, sources in alike.items():
+            with _naming(sources[0].name, tables[sources[0]]):
+                self._plans[shape] = detect_roles(
+                    joined([*map(tables.__getitem__, sources)]), self.options
+                )
+
+    def _heads(self, tables: dict[Source, Table], faults: list[EmptyFile]) -> list[Log]:
+        logs: list[Log] = []
+        for source, table in tables.items():
+            with _noting(source, faults):
+                log = self._log_of(source.name, table, None)
+                with closing(log.events()) as rows:
+                    deque(islice(rows, HEAD), maxlen=0)
+                logs.append(log)
+        return logs
+
+    def _log_of(self, name: str, table: Table, ids: IdWatch | None) -> Log:
+        options = self.options
+        with _naming(name, table):
+            plan = None if table.prescribed else self._shared_plan(name, table)
+            if plan is None or not _has_its_time(plan, table):
+                plan = detect_roles(table, options)
+        # An engine's ids, and those of XES and OCEL, are not numbered anew by an export.
+        return _fitted(
+            name, table, plan, options, None if plan.history or table.prescribed else ids
+        )
+
+    def _shared_plan(self, name: str, table: Table) -> Plan | None:
+        return self._plans.get(shape_of(table.header, self.options, table.open_ended))
+
+    def _doubts(self, log: Log) -> dict[str, str]:
+        labels = about_unknown(self.options, log.maker.activities)
+        return doubts_about(log) | ({"labels": labels[0]} if labels else {})
+
+    def _warn(self, topic: str, warning: str) -> None:
+        """Once for each topic, since the files of one log tend to share their faults."""
+        if topic not in self._warned:
+            self._warned.add(topic)
+            _log.warning(warning)
+
+
+class FollowedLogs(LogSet):
+    """Files that arrive one by one. `plans` are those of a checkpoint."""
+
+    def __init__(self, folder: str, options: LogOptions, plans: dict[str, Any] | None) -> None:
+        super().__init__((), options)
+        self.plans = StreamPlans(
+            options, detect_roles, lambda topic, text: self._warn(topic, f"{folder}: {text}"), plans
+        )
+        self._first_event: Event | None = None
+
+    def _shared_plan(self, name: str, table: Table) -> Plan:
+        shape = shape_of(table.header, self.options, table.open_ended)
+        self.plans.learn(shape, name, table)
+        return self.plans.plan(shape)
+
+    def _doubts(self, log: Log) -> dict[str, str]:
+        doubts, first = super()._doubts(log), log.head[0]
+        if first.event_id == "1" and self.options.event_id_column is None:
+            self._first_event = self._first_event or first
+            if self._first_event[:3] != first[:3]:
+                doubts["ids"] = about_restarted_ids()
+        return doubts
+
+
+def read_log(
+    source: "str | os.PathLike[str] | DataFrame",
+    options: LogOptions | None = None,
+    *,
+    opener: Opener | None = None,
+    rank: int = 0,
+) -> Iterator[Event | RejectedRecord]:
+    """Yield the events of a file or a pandas DataFrame, in the order of its rows.
+
+    Args:
+        source: The path of a log in any supported format, or a DataFrame.
+        options: How to read it. What they leave out is detected.
+        opener: Opens a path as a seekable stream of bytes, for files that are not local. It may be
+            called several times.
+        rank: The log's place among several logs. It orders events with equal times.
+
+    Yields:
+        An `Event` per row, or a rejected record (a dict) for a row that cannot be used.
+
+    Raises:
+        InputError: The log as a whole cannot be read.
+    """
+    options = options or LogOptions()
+    if isinstance(source, str | os.PathLike):
+        one = Source(os.fspath(source), opener=opener)
+    else:
+        one = frame_source(source, 0)
+    table = one.table(options)
+    with _naming(one.name, table):
+        plan = detect_roles(table, options)
+    log = _fitted(one.name, table, plan, options, None)
+    yield from log.events(rank)
+    for warning in doubts_about(log).values():
+        _log.warning(f"{log.name}: {warning}")
+
+
+def frame_source(frame: object, rank: int) -> Source:
+    """Each has a name of its own, since rows at the same place of one source are repeats."""
+    from pandas import DataFrame
+
+    if not isinstance(frame, DataFrame):
+        raise InputError(f"the log is a {type(frame).__name__}. Give a path or a pandas DataFrame.")
+    return Source(f"DataFrame {rank + 1}" if rank else "DataFrame", rank, frame=frame)
+
+
+def _fitted(name: str, table: Table, plan: Plan, options: LogOptions, ids: IdWatch | None) -> Log:
+    with _naming(name, replace(table, place="", text=None)):
+        return Log(name, table, detect_values(plan, table, options), options, ids)
+
+
+def _has_its_time(plan: Plan, table: Table) -> bool:
+    """Files of one shape may still fill different columns."""
+    names = plan.columns.time[:1] + plan.columns.start[:1]
+    return not (names and table.size) or any(map(table.filled, names))
+
+
+def _with_whole_ids(plan: Plan, logs: Sequence[Log]) -> Plan:
+    """Ids that start again in each file tell events apart only with the activity and the time."""
+    roles = plan.columns
+    if plan.history or not roles.event_id:
+        return plan
+    timed = all(event.timestamp for log in logs for event in log.head)
+    whole = roles.event_id + roles.activity + roles.time if timed else ()
+    return replace(plan, columns=roles._replace(event_id=whole))
+
+
+class _EmptyPart(EmptyFile):
+    """Spark writes a part for a partition that has no rows, which needs no warning."""
+
+
+@contextmanager
+def _noting(source: Source, faults: list[EmptyFile]) -> Generator[None]:
+    try:
+        yield
+    except EmptyFile as fault:
+        is_part = type(fault) is EmptyFile and os.path.basename(source.name).startswith("part-")
+        faults.append(_EmptyPart(str(fault)) if is_part else fault)
+
+
+@contextmanager
+def _naming(name: str, table: Table) -> Generator[None]:
+    """Puts the file and the place of its header before an error of detection."""
+    try:
+        yield
+    except InputError as error:
+        if table.text:
+            table.text.check("".join(table.header))
+        if str(error).startswith(name):
+            raise
+        raise InputError(f"{name}{table.place}: {error}") from None

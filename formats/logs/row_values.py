@@ -1,0 +1,96 @@
+"""The first half of applying a plan: from a row's cells to the raw value of each role."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from .columns import Names, spelled
+from .engines import Cells, Engine
+from .options import LogOptions
+from .plan import Plan
+from .table import UNTIMED, LeftOut
+from .times.joining import is_unset, join_cells, plain_text
+from .values import is_blank, is_null, to_attribute, to_text
+
+_WHERE = LeftOut("--where")
+
+
+class Values(NamedTuple):
+    case: object
+    activity: object
+    time: object
+    stage: object
+    event_id: object
+    order: object = None
+    attributes: dict[str, str] | None = None
+
+
+class RowValues:
+    def __init__(self, plan: Plan, options: LogOptions) -> None:
+        self.doubts: dict[str, str] = {}
+        self._plan = plan
+        self._engine = plan.history and Engine(plan.history, options, plan.time_format)
+
+    def of_all(self, rows: Iterable[Sequence[object] | str]) -> Iterator[Values]:
+        """The values of those rows that are events."""
+        found = (self.of(cells) for cells in rows if not isinstance(cells, str))
+        return (values for values in found if isinstance(values, Values))
+
+    def of(self, cells: Sequence[object]) -> Values | LeftOut:
+        """`cells` are those of `Plan.names`."""
+        plan, roles = self._plan, self._plan.columns
+        row = dict(zip(plan.names, cells, strict=True))
+        for name, allowed in plan.conditions.items():
+            if to_attribute(row[name], cut=False) not in allowed:
+                return _WHERE
+        case, activity = _joined(row, roles.case), _joined(row, roles.activity)
+        order = row[roles.order[0]] if roles.order else None
+        if engine := self._engine:
+            if isinstance(instance := engine.case_of(row), LeftOut):
+                return instance
+            if isinstance(activity := engine.activity_of(row), LeftOut):
+                return activity
+            case = instance if roles.case == engine.columns.case else case
+            order = engine.sequence_of(row) if roles.order == engine.columns.order else order
+        elif plan.changes and (reason := plan.changes.why_no_event(row, activity)):
+            return reason
+        time = self._event_time(row)
+        if plan.orders_by_start and is_unset(order := self._time(row, roles.order)):
+            order = time
+        attributes = {
+            key: text for key, name in plan.attributes.items() if (text := to_attribute(row[name]))
+        }
+        stage, event_id = _joined(row, roles.lifecycle), _joined(row, roles.event_id)
+        return Values(case, activity, time, stage, event_id, order, attributes or None)
+
+    def _event_time(self, row: Cells) -> object:
+        roles = self._plan.columns
+        time = self._time(row, roles.time)
+        if roles.start and is_unset(time) and not is_null(time := self._time(row, roles.start)):
+            self.doubts["start"] = (
+                f"rows with no {spelled(roles.time)} take their time from {spelled(roles.start)}. "
+                f"To use one column for all, give --time-column {spelled(roles.start)}."
+            )
+        return time
+
+    def _time(self, row: Cells, names: Names) -> object:
+        if len(names) < 2 or row[names[0]] is UNTIMED:
+            return row[names[0]] if names else None
+        width, clock = self._plan.clock_width, plain_text(row[names[1]])
+        if width == 4 and len(names) == 2 and clock.isdigit() and len(clock) in (5, 6):
+            self.doubts["clock"] = (
+                f"{names[1]!r} has seconds in {clock}, but its first values had none. So a value "
+                "such as 1530 is read as 15:30, and not as 00:15:30. Export it with six digits."
+            )
+        return join_cells([row[name] for name in names], width)
+
+
+def _joined(row: Cells, names: Names) -> object:
+    if len(names) < 2:
+        return row[names[0]] if names else None
+    values = [row[name] for name in names]
+    if any(map(is_blank, values)):
+        return None
+    try:
+        return "+".join(map(to_text, values))
+    except ValueError:
+        return values
