@@ -4,7 +4,7 @@ Every public name is here. Each is imported on first use, so Beam and pandas loa
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .alignment import (
@@ -54,7 +54,7 @@ __all__ = [
 _PACKAGES = ("alignment", "schemas", "formats", "transforms", "pipeline")
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in __all__:
         for package in (import_module(f".{package}", __name__) for package in _PACKAGES):
             if name in package.__all__:

@@ -3,8 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any
 
 from .game import Marking, TokenGame
 from .space import Activity
@@ -20,21 +18,24 @@ class MarkingEquation:
     """
 
     def __init__(self, game: TokenGame, *, integer: bool) -> None:
-        pulp: Any = import_module("pulp")
+        import pulp
+
         self.solved = 0
         self._game = game
         self._solver = pulp.HiGHS(msg=False, threads=1, gapRel=0)
         self._optimal = pulp.LpStatusOptimal
         self._problem = problem = pulp.LpProblem("marking_equation", pulp.LpMinimize)
 
-        def variable(name: str) -> Any:
+        def variable(name: str) -> pulp.LpVariable:
             return problem.add_variable(name, 0, cat="Integer" if integer else "Continuous")
 
         labels = sorted({step.label for step in game.steps if step.label is not None})
         log_moves = {label: variable(f"log{n}") for n, label in enumerate(labels)}
-        moves_by_label: dict[str, list[Any]] = {label: [log_moves[label]] for label in labels}
-        flows: dict[int, list[Any]] = {}
-        model_costs: list[Any] = []
+        moves_by_label: dict[str, list[pulp.LpVariable]] = {
+            label: [log_moves[label]] for label in labels
+        }
+        flows: dict[int, list[pulp.LpAffineExpression]] = {}
+        model_costs: list[pulp.LpAffineExpression] = []
         for t, step in enumerate(game.steps):
             firings = variable(f"model{t}")
             model_costs.append(step.cost * firings)
@@ -62,9 +63,8 @@ class MarkingEquation:
             constraint.changeRHS(-self._game.tokens(marking, p))
         self.solved += 1
         if self._problem.solve(self._solver) != self._optimal:
-            return (
-                unknown  # Log moves always solve it, so the solver failed; this is still a bound.
-            )
+            # Log moves always give a solution, so the solver failed. This is still a lower bound.
+            return unknown
         # Costs are whole numbers, so the bound may be rounded up, less the solver's tolerance.
         value = self._problem.objective.value() or 0
         return unknown + math.ceil(value - 1e-6 * max(1, value))

@@ -7,7 +7,6 @@ lists here. A cheaper path makes a new state and leaves the costlier one behind,
 
 from heapq import heappop, heappush
 from sys import maxsize
-from typing import Any
 
 from .completion import NEVER, UNKNOWN, Aim
 from .errors import OutOfBudget
@@ -24,8 +23,6 @@ SEARCH_VERSION = 3
 
 PATIENCE = {False: (100, 3), True: (60, 4)}
 """By whether the net is large: the states, and those per event, from which a case gets a bound."""
-
-_TUPLE: Any = tuple
 
 _WORK_PER_STATE = 200
 """What an expanded state is worth in the work of `Completions`. Closing may do more of it."""
@@ -89,8 +86,7 @@ class Search:
         if self._frontier:
             self._frontier.rest()
         kept, moves = self._move_to(goal)
-        # A named tuple's own constructor would take a tenth of an event's time.
-        return _TUPLE.__new__(PrefixAlignment, (self.g[goal], kept, moves, self.exact))
+        return PrefixAlignment(self.g[goal], kept, moves, self.exact)
 
     def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
         """As `_run`, for a state that can finish. What cannot has no future either."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
-from importlib import import_module
 from io import BytesIO
 from typing import Any
 
@@ -38,13 +37,15 @@ def _chunks(cell: Iterable[bytes]) -> list[tuple[int, list[StoredEvent]]]:
     return [(chunk["index"], [StoredEvent(**row) for row in chunk["events"]]) for chunk in records]
 
 
-def _decode(name: str, data: bytes) -> dict[str, Any]:
-    fastavro: Any = import_module("fastavro")
-    return fastavro.schemaless_reader(BytesIO(data[1:]), _schemas()[name], None)
+def _decode(name: str, data: bytes) -> Any:
+    import fastavro
+
+    return fastavro.schemaless_reader(BytesIO(data[1:]), _schemas()[name], None)  # pyright: ignore[reportUnknownMemberType]
 
 
 @cache
 def _schemas() -> dict[str, Any]:
-    fastavro: Any = import_module("fastavro")
+    import fastavro
+
     named: dict[str, Any] = {}
     return {s["name"]: fastavro.parse_schema(s, named) for s in read_avsc("state_v1")}

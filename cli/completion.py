@@ -1,12 +1,13 @@
 """Print a script that completes alignstream's commands and options in your shell."""
 
 import argparse
-from importlib import import_module
 from typing import Any
+
+import shtab
 
 from .main import top_parser
 
-_PATHS = {"MODEL": "FILE", "LOG": "FILE", "FILE": "FILE", "DIR": "DIRECTORY"}
+_PATHS = {"MODEL": shtab.FILE, "LOG": shtab.FILE, "FILE": shtab.FILE, "DIR": shtab.DIRECTORY}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,17 +16,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    shtab: Any = import_module("shtab")
     parser = top_parser(with_options=True)
-    _complete_paths(parser, shtab)
+    _complete_paths(parser)
     print(shtab.complete(parser, args.shell))
     return 0
 
 
-def _complete_paths(parser: Any, shtab: Any) -> None:
+def _complete_paths(parser: Any) -> None:
     for action in parser._actions:
         if action.metavar in _PATHS:
-            action.complete = getattr(shtab, _PATHS[action.metavar])
+            action.complete = _PATHS[action.metavar]
         if action.nargs == argparse.PARSER:
             for command in action.choices.values():
-                _complete_paths(command, shtab)
+                _complete_paths(command)

@@ -2,35 +2,51 @@
 
 import io
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, Protocol
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 _STEP = 512
 """Bytes that are unpacked at a time. Zstandard can make 16 MB of so many."""
 
 
-def open_zstd(raw: BinaryIO) -> Any:
-    zstandard: Any = import_module("zstandard")
+def open_zstd(raw: BinaryIO) -> BinaryIO:
+    import zstandard
+
     return io.BufferedReader(
         _Frames(raw, lambda: zstandard.ZstdDecompressor().decompressobj(), zstandard.ZstdError)
     )
 
 
-def open_lz4(raw: BinaryIO) -> Any:
-    frame: Any = import_module("lz4.frame")
-    return io.BufferedReader(_Frames(raw, frame.LZ4FrameDecompressor, RuntimeError))
+def open_lz4(raw: BinaryIO) -> BinaryIO:
+    from lz4.frame import LZ4FrameDecompressor
+
+    return io.BufferedReader(_Frames(raw, LZ4FrameDecompressor, RuntimeError))
+
+
+class _Frame(Protocol):
+    """Unpacks one frame."""
+
+    @property
+    def eof(self) -> bool: ...
+
+    @property
+    def unused_data(self) -> bytes | None: ...
+
+    def decompress(self, data: bytes) -> bytes: ...
 
 
 class _Frames(io.RawIOBase):
     """Raises EOFError at any damage, as gzip does at a cut."""
 
-    def __init__(self, raw: BinaryIO, start: Callable[[], Any], damage: type[Exception]) -> None:
+    def __init__(self, raw: BinaryIO, start: Callable[[], _Frame], damage: type[Exception]) -> None:
         self._raw, self._start, self._damage = raw, start, damage
         self._rewind()
 
     def _rewind(self) -> None:
         self._raw.seek(0)
-        self._frame: Any = None
+        self._frame: _Frame | None = None
         self._unread = b""
         self._ready = io.BytesIO()
         self._position = 0
@@ -44,7 +60,7 @@ class _Frames(io.RawIOBase):
     def tell(self) -> int:
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         while not (count := self._ready.readinto(buffer)):
             data, self._unread = self._unread or self._raw.read(_STEP), b""
             if not data:

@@ -1,29 +1,32 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false
 """The job: read, align, write. It is the same for files and streams, on every runner."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import apache_beam as beam
+from apache_beam.pvalue import PBegin, PCollection
 
-from ..transforms.coders import Records
+from ..schemas.records import TABLES, Record, Table
+from ..transforms.align.align_cases import Aligned
+from ..transforms.coders import Batch, Records, Tables
+
+Sink: TypeAlias = beam.PTransform[Tables, object]
 
 
 @dataclass(frozen=True)
 class Job:
-    source: Any
-    """A root transform that gives a PCollection of `Batch`."""
-    align: Any
-    sinks: Mapping[str, Any]
-    """By label, transforms of `{table: PCollection of Records}`."""
-    bigquery: Any = None
+    source: beam.PTransform[PBegin, PCollection[Batch]]
+    align: beam.PTransform[PCollection[Batch], Aligned]
+    sinks: Mapping[str, Sink]
+    """By label."""
+    bigquery: beam.PTransform[Tables, PCollection[list[Record]]] | None = None
     """A sink that also gives the rows that it refused, for the others to keep."""
 
     def build(self, pipeline: beam.Pipeline) -> None:
         # A savepoint finds its state by these labels, so they must never change.
-        tables = (pipeline | "Read" >> self.source | "Align" >> self.align)._asdict()
+        aligned = pipeline | "Read" >> self.source | "Align" >> self.align
+        tables: dict[Table, PCollection[Records]] = dict(zip(TABLES, aligned, strict=True))
         if self.bigquery is not None:
             refused = tables | "BigQuery" >> self.bigquery | "As records" >> beam.Map(_rejected)
             tables["rejected"] = (tables["rejected"], refused) | "Refused" >> beam.Flatten()

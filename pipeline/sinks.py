@@ -2,17 +2,18 @@
 
 import math
 from datetime import timedelta
-from typing import Any
 
 from ..services.outage import PATIENCE
+from ..transforms.sinks.bigquery import WriteToBigQuery
 from ..transforms.sinks.files import WriteFiles
+from .job import Sink
 from .output_folder import OutputFolder
 from .settings import JobSettings
 from .sources import kafka_client
 
 
-def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, Any]:
-    sinks: dict[str, Any] = {}
+def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, Sink]:
+    sinks: dict[str, Sink] = {}
     if folder is not None:
         # People watch a local job's files, and a cluster would write one for each task.
         usual = timedelta(seconds=1 if settings.runner == "direct" else 10)
@@ -27,12 +28,10 @@ def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, An
     return sinks
 
 
-def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> Any:
+def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> WriteToBigQuery | None:
     """A `resumed` job finds its own earlier rows in the tables."""
     if not settings.bigquery:
         return None
-    from ..transforms.sinks.bigquery import WriteToBigQuery
-
     return WriteToBigQuery(
         settings.bigquery,
         endpoint=settings.bigquery_endpoint,

@@ -1,17 +1,23 @@
 """Results as pandas DataFrames. A log has millions of moves, so they are built column by column."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from importlib import import_module
 from itertools import chain
 from operator import attrgetter, itemgetter, methodcaller
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..alignment.moves import Move
 from ..schemas.event import to_micros
-from ..schemas.records import Table, avro_schema, plain_type
+from ..schemas.records import Record, Table, avro_schema, plain_type
 from .case import AlignedEvent, Case, Model
 from .reader import Snapshot
+
+if TYPE_CHECKING:
+    from numpy import int64
+    from numpy.typing import NDArray
+    from pandas import DataFrame
 
 _TIME = "datetime64[us, UTC]"
 _NO_TIME = -(2**63)  # The integer behind NaT.
@@ -26,7 +32,7 @@ _DTYPES = {
 }
 
 
-def frames_of(snapshot: Snapshot) -> dict[str, Any]:
+def frames_of(snapshot: Snapshot) -> dict[str, DataFrame]:
     """The DataFrames `alignments`, `cases`, `moves` and `rejected`."""
     cases = snapshot.cases
     moves = _Moves(cases)
@@ -40,7 +46,9 @@ def frames_of(snapshot: Snapshot) -> dict[str, Any]:
         "rejected": _records(snapshot.rejected, _columns("rejected")),
     }
     if names := sorted({name for case in cases for name in case.attributes}):
-        columns = attribute_columns(names, {*frames["alignments"], *frames["cases"]})
+        columns = attribute_columns(
+            names, {*frames["alignments"].columns, *frames["cases"].columns}
+        )
         for table in ("alignments", "cases"):
             frames[table] = _with_attributes(frames[table], columns)
     return frames
@@ -60,21 +68,21 @@ def attribute_columns(names: Sequence[str], taken: Iterable[str]) -> dict[str, s
     return {name: columns[name] for name in names}
 
 
-def _with_attributes(frame: Any, columns: Mapping[str, str]) -> Any:
+def _with_attributes(frame: DataFrame, columns: Mapping[str, str]) -> DataFrame:
     maps: list[Mapping[str, str] | None] = frame["attributes"].tolist()
     added = {
         column: _array([found.get(name) if found else None for found in maps], "string")
         for name, column in columns.items()
     }
-    return _frame({**{name: frame[name].array for name in frame}, **added})
+    return _frame({**{name: frame[name].array for name in frame.columns}, **added})
 
 
-def _alignments(cases: Sequence[Case], keys: Any) -> Any:
+def _alignments(cases: Sequence[Case], keys: DataFrame) -> DataFrame:
     steps = list(chain.from_iterable(case.steps for case in cases))
     types, as_dict = _columns("alignments"), cache(Move._asdict)
 
     @cache
-    def plain(moves: tuple[Move, ...]) -> list[dict[str, Any]]:
+    def plain(moves: tuple[Move, ...]) -> list[Record]:
         return list(map(as_dict, moves))
 
     columns = _repeated(keys, [len(case.steps) for case in cases])
@@ -92,26 +100,29 @@ class _Moves:
     """The moves of all cases, end to end, as numbers of the few distinct ones."""
 
     def __init__(self, cases: Sequence[Case]) -> None:
-        numpy: Any = import_module("numpy")
+        import numpy
+        import pandas
+
         self._cases = cases
         self._lengths = _array([len(case.alignment.moves) for case in cases], "int64")
-        self._ends: Any = self._lengths.cumsum()
+        self._ends: NDArray[int64] = self._lengths.cumsum()
         moves = list(chain.from_iterable(case.alignment.moves for case in cases))
         # By identity, which is quicker than by value: the search and the reader share their moves.
         places = numpy.fromiter(map(id, moves), "int64", len(moves))
-        self._codes, distinct = import_module("pandas").factorize(places)
+        self._codes, distinct = pandas.factorize(places)
         first = numpy.empty(len(distinct), "int64")
         first[self._codes] = numpy.arange(len(moves))
         self._distinct: list[Move] = [moves[n] for n in first.tolist()]
 
-    def by_case(self) -> list[list[dict[str, Any]]]:
+    def by_case(self) -> list[list[Record]]:
         plain = _array([move._asdict() for move in self._distinct], "object").take(self._codes)
         spans = zip(self._ends.tolist(), self._lengths.tolist(), strict=True)
         return [plain[end - length : end].tolist() for end, length in spans]
 
-    def frame(self, keys: Any) -> Any:
-        numpy: Any = import_module("numpy")
-        pandas: Any = import_module("pandas")
+    def frame(self, keys: DataFrame) -> DataFrame:
+        import numpy
+        import pandas
+
         is_event = _array([m.kind in ("sync", "log") for m in self._distinct], "bool")[self._codes]
         events = numpy.concatenate([[0], is_event.cumsum()])
         position = events[1:] - events[self._ends - self._lengths].repeat(self._lengths)
@@ -121,12 +132,13 @@ class _Moves:
             columns[name] = _array([move[n] for move in self._distinct], "string").take(self._codes)
         return _frame({**columns, "cost": self._costs()})
 
-    def _costs(self) -> Any:
-        numpy: Any = import_module("numpy")
+    def _costs(self) -> NDArray[int64]:
+        import numpy
+
         costs = numpy.zeros(len(self._codes), "int64")
 
         @cache
-        def prices(model: Model) -> Any:
+        def prices(model: Model) -> NDArray[int64]:
             return _array([cost for _, cost in model.priced(self._distinct)], "int64")
 
         for case, end in zip(self._cases, self._ends.tolist(), strict=True):
@@ -139,7 +151,7 @@ class _Moves:
         return costs
 
 
-def _case_row(case: Case, moves: list[dict[str, Any]]) -> dict[str, Any]:
+def _case_row(case: Case, moves: list[Record]) -> Record:
     closing = case.closing
     return {
         "case_id": case.case_id,
@@ -166,31 +178,34 @@ def _columns(table: Table) -> dict[str, str]:
     }
 
 
-def _records(records: Sequence[Mapping[str, Any]], dtypes: dict[str, str]) -> Any:
+def _records(records: Sequence[Record], dtypes: dict[str, str]) -> DataFrame:
     return _frame({name: _array([r[name] for r in records], dtypes[name]) for name in dtypes})
 
 
-def _repeated(keys: Any, times: Any) -> dict[str, Any]:
-    return {name: keys[name].array.repeat(times) for name in keys}
+def _repeated(keys: DataFrame, times: list[int] | NDArray[int64]) -> dict[str, Any]:
+    return {name: keys[name].array.repeat(times) for name in keys.columns}
 
 
-def _frame(columns: dict[str, Any]) -> Any:
-    return import_module("pandas").DataFrame(columns, copy=False)
+def _frame(columns: dict[str, Any]) -> DataFrame:
+    import pandas
+
+    return pandas.DataFrame(columns, copy=False)
 
 
 def _array(values: list[Any], dtype: str) -> Any:
     """Types are stated, so that an empty table or a log without times has the usual ones."""
-    numpy: Any = import_module("numpy")
-    pandas: Any = import_module("pandas")
+    import numpy
+    import pandas
+
     if dtype == _TIME:
         # pandas converts datetimes slowly, and many of these repeat.
         micros = {time: _NO_TIME if time is None else to_micros(time) for time in set(values)}
         whole = numpy.fromiter(map(micros.__getitem__, values), "int64", len(values))
-        return pandas.array(whole.view("datetime64[us]")).tz_localize("UTC")
+        return pandas.DatetimeIndex(whole.view("datetime64[us]"), tz="UTC").array
     if dtype in ("int64", "bool", "object"):
         return numpy.fromiter(values, dtype, len(values))
     if dtype == "float64":
         return numpy.array(values, dtype)
-    if dtype == "Int64" and None not in values:
-        return pandas.array(_array(values, "int64"), dtype)
-    return pandas.array(values, dtype)
+    if dtype == "Int64":
+        return pandas.array(values if None in values else _array(values, "int64"), "Int64")
+    return pandas.array(values, "string")

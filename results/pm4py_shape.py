@@ -67,7 +67,7 @@ def _aligned(case: Case, cheapest_run: int, named: bool) -> dict[str, Any]:
     moves = case.alignment.moves
     trace = [move.activity or "" for move in moves if move.kind in ("sync", "log")]
     worst = max(cheapest_run + sum(map(case.model.costs.of_log_move, trace)), case.cost)
-    pairs: list[Any] = []
+    pairs: list[object] = []
     events = 0
     for move in moves:
         labels = _labels(move)

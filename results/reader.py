@@ -70,8 +70,8 @@ class Results:
         self.latest: datetime | None = None
         """The time of the latest event that has been read. Times in the future do not count."""
         # Most events have the same few moves and attributes, so each is held once.
-        self._moves: dict[Any, tuple[Move, ...]] = {}
-        self._attributes: dict[Any, Mapping[str, str]] = {}
+        self._moves: dict[tuple[tuple[object, ...], ...], tuple[Move, ...]] = {}
+        self._attributes: dict[tuple[tuple[str, str], ...], Mapping[str, str]] = {}
 
     def cases(self, only: str | None = None) -> list[Case]:
         """Every case, or those with one id, by id and then by the time they opened."""

@@ -1,14 +1,15 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """The job's own counters, out of all the metrics that a runner reports."""
 
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..schemas.metrics import NAMESPACE
 
+if TYPE_CHECKING:
+    from apache_beam.runners.runner import PipelineResult
 
-def counters_of(result: Any) -> Counter[str]:
+
+def counters_of(result: "PipelineResult") -> Counter[str]:
     """Empty if the runner has no metrics."""
     try:
         return _ours(result.metrics())
@@ -22,7 +23,7 @@ def counters_in_json(text: str) -> Counter[str]:
     from apache_beam.runners.portability.portable_runner import PortableMetrics
     from google.protobuf import json_format
 
-    response: Any = beam_job_api_pb2.GetJobMetricsResponse()
+    response = beam_job_api_pb2.GetJobMetricsResponse()
     json_format.Parse(text, response, ignore_unknown_fields=True)
     return _ours(PortableMetrics(response))
 

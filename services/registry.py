@@ -5,8 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Generator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ..alignment.errors import InputError
@@ -18,6 +17,9 @@ from ..formats.logs.messages.payloads import (
     avro_reader,
 )
 from ..formats.logs.readers.objects import parse_object
+
+if TYPE_CHECKING:
+    from confluent_kafka.schema_registry import Schema
 
 TIMEOUT = 3.0
 """Seconds for one request. The source does nothing else meanwhile."""
@@ -54,7 +56,7 @@ class Registry:
     def __init__(self, url: str, settings: Mapping[str, str], redact: Callable[[str], str]) -> None:
         _check_urls(url)
         try:
-            library: Any = import_module("confluent_kafka.schema_registry")
+            from confluent_kafka.schema_registry import SchemaRegistryClient
         except ImportError:
             raise InputError(
                 "--schema-registry needs Confluent's client. Install alignstream with its registry "
@@ -67,7 +69,7 @@ class Registry:
                 "max.retries": 0,
                 "timeout": float(settings.get("timeout", TIMEOUT)),
             }
-            self._client = library.SchemaRegistryClient({**settings, **ours})
+            self._client = SchemaRegistryClient({**settings, **ours})
         except (ValueError, TypeError, OSError) as error:
             raise InputError(
                 f"--kafka-config: the schema registry's settings cannot be used "
@@ -122,7 +124,9 @@ class Registry:
             raise SchemaNotFound(about)
         return f"the schema registry cannot give its schema, id {schema_id}: {failure.error}"
 
-    def _schema(self, schema_id: int, topic: str, believed: bool, form: str | None = None) -> Any:
+    def _schema(
+        self, schema_id: int, topic: str, believed: bool, form: str | None = None
+    ) -> "Schema":
         """Only with a subject does a registry look beyond its default context."""
         self._client.clear_caches()  # They ignore the form.
         try:
@@ -145,12 +149,12 @@ class Registry:
                 schema = self._schema(schema_id, topic, believed, form)
             references = {} if kind == "JSON" else self._references(schema, form, {}, set())
         try:
-            reader = _reader_of(kind, schema.schema_str, references)
+            reader = _reader_of(kind, schema.schema_str or "", references)
         except Exception as error:  # Each library has errors of its own.
             reason = f"its {kind} schema, id {schema_id}, cannot be used ({str(error)[:200]})"
             _log.warning(f"a message is rejected, as will be all with its schema: {reason}.")
             return reason
-        rules: Any = schema.rule_set
+        rules = schema.rule_set
         if rules and any("ENCRYPT" in (rule.type or "") for rule in rules.domain_rules or ()):
             _log.warning(
                 f"schema id {schema_id} has encrypted fields, which are not decrypted. "
@@ -168,7 +172,7 @@ class Registry:
                 # A version that was deleted later is still what the message was written with.
                 inner = self._client.get_version(reference.subject, reference.version, True, form)
                 self._references(inner.schema, form, found, seen)
-                found[reference.name] = inner.schema.schema_str
+                found[reference.name] = inner.schema.schema_str or ""
         return found
 
     @contextmanager

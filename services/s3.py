@@ -13,12 +13,14 @@ import uuid
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
-from importlib import import_module
-from typing import Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
 from ..alignment.errors import InputError
 from .outage import Outage
 from .stores import Away, Entry, Overtaken, StorageError, Unsupported, no_such_file
+
+if TYPE_CHECKING:
+    from botocore.exceptions import ClientError
 
 T = TypeVar("T")
 
@@ -51,7 +53,9 @@ class S3Store:
 
     def __init__(self, address: str, options: Mapping[str, Any], patience: float) -> None:
         try:
-            boto3: Any = import_module("boto3")
+            import boto3.session
+            from boto3.s3.transfer import TransferConfig
+            from botocore.config import Config
         except ImportError:
             raise Unsupported(
                 f"{address}: s3:// needs boto3. Install alignstream with its aws extra: "
@@ -65,19 +69,16 @@ class S3Store:
         self._patience = patience
         self._answered = False
         self._outage = Outage("S3")
-        self._errors: Any = import_module("botocore.exceptions")
-        self._transfer = import_module("boto3.s3.transfer").TransferConfig(use_threads=False)
-        config = import_module("botocore.config").Config(
-            connect_timeout=5, read_timeout=30, retries={"mode": "standard"}
-        )
+        self._transfer = TransferConfig(use_threads=False)
+        config = Config(connect_timeout=5, read_timeout=30, retries={"mode": "standard"})
         with self.faults(address):
-            self.client = boto3.session.Session().client(
+            session: Any = boto3.session.Session()  # It builds its clients' classes as it runs.
+            self.client = session.client(
                 "s3", use_ssl=not options.get("s3_disable_ssl"), config=config, **settings
             )
 
     def open(self, path: str) -> BinaryIO:
-        stream: Any = io.BufferedReader(_Download(self, path), 1 << 18)
-        return stream
+        return io.BufferedReader(_Download(self, path), 1 << 18)
 
     def match(self, pattern: str) -> list[str]:
         bucket, slash, key = pattern.removeprefix("s3://").partition("/")
@@ -128,8 +129,7 @@ class S3Store:
                 self.client.upload_fileobj(content, **_place(path), Config=self._transfer)
 
         with tempfile.TemporaryFile() as spool:
-            stream: Any = spool
-            yield stream
+            yield spool
             spool.flush()
             self._write(path, upload)
 
@@ -137,6 +137,8 @@ class S3Store:
         return self._head(path).get("ETag")
 
     def replace(self, path: str, content: BinaryIO, version: str | None) -> str | None:
+        from botocore.exceptions import ClientError
+
         mark = {"write": uuid.uuid4().hex}
 
         def put(**condition: str) -> str:
@@ -156,10 +158,10 @@ class S3Store:
                 raise Overtaken(path)
             try:
                 return put(IfMatch=version) if version else put(IfNoneMatch="*")
-            except self._errors.ClientError as error:
+            except ClientError as error:
                 if _status(error) == 501:  # The store has no conditional writes.
                     return put()
-                if _status(error) in (409, 412) or error.response["Error"]["Code"] == "NoSuchKey":
+                if _status(error) in (409, 412) or _code(error) == "NoSuchKey":
                     raise _Raced.at(path, "it was written at the same time", "Try again.") from None
                 raise
 
@@ -174,7 +176,7 @@ class S3Store:
         except FileNotFoundError:
             return {}
 
-    def request(self, operation: str, path: str, **arguments: Any) -> Any:
+    def request(self, operation: str, path: str, **arguments: str) -> Any:
         with self.faults(path):
             answer = getattr(self.client, operation)(**_place(path), **arguments)
         self._answered = True
@@ -201,8 +203,10 @@ class S3Store:
         self._answered = True
         return result
 
-    def _explain(self, path: str, error: Any) -> OSError:
-        errors, reason = self._errors, " ".join(str(error).split())
+    def _explain(self, path: str, error: Exception) -> OSError:
+        from botocore import exceptions as errors
+
+        reason = " ".join(str(error).split())
         for secret in filter(None, self._secrets):
             reason = re.sub(rf"(?<![\w/]){re.escape(secret)}(?!\w)", "...", reason)
         reason = reason[:300]
@@ -215,8 +219,7 @@ class S3Store:
             if isinstance(error, network):
                 return Away.at(path, reason, _ENDPOINT)
             return StorageError.at(path, reason, _CREDENTIALS)
-        code = error.response.get("Error", {}).get("Code")
-        status = _status(error)
+        code, status = _code(error), _status(error)
         if code == "NoSuchBucket":
             return StorageError.at(path, "there is no such bucket", "Check its name, or create it.")
         if status == 404:
@@ -280,7 +283,7 @@ class _Download(io.RawIOBase):
             part = {"Range": f"bytes={self._position}-", "IfMatch": self._tag}
             self._body = self._store.request("get_object", self._path, **part)["Body"]
         with self._store.faults(self._path):
-            data: bytes = self._body.read(size)
+            data = self._body.read(size)
         self._position += len(data)
         return data
 
@@ -290,7 +293,11 @@ class _Download(io.RawIOBase):
             body.close()
 
 
-def _status(error: Any) -> int:
+def _code(error: "ClientError") -> str | None:
+    return error.response.get("Error", {}).get("Code")
+
+
+def _status(error: "ClientError") -> int:
     return error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
 
 

@@ -6,10 +6,12 @@ import shutil
 import uuid
 from collections.abc import Generator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from importlib import import_module
-from typing import Any, BinaryIO, NamedTuple, Protocol
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, Protocol
 
 from ..alignment.errors import InputError
+
+if TYPE_CHECKING:
+    from apache_beam.io.filesystem import FileMetadata
 
 _RAW = "uncompressed"  # The readers unpack by content, not by name.
 
@@ -79,11 +81,13 @@ class BeamStore:
     """gs://, hdfs://, azfs://, and any file system that a program has registered with Beam."""
 
     def __init__(self, address: str, beam_args: Sequence[str]) -> None:
-        self._systems: Any = import_module("apache_beam.io.filesystems").FileSystems
+        from apache_beam.io.filesystems import FileSystems
+        from apache_beam.options.pipeline_options import PipelineOptions
+
+        self._systems = FileSystems
         # Beam gives its file systems their options only when a pipeline is made.
         if beam_args:
-            options: Any = import_module("apache_beam.options.pipeline_options")
-            self._systems.set_options(options.PipelineOptions(list(beam_args)))
+            self._systems.set_options(PipelineOptions(list(beam_args)))
         with _faults(address):
             try:
                 self._systems.get_filesystem(address)
@@ -150,7 +154,7 @@ class BeamStore:
             shutil.copyfileobj(content, stream)
         return self.version(path)
 
-    def _match(self, pattern: str) -> list[Any]:
+    def _match(self, pattern: str) -> "list[FileMetadata]":
         with _faults(pattern.removesuffix("**")):
             return self._systems.match([pattern])[0].metadata_list
 
@@ -162,7 +166,7 @@ def _faults(path: str) -> Generator[None]:
     except InputError:
         raise
     except Exception as error:  # Each file system has errors of its own.
-        details: dict[str, Any] = getattr(error, "exception_details", None) or {}
+        details: dict[str, Exception] = getattr(error, "exception_details", None) or {}
         cause = next(iter(details.values()), error)
         raise StorageError.at(
             path, str(cause)[:300] or type(cause).__name__, "Check the address and the credentials."

@@ -1,7 +1,6 @@
 """Beam transforms. `AlignCases` is imported on first use, since Beam takes seconds to load."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .align.align_cases import AlignCases
@@ -9,7 +8,9 @@ if TYPE_CHECKING:
 __all__ = ["AlignCases"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "AlignCases":
-        return import_module(".align.align_cases", __name__).AlignCases
+        from .align.align_cases import AlignCases
+
+        return AlignCases
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

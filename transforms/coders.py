@@ -1,22 +1,21 @@
-# pyright: reportUnknownMemberType=false, reportMissingTypeStubs=false
-# pyright: reportIncompatibleMethodOverride=false
 """Coders for what passes between the job's steps. Beam would pickle all of it."""
 
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import orjson
 from apache_beam import coders
-from apache_beam.coders.typecoders import registry
+from apache_beam.pvalue import PCollection
 from apache_beam.typehints import typehints
 
 from ..formats.records.files import decode_record, encode_record
 from ..schemas.batch import Batch
 from ..schemas.event import Event, from_micros, to_micros, with_details
-from ..schemas.records import Record, Table
+from ..schemas.records import TABLES, Record, Table
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 
-__all__ = ["Batch", "RecordType", "Records"]
+__all__ = ["AnyTables", "Batch", "RecordType", "Records", "Tables"]
 
 
 class Records(list[Record]):
@@ -24,13 +23,20 @@ class Records(list[Record]):
 
     __slots__ = ("table",)
 
-    def __init__(self, table: Table, records: Any = ()) -> None:
+    def __init__(self, table: Table, records: Iterable[Record] = ()) -> None:
         super().__init__(records)
         self.table: Table = table
 
     def lines(self) -> bytes:
         """The records as JSON Lines."""
         return b"".join([encode_record(self.table, record) + b"\n" for record in self])
+
+
+Tables: TypeAlias = Mapping[Table, PCollection[Records]]
+"""What the job gives to each sink."""
+
+AnyTables: TypeAlias = Mapping[Table, PCollection[Record | list[Record]]]
+"""What a sink takes that users can also apply to the single records of `AlignCases`."""
 
 
 class RecordType(typehints.DictHint.DictConstraint):
@@ -46,14 +52,14 @@ class RecordsCoder(coders.Coder):
 
     def decode(self, encoded: bytes) -> Records:
         name, *lines = encoded.splitlines()
-        table: Any = name.decode()
+        table = TABLES[TABLES.index(name.decode())]
         return Records(table, [decode_record(table, line) for line in lines])
 
     def estimate_size(self, value: Records) -> int:
         """For Beam's metrics, which would otherwise encode elements that never leave the worker."""
         return 400 * len(value)
 
-    def to_type_hint(self) -> Any:
+    def to_type_hint(self) -> type[Records]:
         return Records
 
 
@@ -61,7 +67,7 @@ class RecordCoder(coders.Coder):
     """One record in a user's pipeline, which may have added fields of any type to it."""
 
     def __init__(self) -> None:
-        self._plain: Any = coders.FastPrimitivesCoder()
+        self._plain = coders.FastPrimitivesCoder()
 
     def encode(self, value: dict[str, Any]) -> bytes:
         times = {
@@ -75,7 +81,7 @@ class RecordCoder(coders.Coder):
         record, times = self._plain.decode(encoded)
         return record | {name: from_micros(record[name]) for name in times}
 
-    def to_type_hint(self) -> Any:
+    def to_type_hint(self) -> RecordType:
         return RecordType()
 
 
@@ -96,7 +102,7 @@ class BatchCoder(coders.Coder):
     def estimate_size(self, value: Batch) -> int:
         return 100 * sum([len(events) for _, events in value.steps])
 
-    def to_type_hint(self) -> Any:
+    def to_type_hint(self) -> type[Batch]:
         return Batch
 
 
@@ -108,6 +114,6 @@ def _event(case_id: str, row: list[Any]) -> Event:
     return with_details(event, *details) if details else event
 
 
-registry.register_coder(Records, RecordsCoder)
-registry.register_coder(RecordType, RecordCoder)
-registry.register_coder(Batch, BatchCoder)
+coders.registry.register_coder(Records, RecordsCoder)
+coders.registry.register_coder(RecordType, RecordCoder)
+coders.registry.register_coder(Batch, BatchCoder)

@@ -6,11 +6,11 @@ to change it, or on another runner, the keys would still work and be spread by c
 """
 
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import count
-from typing import Any
 
 import mmh3
+from apache_beam import Pipeline
+from apache_beam.options.pipeline_options import FlinkRunnerOptions
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,8 @@ class Placement:
     key_groups: int
 
     @classmethod
-    def of(cls, pipeline: Any) -> "Placement":
-        kind: Any = import_module("apache_beam.options.pipeline_options").FlinkRunnerOptions
-        options = pipeline.options.view_as(kind)
+    def of(cls, pipeline: Pipeline) -> "Placement":
+        options = pipeline.options.view_as(FlinkRunnerOptions)
         tasks = max(options.parallelism, 1)
         usual = min(max(1 << (tasks + tasks // 2 - 1).bit_length(), 128), 32_768)
         return cls(tasks, options.max_parallelism if options.max_parallelism > 0 else usual)

@@ -6,8 +6,6 @@ An alignment is part of a complete run, so a transition that is in no such run c
 from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
-from importlib import import_module
-from typing import Any
 
 from ..costs import Costs
 from ..game import CompiledTransition, Marking, TokenGame
@@ -114,6 +112,8 @@ def _unbalanced(net: PetriNet) -> set[str]:
     and no final marking outweighs the initial one. Then no complete run raises the weight. The
     weights are checked in exact arithmetic, so the solver's rounding cannot remove too much.
     """
+    import highspy
+
     index = {place: p for p, place in enumerate(net.places)}
     sides = [(t.consumes, t.produces) for t in net.transitions]
     sides += [(final, net.initial) for final in net.finals]
@@ -121,7 +121,6 @@ def _unbalanced(net: PetriNet) -> set[str]:
         {index[p]: give.get(p, 0) - take.get(p, 0) for p in sorted({*take, *give})}
         for take, give in sides
     ]
-    highspy: Any = import_module("highspy")
     solver, free = highspy.Highs(), highspy.kHighsInf
     options = {"output_flag": False, "solver": "simplex", "simplex_iteration_limit": _MAX_PIVOTS}
     for name, value in options.items():

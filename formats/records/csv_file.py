@@ -25,7 +25,7 @@ def guarded(text: str) -> str:
     return f"'{text}" if _NEEDS_GUARD(text) else text
 
 
-_TO_CELL: dict[str, Callable[[Any], Any]] = {
+_TO_CELL: dict[str, Callable[[Any], str]] = {
     "string": guarded,
     "long": str,
     "double": repr,
@@ -34,7 +34,7 @@ _TO_CELL: dict[str, Callable[[Any], Any]] = {
     "array": lambda items: orjson.dumps(items).decode(),
     "map": lambda items: orjson.dumps(items, dict).decode(),
 }
-_FROM_CELL: dict[str, Callable[[str], Any]] = {
+_FROM_CELL: dict[str, Callable[[str], object]] = {
     "string": lambda cell: cell.removeprefix("'"),
     "long": int,
     "double": float,

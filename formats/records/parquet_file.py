@@ -1,15 +1,13 @@
 """Records as Parquet."""
 
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ...schemas.event import from_micros
 from ...schemas.records import Record, Table, avro_schema, plain_type
-
-# pyarrow ships no complete types.
-pa: Any = import_module("pyarrow")
-pq: Any = import_module("pyarrow.parquet")
 
 _GROUP_SIZE = 100_000
 """Records plus moves and attributes in a row group, which is held in memory until it is full."""
@@ -49,13 +47,14 @@ class Writer:
 
 
 def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
-    for batch in pq.ParquetFile(stream).iter_batches(batch_size=4096, use_threads=False):
-        names: list[str] = batch.schema.names
+    file: Any = pq.ParquetFile(stream)  # The types of its columns are known only as it is read.
+    for batch in file.iter_batches(batch_size=4096, use_threads=False):
+        names = batch.schema.names
         for row in zip(*map(_values, batch.columns), strict=True):
             yield dict(zip(names, row, strict=True))
 
 
-def _values(column: Any) -> list[Any]:
+def _values(column: Any) -> list[object]:
     if pa.types.is_map(column.type):
         return [None if pairs is None else dict(pairs) for pairs in column.to_pylist()]
     if column.type != _TIME:
@@ -64,8 +63,8 @@ def _values(column: Any) -> list[Any]:
     return [None if t is None else from_micros(t) for t in column.cast(pa.int64()).to_pylist()]
 
 
-def _fields(record: dict[str, Any]) -> list[Any]:
-    fields: list[Any] = []
+def _fields(record: dict[str, Any]) -> "list[pa.Field[pa.DataType]]":
+    fields: list[pa.Field[pa.DataType]] = []
     for field in record["fields"]:
         name, nullable = plain_type(field["type"])
         if name == "array":

@@ -1,5 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """The settings of a job on Flink: our defaults, under the user's Beam options and Flink config."""
 
 import argparse
@@ -56,7 +54,7 @@ def read_options(beam_args: list[str], *, streaming: bool) -> dict[str, Any]:
     """Every option that differs from Beam's default, for Python and for Java."""
     java = jars.runner_options()
 
-    def add_java_options(parser: Any) -> None:
+    def add_java_options(parser: argparse.ArgumentParser) -> None:
         for name, kind in java.items():
             # Python's side has some of them too.
             with suppress(argparse.ArgumentError):
@@ -71,7 +69,7 @@ def read_options(beam_args: list[str], *, streaming: bool) -> dict[str, Any]:
         # Beam drops a value that equals its own default, such as a cache of 0, and ours would win.
         parser.set_defaults(max_cache_memory_usage_mb=None, sdk_worker_parallelism=None)
 
-    given: dict[str, Any] = PipelineOptions(beam_args).get_all_options(
+    given = PipelineOptions(beam_args).get_all_options(
         drop_default=True, add_extra_args_fn=add_java_options
     )
     given.pop("runner", None)
@@ -108,7 +106,7 @@ def job_config(options: dict[str, Any], cluster: Mapping[str, str]) -> dict[str,
     return config
 
 
-def users_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def users_options(options: Mapping[str, object]) -> dict[str, object]:
     """Those that shape a running job, and are not our defaults."""
     ours = _DEFAULTS | _STREAM_DEFAULTS
     others = options.keys() - {"flink_master", "job_name", "streaming", "allow_non_restored_state"}
@@ -144,7 +142,7 @@ def embedded_config(
     return local
 
 
-def write_config(folder: Path, config: Mapping[str, Any]) -> None:
+def write_config(folder: Path, config: Mapping[str, object]) -> None:
     (folder / "config.yaml").write_text(yaml.safe_dump(dict(config)), encoding="utf-8")
 
 
@@ -180,7 +178,7 @@ def _as_uri(path: str) -> str:
     return path if re.match(r"[a-z][\w+.-]+:/", path) else f"file://{Path(path).absolute()}"
 
 
-def _flatten(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(settings: Any, prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")

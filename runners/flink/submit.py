@@ -1,5 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """Builds a pipeline and hands it to Flink."""
 
 import logging
@@ -17,7 +15,11 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import FlinkRunnerOptions, PipelineOptions
 from apache_beam.runners.portability.portable_runner import JobServiceHandle
 from apache_beam.runners.runner import PipelineRunner
-from apache_beam.transforms import environments
+from apache_beam.transforms.environments import (
+    Environment,
+    ExternalEnvironment,
+    python_sdk_capabilities,
+)
 
 from ...alignment.errors import InputError
 from . import jars
@@ -115,14 +117,17 @@ class Submission:
 
 
 def _master(beam_args: list[str]) -> Flink | None:
-    given: Any = PipelineOptions(beam_args).view_as(FlinkRunnerOptions)
+    given = PipelineOptions(beam_args).view_as(FlinkRunnerOptions)
     return None if given.flink_master in ("[auto]", "[local]") else Flink(given.flink_master)
 
 
 def _inspect(flink: Flink) -> dict[str, str]:
     """The cluster's settings, if it can run the job."""
-    overview = flink.call("overview")
-    version = overview.get("flink-version", "") if isinstance(overview, dict) else ""
+    match flink.call("overview"):
+        case {"flink-version": str(version)}:
+            pass
+        case _:
+            version = ""
     series = jars.FLINK_VERSION.rpartition(".")[0]
     if not version.startswith(f"{series}."):
         found = f"Flink {version}" if version else "not Flink"
@@ -148,11 +153,11 @@ def _fit_to_cluster(
         )
 
 
-def _scratch_config(folder: Path) -> dict[str, Any]:
+def _scratch_config(folder: Path) -> dict[str, str]:
     return {"rest.bind-port": "0", "io.tmp.dirs": str(folder), "web.tmpdir": str(folder)}
 
 
-def _environment(options: dict[str, Any], pool: str) -> Any:
+def _environment(options: dict[str, Any], pool: str) -> Environment:
     kind = options.get("environment_type", "EXTERNAL")
     if kind == "LOOPBACK" and options["flink_master"] == "[local]":
         kind = "EXTERNAL"
@@ -165,18 +170,16 @@ def _environment(options: dict[str, Any], pool: str) -> Any:
     options["environment_type"] = kind
     address = options.setdefault("environment_config", pool)
     # Unlike Beam's default, this has no artifacts: the model is part of the graph.
-    external: Any = environments.ExternalEnvironment
-    return external(address, capabilities=environments.python_sdk_capabilities())
+    external: Any = ExternalEnvironment  # Beam's decorator hides the constructor's signature.
+    return external(address, capabilities=python_sdk_capabilities())
 
 
-def _graph(
-    build: Callable[[beam.Pipeline], None], options: dict[str, Any], environment: Any
-) -> bytes:
+def _graph(build: Build, options: dict[str, Any], environment: Environment) -> bytes:
     class Serialise(PipelineRunner):
-        def default_environment(self, options: Any) -> Any:
+        def default_environment(self, options: PipelineOptions) -> Environment:
             return environment
 
-        def run_portable_pipeline(self, pipeline: Any, options: Any) -> Any:
+        def run_portable_pipeline(self, pipeline: Any, options: PipelineOptions) -> Any:
             _name_by_label(pipeline)
             return pipeline.SerializeToString()
 

@@ -1,5 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """The worker pool: starts a Python worker whenever the TaskManager on this machine asks for one.
 
 Beam's own pool listens on every interface, and outside its container image it gives workers
@@ -17,16 +15,17 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import grpc
-from apache_beam.portability.api import beam_fn_api_pb2, beam_fn_api_pb2_grpc
-from apache_beam.portability.api import beam_provision_api_pb2 as provision
-from apache_beam.portability.api import beam_provision_api_pb2_grpc as provision_grpc
+from apache_beam.portability.api import (
+    beam_fn_api_pb2,
+    beam_fn_api_pb2_grpc,
+    beam_provision_api_pb2,
+    beam_provision_api_pb2_grpc,
+)
 from google.protobuf import json_format, text_format
 
 from ...alignment.errors import InputError
 
 DEFAULT_PORT = 50000
-
-_messages: Any = beam_fn_api_pb2
 
 # A worker ends with its pool, and when its work does: Beam leaves threads that would keep it alive.
 _WORKER = """
@@ -52,7 +51,7 @@ class _Pool(beam_fn_api_pb2_grpc.BeamFnExternalWorkerPoolServicer):
         self._workers: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
 
-    def StartWorker(self, request: Any, context: Any) -> Any:
+    def StartWorker(self, request: Any, context: object) -> Any:
         info = _provision(request)
         environment = {
             **os.environ,
@@ -76,12 +75,12 @@ class _Pool(beam_fn_api_pb2_grpc.BeamFnExternalWorkerPoolServicer):
         with self._lock:
             self._workers.add(worker)
         threading.Thread(target=self._reap, args=[worker, request], daemon=True).start()
-        return _messages.StartWorkerResponse()
+        return beam_fn_api_pb2.StartWorkerResponse()
 
-    def StopWorker(self, request: Any, context: Any) -> Any:
+    def StopWorker(self, request: Any, context: object) -> Any:
         # Ids repeat between jobs, since each loads its own copy of Beam, so none is killed by its
         # id. A worker exits when the TaskManager closes its connection, just before this call.
-        return _messages.StopWorkerResponse()
+        return beam_fn_api_pb2.StopWorkerResponse()
 
     def close(self) -> None:
         with self._lock:
@@ -111,9 +110,11 @@ def _provision(request: Any) -> Any:
     """What the TaskManager tells its worker about the job."""
     address = request.provision_endpoint.url
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
-        ask: Any = provision_grpc.ProvisionServiceStub(channel).GetProvisionInfo
+        ask = beam_provision_api_pb2_grpc.ProvisionServiceStub(channel).GetProvisionInfo
         identity = [("worker_id", request.worker_id)]
-        return ask(provision.GetProvisionInfoRequest(), metadata=identity, timeout=120).info
+        return ask(
+            beam_provision_api_pb2.GetProvisionInfoRequest(), metadata=identity, timeout=120
+        ).info
 
 
 @contextmanager

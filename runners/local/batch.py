@@ -6,24 +6,26 @@ for files, and the bundle-based one (live.py) for streams.
 
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+
+from apache_beam import Pipeline
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.runner import PipelineResult, PipelineRunner
 
 from ...alignment.errors import InputError
 from ..faults import find_fault
 
-beam: Any = import_module("apache_beam")
 
-
-def run_batch(build: Callable[[Any], None], beam_args: list[str]) -> Any:
+def run_batch(build: Callable[[Pipeline], None], beam_args: list[str]) -> PipelineResult:
     # The input is finite, and this engine would fire a stream's timers whatever their time.
     return run_on("FnApiRunner", build, [arg for arg in beam_args if arg != "--streaming"])
 
 
-def run_on(runner: Any, build: Callable[[Any], None], beam_args: list[str]) -> Any:
+def run_on(
+    runner: str | PipelineRunner, build: Callable[[Pipeline], None], beam_args: list[str]
+) -> PipelineResult:
     """Build the job, run it on a Beam runner, and return its result when it has ended."""
     try:
-        pipeline = beam.Pipeline(runner, beam.options.pipeline_options.PipelineOptions(beam_args))
+        pipeline = Pipeline(runner, PipelineOptions(beam_args))
     except (ValueError, ImportError) as error:
         raise InputError(f"Beam cannot start this runner: {error}") from None
     build(pipeline)

@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from apache_beam.coders import Coder
+from apache_beam.transforms.userstate import BagStateSpec, StateSpec, TimerSpec
+from apache_beam.utils.timestamp import Timestamp
+
 from .store import Cell, Store, Timer
 
 _CLEARED = -(2**63)
@@ -16,16 +20,16 @@ class BundleState:
         self._step = step
         self._cache_token = cache_token
         self._bags: dict[Cell, _Bag] = {}
-        self._timers: dict[tuple[Any, ...], Timer] = {}
+        self._timers: dict[tuple[str, bytes, str, bytes], Timer] = {}
 
-    def get_state(self, spec: Any, key: str, _window: object) -> "_Bag":
+    def get_state(self, spec: StateSpec, key: str, _window: object) -> "_Bag":
         cell = Cell(self._step, key.encode(), spec.name)
         if cell not in self._bags:
-            kind = _Bag if type(spec).__name__ == "BagStateSpec" else _Value
+            kind = _Bag if isinstance(spec, BagStateSpec) else _Value
             self._bags[cell] = kind(self._store, cell, spec.coder, self._cache_token)
         return self._bags[cell]
 
-    def get_timer(self, spec: Any, key: str, *_: object) -> "_Timer":
+    def get_timer(self, spec: TimerSpec, key: str, *_: object) -> "_Timer":
         wall_clock = spec.time_domain != "WATERMARK"
         return _Timer(self._timers, Timer(self._step, key.encode(), spec.name, b"", wall_clock, 0))
 
@@ -41,7 +45,7 @@ class BundleState:
 
 
 class _Bag:
-    def __init__(self, store: Store, cell: Cell, coder: Any, cache_token: object) -> None:
+    def __init__(self, store: Store, cell: Cell, coder: Coder, cache_token: object) -> None:
         self._store = store
         self._cell = cell
         self._coder = coder
@@ -53,7 +57,7 @@ class _Bag:
         stored = [] if self.cleared else self._store.read(self._cell)
         return [self._coder.decode(value) for value in stored + self.added]
 
-    def add(self, value: Any) -> None:
+    def add(self, value: object) -> None:
         self.added.append(self._coder.encode(value))
 
     def clear(self) -> None:
@@ -64,17 +68,17 @@ class _Value(_Bag):
     def read(self) -> Any:
         return next(iter(super().read()), None)
 
-    def write(self, value: Any) -> None:
+    def write(self, value: object) -> None:
         self.clear()
         self.add(value)
 
 
 class _Timer:
-    def __init__(self, changes: dict[tuple[Any, ...], Timer], family: Timer) -> None:
+    def __init__(self, changes: dict[tuple[str, bytes, str, bytes], Timer], family: Timer) -> None:
         self._changes = changes
         self._family = family
 
-    def set(self, time: Any, dynamic_timer_tag: str = "") -> None:
+    def set(self, time: Timestamp, dynamic_timer_tag: str = "") -> None:
         self._change(time.micros, dynamic_timer_tag)
 
     def clear(self, dynamic_timer_tag: str = "") -> None:

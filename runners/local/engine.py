@@ -1,6 +1,3 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportUnknownArgumentType=false, reportPrivateUsage=false
-# pyright: reportIncompatibleMethodOverride=false
 """The streaming engine of Beam's DirectRunner, with a live source and with state in a `Store`.
 
 The engine cannot pull a live source, sets a DoFn up anew for every bundle, copies a key's whole
@@ -14,10 +11,12 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.internal import pickler
 from apache_beam.metrics.execution import MetricsEnvironment
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.options.value_provider import RuntimeValueProvider
+from apache_beam.pipeline import AppliedPTransform
 from apache_beam.pvalue import PBegin, PCollection
 from apache_beam.runners import common
-from apache_beam.runners.direct import direct_runner, transform_evaluator
+from apache_beam.runners.direct import direct_runner
 from apache_beam.runners.direct.bundle_factory import BundleFactory
 from apache_beam.runners.direct.clock import RealClock
 from apache_beam.runners.direct.consumer_tracking_pipeline_visitor import (
@@ -25,11 +24,19 @@ from apache_beam.runners.direct.consumer_tracking_pipeline_visitor import (
 )
 from apache_beam.runners.direct.evaluation_context import EvaluationContext
 from apache_beam.runners.direct.executor import Executor
+from apache_beam.runners.direct.transform_evaluator import (
+    TransformEvaluatorRegistry,
+    _TaggedReceivers,  # pyright: ignore[reportPrivateUsage]
+    _TransformEvaluator,  # pyright: ignore[reportPrivateUsage]
+)
 from apache_beam.runners.direct.util import TransformResult
-from apache_beam.transforms.userstate import get_dofn_specs, is_stateful_dofn
+from apache_beam.runners.runner import PipelineResult
+from apache_beam.transforms.userstate import TimerSpec, get_dofn_specs, is_stateful_dofn
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.typehints.decorators import no_annotations
 from apache_beam.utils.counters import CounterFactory
 from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from ...schemas.batch import Batch
 from ...schemas.metrics import NAMESPACE
@@ -40,18 +47,19 @@ Work = Batch | list[Timer]
 """What the engine is to process next. It asks for more only when all earlier work is done."""
 
 
-class Root(beam.PTransform[Any, Any]):
+class Root(beam.PTransform[PBegin, PCollection[Batch]]):
     """The source of a local stream: an unbounded PCollection of `Batch`."""
 
-    def get_windowing(self, inputs: Any) -> Any:
+    def get_windowing(self, inputs: object) -> beam.Windowing:
         return beam.Windowing(GlobalWindows())
 
-    def expand(self, begin: Any) -> Any:
+    @no_annotations
+    def expand(self, begin: PBegin) -> PCollection[Batch]:
         return PCollection(begin.pipeline, is_bounded=False)
 
 
 class Engine(EvaluationContext):
-    def __init__(self, options: Any, graph: Any, store: Store) -> None:
+    def __init__(self, options: PipelineOptions, graph: Any, store: Store) -> None:
         steps = graph.root_transforms, graph.value_to_consumers, graph.step_names, graph.views
         super().__init__(options, BundleFactory(stacked=False), *steps, RealClock())
         self.store = store
@@ -72,14 +80,16 @@ class Engine(EvaluationContext):
                     counts[key.metric.name] += count
         return counts
 
-    def extract_all_timers(self) -> Any:
+    def extract_all_timers(self) -> tuple[list[tuple[AppliedPTransform, list[Timer]]], bool]:
         fired: defaultdict[str, list[Timer]] = defaultdict(list)
         for timer in self.due:
             fired[timer.step].append(timer)
         self.due = []
         return [(self._steps[step], timers) for step, timers in fired.items()], False
 
-    def handle_result(self, completed_bundle: Any, completed_timers: Any, result: Any) -> Any:
+    def handle_result(
+        self, completed_bundle: object, completed_timers: object, result: TransformResult
+    ) -> object:
         # The engine has never heard of these timers.
         return super().handle_result(completed_bundle, [], result)
 
@@ -96,26 +106,26 @@ class LiveRunner(direct_runner.BundleBasedDirectRunner):
         # Spares the job a trial trip through Beam's portable form, which has no `Root`.
         return True
 
-    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
+    def run_pipeline(self, pipeline: beam.Pipeline, options: PipelineOptions) -> PipelineResult:
         graph: Any = ConsumerTrackingPipelineVisitor()
         pipeline.visit(graph)
         engine = Engine(options, graph, self._store)
         (root,) = graph.root_transforms
-        evaluators: Any = _Evaluators(engine, self._work(root.transform, engine))
-        executor = Executor(graph.value_to_consumers, evaluators, engine)
-        RuntimeValueProvider.set_runtime_options({})
+        evaluators = _Evaluators(engine, self._work(root.transform, engine))
+        executor: Any = Executor(graph.value_to_consumers, evaluators, engine)
+        RuntimeValueProvider.set_runtime_options({})  # pyright: ignore[reportUnknownMemberType]
         executor.start(graph.root_transforms)
         return direct_runner.DirectPipelineResult(executor, engine)
 
 
-class _Evaluators(transform_evaluator.TransformEvaluatorRegistry):
+class _Evaluators(TransformEvaluatorRegistry):
     def __init__(self, engine: Engine, work: Iterator[Work]) -> None:
         super().__init__(engine)
         self._engine = engine
         self._work = work
         self._failure: Exception | None = None
 
-    def get_evaluator(self, step: Any, bundle: Any, side_inputs: Any) -> Any:
+    def get_evaluator(self, step: AppliedPTransform, bundle: object, side_inputs: object) -> object:
         if isinstance(step.transform, Root):
             return _RootEvaluator(self._engine, step, bundle, self._next)
         if isinstance(step.transform, beam.ParDo):
@@ -133,17 +143,23 @@ class _Evaluators(transform_evaluator.TransformEvaluatorRegistry):
         raise self._failure or RuntimeError(f"{self._engine.unfinished} failed")
 
 
-class _RootEvaluator(transform_evaluator._TransformEvaluator):
-    def __init__(self, engine: Engine, step: Any, bundle: Any, work: Callable[[], Any]) -> None:
+class _RootEvaluator(_TransformEvaluator):
+    def __init__(
+        self,
+        engine: Engine,
+        step: AppliedPTransform,
+        bundle: object,
+        work: Callable[[], Work | None],
+    ) -> None:
         super().__init__(engine, step, bundle, [])
         self._engine = engine
         self._work = work
 
-    def process_element(self, element: Any) -> None:
+    def process_element(self, element: WindowedValue) -> None:
         """The element only asks for more work."""
 
-    def finish_bundle(self) -> Any:
-        engine: Any = self._engine
+    def finish_bundle(self) -> TransformResult:
+        engine = self._engine
         work, output = self._work(), engine.create_bundle(next(iter(self._outputs)))
         if work is None:
             return TransformResult(self, [], [], None, {None: MAX_TIMESTAMP})
@@ -157,16 +173,16 @@ class _RootEvaluator(transform_evaluator._TransformEvaluator):
         return TransformResult(self, [output], [again], None, {None: MIN_TIMESTAMP})
 
 
-class _ParDoEvaluator(transform_evaluator._TransformEvaluator):
+class _ParDoEvaluator(_TransformEvaluator):
     """Keeps a DoFn from bundle to bundle, with its caches and connections, as real workers do."""
 
-    def __init__(self, engine: Engine, step: Any, bundle: Any) -> None:
+    def __init__(self, engine: Engine, step: AppliedPTransform, bundle: object) -> None:
         super().__init__(engine, step, bundle, [])
         self._engine = engine
         self._step = step
 
     def start_bundle(self) -> None:
-        engine: Any = self._engine
+        engine = self._engine
         step, label, transform = self._step, self._step.full_label, self._step.transform
         engine.unfinished.add(label)
         if engine.broken:
@@ -175,11 +191,11 @@ class _ParDoEvaluator(transform_evaluator._TransformEvaluator):
         # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
         self._dofn: Any = engine.dofns.pop(label, None)
         if self._dofn is None:
-            self._dofn = pickler.roundtrip(transform.dofn)
+            self._dofn = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
             self._dofn.setup()
-        self._bundles: Any = transform_evaluator._TaggedReceivers(engine)
+        self._bundles = _TaggedReceivers(engine)
         for tag in step.outputs:
-            output = PCollection(None, tag=tag)  # pyright: ignore[reportArgumentType]
+            output: PCollection[object] = PCollection(None, tag=tag)
             output.producer = step
             self._bundles[tag] = engine.create_bundle(output)
             self._bundles[tag].tag = tag
@@ -198,7 +214,7 @@ class _ParDoEvaluator(transform_evaluator._TransformEvaluator):
             user_state_context=self._state if is_stateful_dofn(self._dofn) else None,
         )
         self._runner.start()
-        self._timer_specs: dict[str, Any] = {}
+        self._timer_specs: dict[str, TimerSpec] = {}
 
     def process_timer_wrapper(self, timer: Timer) -> None:
         if not self._timer_specs:
@@ -208,10 +224,10 @@ class _ParDoEvaluator(transform_evaluator._TransformEvaluator):
         key, tag = timer.key.decode(), timer.tag.decode()
         self._runner.process_user_timer(spec, key, GlobalWindow(), time, None, tag)
 
-    def process_element(self, element: Any) -> None:
+    def process_element(self, element: WindowedValue) -> None:
         self._runner.process(element)
 
-    def finish_bundle(self) -> Any:
+    def finish_bundle(self) -> TransformResult:
         self._runner.finish()
         try:
             self._state.commit()

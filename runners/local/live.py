@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
+from apache_beam import Pipeline
 
 from ...alignment.errors import InputError
 from ...services.feeds.feed import Feed, FeedReader, Listener, read_batch
@@ -65,7 +66,7 @@ class ReadLocalFeed(Root):
 
 
 def run_live(
-    build: Callable[[Any], None],
+    build: Callable[[Pipeline], None],
     beam_args: list[str],
     folder: str | None = None,
     status: Status | None = None,

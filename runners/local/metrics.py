@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...alignment.errors import InputError
 from ...schemas.metrics import FILTERED, NAMESPACE, named
 from ...services.progress import AWAY
+
+if TYPE_CHECKING:
+    from prometheus_client import Metric
 
 _COUNTERS = {
     "events": "Events aligned.",
@@ -35,8 +37,9 @@ class Status:
     lag: Mapping[str, int] = field(default_factory=dict[str, int])
     checkpoint_at: float = field(default_factory=time.time)
 
-    def collect(self) -> Iterator[Any]:
-        core: Any = import_module("prometheus_client.core")
+    def collect(self) -> Iterator["Metric"]:
+        from prometheus_client import core
+
         counter, gauge, counts = core.CounterMetricFamily, core.GaugeMetricFamily, self.counts
         for name, meaning in _COUNTERS.items():
             yield counter(f"{NAMESPACE}_{name}", meaning, counts[name])
@@ -57,7 +60,8 @@ class Status:
 
 @contextmanager
 def serving(status: Status, host: str, port: int) -> Generator[None]:
-    client: Any = import_module("prometheus_client")
+    import prometheus_client as client
+
     registry = client.CollectorRegistry()
     registry.register(status)
     client.ProcessCollector(registry=registry)

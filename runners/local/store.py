@@ -88,7 +88,7 @@ class Store:
         found = self._db.execute("SELECT value FROM job WHERE name = ?", (name,)).fetchone()
         return found and found[0]
 
-    def commit(self, **job: Any) -> None:
+    def commit(self, **job: object) -> None:
         self._db.executemany("INSERT OR REPLACE INTO job VALUES (?, ?)", job.items())
         self._db.commit()
 

@@ -1,4 +1,3 @@
-# pyright: reportMissingTypeStubs=false
 """Streaming inserts into one table. A row is given up only if the fault is known to be its own."""
 
 import hashlib
@@ -6,7 +5,7 @@ import json
 from collections.abc import Mapping
 from datetime import datetime
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...alignment.errors import InputError
 from ...schemas.records import Record, Table, avro_schema, optional_fields, plain_type
@@ -28,7 +27,7 @@ _ROW_FAULTS = {"invalid", "invalidQuery", "notImplemented"}
 
 
 class Row(NamedTuple):
-    values: dict[str, Any]
+    values: Record
     insert_id: str
     """A hash of the values, so that BigQuery can drop a repeat."""
     size: int
@@ -46,7 +45,7 @@ def to_row(table: Table, record: Record) -> Row:
             values.pop(name, None)
     for name in _maps(table):
         if name in values:
-            entries: Mapping[str, Any] = record[name]
+            entries: Mapping[str, str] = record[name]
             values[name] = [{"key": key, "value": value} for key, value in entries.items()]
     text = json.dumps(values).encode()
     return Row(values, hashlib.blake2b(text, digest_size=16).hexdigest(), len(text) + 64)
@@ -114,7 +113,7 @@ class Inserter:
 
     def _send(self, rows: list[Row], refused: list[Refusal]) -> None:
         """One request. Only the rows that are to be sent again stay in `rows`."""
-        answers: list[Any] = self._client.insert_rows_json(
+        answers = self._client.insert_rows_json(
             self._id,
             [row.values for row in rows],
             [row.insert_id for row in rows],
@@ -124,7 +123,7 @@ class Inserter:
         )
         again: list[Refusal] = []
         for answer in answers:
-            row: Row = rows[int(answer["index"])]
+            row = rows[int(answer["index"])]
             errors = answer["errors"]
             reason = "; ".join(error.get("message") or error.get("reason", "") for error in errors)
             at_fault = any(error.get("reason") in _ROW_FAULTS for error in errors)

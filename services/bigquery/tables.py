@@ -1,4 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
 """The three tables in BigQuery: their names, their schemas, and making them before a job starts."""
 
 import logging
@@ -88,7 +87,7 @@ class Dataset:
                 client.get_dataset(f"{self.project}.{self.name}", **patience)
                 changes: list[tuple[Any, list[dict[str, Any]]]] = []
                 for table in TABLES:
-                    wanted = Resource.from_api_repr(self._definition(table))
+                    wanted = Resource.from_api_repr(self._definition(table))  # pyright: ignore[reportUnknownMemberType]
                     found = client.create_table(wanted, exists_ok=True, **patience)
                     if new := self._columns_to_add(table, found, append):
                         changes.append((found, new))
@@ -167,7 +166,7 @@ def columns(record: dict[str, Any]) -> list[dict[str, Any]]:
     return result
 
 
-def _entry(values: Any) -> Any:
+def _entry(values: object) -> Any:
     """BigQuery has no maps. This is the record that it makes of an Avro map's entries itself."""
     key = {"name": "key", "type": "string", "doc": "The name."}
     value = {"name": "value", "type": values, "doc": "Its value."}

@@ -2,16 +2,18 @@
 
 import logging
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
+
+import confluent_kafka as kafka
+from confluent_kafka.admin import AdminClient, ConfigResource, TopicMetadata
 
 from ...alignment.errors import InputError
 from .settings import NO_KERBEROS, for_brokers, read_properties, redact, unsupported_login
 
-kafka: Any = import_module("confluent_kafka")
+_Client = TypeVar("_Client")
 
 CONNECT_SECONDS = 10.0
 
@@ -51,16 +53,15 @@ class KafkaClient:
             raise InputError(f"{self.config_file}: {reason}")
         return settings
 
-    def consumer(self, **required: Any) -> Any:
+    def consumer(self, **required: object) -> Any:
         # Partitions are assigned, so no consumer joins the group.
         defaults = {"group.id": "alignstream", "fetch.wait.max.ms": 100}
         return self._connect(kafka.Consumer, defaults, required)
 
-    def admin(self) -> Any:
-        admin: Any = import_module("confluent_kafka.admin")
-        return self._connect(admin.AdminClient, {}, {})
+    def admin(self) -> AdminClient:
+        return self._connect(AdminClient, {}, {})
 
-    def producer(self, **required: Any) -> Any:
+    def producer(self, **required: object) -> kafka.Producer:
         # Idempotence needs the acknowledgement of all replicas.
         defaults = {"enable.idempotence": self._acks() == "all", "compression.type": "lz4"}
         # The partitioner of the Java client, so that topics with the same keys line up.
@@ -73,14 +74,14 @@ class KafkaClient:
             names += filter(None, [self.admin().list_topics(timeout=CONNECT_SECONDS).cluster_id])
         return names
 
-    def describe(self, error: Any) -> str:
+    def describe(self, error: kafka.KafkaError) -> str:
         """The text of a client's error, without secrets."""
         return redact(error.str(), read_properties(self.config_file))
 
     def check(self, topics: Iterable[str]) -> None:
         """Raise InputError unless a broker answers and has the topics. Warn of lesser faults."""
-        errors: list[Any] = []
-        client = self.consumer(error_cb=errors.append)
+        errors: list[kafka.KafkaError] = []
+        client: kafka.Consumer = self.consumer(error_cb=errors.append)
         try:
             found = [self._topic(client, topic) for topic in topics]
             leaders = self._leaders(client, found)
@@ -122,7 +123,7 @@ class KafkaClient:
         acks = settings.get("acks") or settings.get("request.required.acks") or "all"
         return "all" if acks.lower() in ("all", "-1") else acks
 
-    def _topic(self, client: Any, name: str) -> Any:
+    def _topic(self, client: kafka.Consumer, name: str) -> TopicMetadata:
         if not _TOPIC.fullmatch(name):
             raise InputError(
                 f"{name!r} is no Kafka topic name. Use letters, digits, '.', '_' and '-'."
@@ -135,7 +136,7 @@ class KafkaClient:
             )
         return topic
 
-    def _leaders(self, client: Any, topics: list[Any]) -> list[int]:
+    def _leaders(self, client: kafka.Consumer, topics: list[TopicMetadata]) -> list[int]:
         """The leaders that answer, with a warning for each other one. The cluster may list
         a broker that cannot be reached from here, so each one is asked."""
         answering: list[int] = []
@@ -157,9 +158,8 @@ class KafkaClient:
         return answering
 
     def _warn_of_compaction(self, topics: list[str], broker: int) -> None:
-        admin: Any = import_module("confluent_kafka.admin")
         client = self.admin()
-        resources = [admin.ConfigResource("topic", topic) for topic in topics]
+        resources = [ConfigResource("topic", topic) for topic in topics]
         answers = client.describe_configs(
             resources, request_timeout=CONNECT_SECONDS / 2, broker=broker
         )
@@ -173,18 +173,23 @@ class KafkaClient:
                         "seem to deviate. Use a topic with cleanup.policy=delete."
                     )
 
-    def _causes(self, errors: list[Any]) -> list[str]:
+    def _causes(self, errors: list[kafka.KafkaError]) -> list[str]:
         """One for each broker and kind of error. The client repeats them with other timings."""
         texts = (self.describe(e) for e in errors if e.name() != "_ALL_BROKERS_DOWN")
         causes = (re.sub(r"^GroupCoordinator: | \(after \d+ms.*", "", text) for text in texts)
         return list(dict.fromkeys(causes))[-3:]
 
-    def _connect(self, kind: Any, defaults: dict[str, Any], required: dict[str, Any]) -> Any:
+    def _connect(
+        self,
+        kind: Callable[[dict[str, Any]], _Client],
+        defaults: Mapping[str, object],
+        required: Mapping[str, object],
+    ) -> _Client:
         properties = read_properties(self.config_file)
         verbose = _library_log.isEnabledFor(logging.INFO)
         logs = {"logger": _RedactedLog(properties)} if verbose else {"log_level": 0}
         try:
-            return kind(defaults | self.settings() | logs | _NO_NEW_TOPICS | required)
+            return kind({**defaults, **self.settings(), **logs, **_NO_NEW_TOPICS, **required})
         except (kafka.KafkaException, TypeError) as error:
             reason = error.args[0].str() if isinstance(error, kafka.KafkaException) else str(error)
             if "GSSAPI" in reason:
@@ -203,9 +208,10 @@ class _RedactedLog:
         _library_log.log(level, redact(text % arguments, self._properties))
 
 
-def _answers(client: Any, topic: str, partition: int) -> bool:
+def _answers(client: kafka.Consumer, topic: str, partition: int) -> bool:
     try:
         place = kafka.TopicPartition(topic, partition)
-        return client.get_watermark_offsets(place, timeout=CONNECT_SECONDS / 2) is not None
+        # Its stub says otherwise, but this returns None after a timeout.
+        return bool(client.get_watermark_offsets(place, timeout=CONNECT_SECONDS / 2))
     except kafka.KafkaException as failure:
         return failure.args[0].name() not in _NO_LEADER

@@ -5,7 +5,10 @@ import threading
 import time
 from typing import Any
 
-from .client import KafkaClient, kafka
+import confluent_kafka as kafka
+from confluent_kafka.admin import AdminClient
+
+from .client import KafkaClient
 from .probe import ANSWER_SECONDS, topic_partition
 
 _EVERY = 1.0
@@ -50,12 +53,12 @@ class Group:
                         "job goes on. Give it a group.id that it may use, and no consumer does."
                     )
 
-    def _commit(self, admin: Any, name: str, offsets: dict[str, int]) -> str | None:
+    def _commit(self, admin: AdminClient, name: str, offsets: dict[str, int]) -> str | None:
         partitions = [topic_partition(*item) for item in offsets.items()]
         request = kafka.ConsumerGroupTopicPartitions(name, partitions)
         try:
             answers = admin.alter_consumer_group_offsets([request], request_timeout=ANSWER_SECONDS)
-            errors = [found.error for found in answers[name].result().topic_partitions]
+            errors = [found.error for found in answers[name].result().topic_partitions or ()]
         except kafka.KafkaException as failure:
             errors = [failure.args[0]]
         admin.poll(0)

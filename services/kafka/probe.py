@@ -6,12 +6,12 @@ A consumer cannot tell a partition that is silent from one whose leader is gone.
 import threading
 import time
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .client import KafkaClient, kafka
+import confluent_kafka as kafka
+from confluent_kafka.admin import OffsetSpec
 
-_admin: Any = import_module("confluent_kafka.admin")
+from .client import KafkaClient
 
 ANSWER_SECONDS = 5.0
 """How long the brokers have to answer."""
@@ -40,7 +40,9 @@ class Answer(NamedTuple):
     fault: str | None
 
 
-def topic_partition(name: str, offset: int = -1001, epoch: int | None = None) -> Any:
+def topic_partition(
+    name: str, offset: int = -1001, epoch: int | None = None
+) -> kafka.TopicPartition:
     topic, _, number = name.rpartition("/")
     return kafka.TopicPartition(topic, int(number), offset, "", -1 if epoch is None else epoch)
 
@@ -92,9 +94,9 @@ class BrokerSurvey:
                 ids[name][1] = str(topic.result().topic_id).replace(_NO_ID, "")
         self._ids, self._partitions = ids, partitions
 
-    def _ends(self, isolation: Any) -> dict[str, int]:
+    def _ends(self, isolation: kafka.IsolationLevel) -> dict[str, int]:
         futures = self._admin.list_offsets(
-            {topic_partition(name): _admin.OffsetSpec.latest() for name in self._partitions},
+            {topic_partition(name): OffsetSpec.latest() for name in self._partitions},
             isolation_level=isolation,
             request_timeout=ANSWER_SECONDS,
         )
@@ -113,8 +115,8 @@ class Probe:
         """Since when each partition has been held back at one offset."""
         self.blocked: list[str] = []
         """The partitions that one transaction has held back for long."""
-        questioner = BrokerSurvey(client, topics)
-        self._thread = threading.Thread(target=self._run, args=(questioner, every), daemon=True)
+        survey = BrokerSurvey(client, topics)
+        self._thread = threading.Thread(target=self._run, args=(survey, every), daemon=True)
         self._thread.start()
 
     def close(self) -> None:
@@ -122,10 +124,10 @@ class Probe:
         # The client must not be in a call when the interpreter exits.
         self._thread.join(2 * ANSWER_SECONDS + 1)
 
-    def _run(self, questioner: BrokerSurvey, every: float) -> None:
+    def _run(self, survey: BrokerSurvey, every: float) -> None:
         since = 0.0
         while not self._stop.is_set():
-            before, answer = self.answer, questioner.ask()
+            before, answer = self.answer, survey.ask()
             if answer.fault or answer.held_back or before is None or before.ends != answer.ends:
                 since = time.monotonic()
             self._note_transactions(answer)

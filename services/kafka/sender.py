@@ -2,15 +2,17 @@
 
 import logging
 import time
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from confluent_kafka import KafkaError, KafkaException
 
 from ...alignment.errors import InputError
 from ...formats.records.files import encode_record
 from ...schemas.event import reject
 from ...schemas.records import Record, Table
 from ..outage import DeliveryError, Outage
-from .client import KafkaClient, kafka
+from .client import KafkaClient
 
 SILENCE = 5.0
 """Seconds without an acknowledgement that count as an outage."""
@@ -21,6 +23,8 @@ _ALONE = {"batch.num.messages": 1, "max.in.flight": 1, "linger.ms": 0}
 _SMALLEST_BATCH = 1024
 
 _log = logging.getLogger(__name__)
+
+_Headers: TypeAlias = list[tuple[str, str | bytes | None]]
 
 
 class _Message(NamedTuple):
@@ -85,7 +89,7 @@ class Sender:
         self._outage.back()
         return too_large
 
-    def _failure(self, error: Any, producer: "_Producer") -> Exception:
+    def _failure(self, error: KafkaError, producer: "_Producer") -> Exception:
         reason, passing = self._client.describe(error), error.name() in _TIMED_OUT
         if passing or producer.broken:
             reason = f"{reason}; {producer.cause()}"
@@ -111,18 +115,18 @@ class _Producer:
     """A client that notes what goes wrong. A record that arrives costs no call into Python."""
 
     def __init__(
-        self, client: KafkaClient, topic: str, outage: Outage, settings: dict[str, Any]
+        self, client: KafkaClient, topic: str, outage: Outage, settings: Mapping[str, object]
     ) -> None:
         self._client, self._topic, self._outage = client, topic, outage
         # The callbacks hold these lists and not `self`, so that dropping it closes the client.
-        failures: list[tuple[Any, _Message]] = []
-        errors: list[Any] = []
+        failures: list[tuple[KafkaError, _Message]] = []
+        errors: list[KafkaError] = []
 
-        def on_delivery(error: Any, message: Any) -> None:
+        def on_delivery(error: KafkaError | None, message: Any) -> None:
             if error is not None:
                 failures.append((error, _Message(message.key(), message.value())))
 
-        def on_error(error: Any) -> None:
+        def on_error(error: KafkaError) -> None:
             if error.name() != "_ALL_BROKERS_DOWN" and not (errors and errors[0].fatal()):
                 errors[:] = [error]
 
@@ -137,18 +141,18 @@ class _Producer:
         """Whether only a new client can go on."""
         return any(error.fatal() for error in self._errors)
 
-    def produce(self, key: Any, value: bytes, headers: list[tuple[str, bytes]]) -> None:
+    def produce(self, key: str | bytes | None, value: bytes, headers: _Headers) -> None:
         while True:
             try:
                 self._producer.produce(self._topic, value, key, headers=headers)
                 return
             except BufferError:
                 self._drain(len(self._producer) // 2)
-            except kafka.KafkaException as failure:
+            except KafkaException as failure:
                 self._failures.append((failure.args[0], _Message(key, value)))
                 return
 
-    def flush(self) -> list[tuple[Any, _Message]]:
+    def flush(self) -> list[tuple[KafkaError, _Message]]:
         """The messages that have failed, once none is on its way."""
         self._drain(0)
         failures = self._failures.copy()
@@ -170,5 +174,5 @@ class _Producer:
                 self._outage.away(self.cause())
 
 
-def _headers(table: Table) -> list[tuple[str, bytes]]:
+def _headers(table: Table) -> _Headers:
     return [("table", table.encode())]

@@ -56,9 +56,15 @@ def by_key(
 
 
 def _row(
-    case_id: Any, activity: Any, time: Any, event_id: Any, source: Any, offset: Any, rank: Any
-) -> tuple[Any, ...]:
-    if not (type(case_id) is type(activity) is type(source) is str):
+    case_id: object,
+    activity: object,
+    time: object,
+    event_id: object,
+    source: object,
+    offset: object,
+    rank: object,
+) -> tuple[object, ...]:
+    if not (type(case_id) is str and type(activity) is str and type(source) is str):
         raise ValueError("case_id, activity and source must be text. Convert them with str().")
     if event_id is not None and type(event_id) is not str:
         raise ValueError("event_id must be text or None. Convert it with str().")
@@ -80,7 +86,7 @@ def _row(
     return micros, rank, source, offset, activity, event_id or None
 
 
-def _details(sequence: float, attributes: Mapping[str, str] | None) -> tuple[Any, ...]:
+def _details(sequence: float, attributes: Mapping[str, str] | None) -> tuple[object, ...]:
     if not isfinite(sequence):
         raise ValueError("the value of the order column is not a finite number.")
     if attributes:

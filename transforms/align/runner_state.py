@@ -14,7 +14,7 @@ EARLY_TIMERS = (
 )
 
 
-def cache_token(bag: Any) -> object | None:
+def cache_token(bag: object) -> object | None:
     """The runner's promise that its state is as this worker left it, for as long as the token stays
     the same. A runner changes it when a bundle has failed or keys have moved."""
     handler = getattr(bag, "_state_handler", None)

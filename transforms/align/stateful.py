@@ -1,5 +1,3 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
 """The stateful DoFn at the heart of a stream. docs/state.md describes what it stores."""
 
 from collections.abc import Callable
@@ -12,6 +10,8 @@ from apache_beam.coders import BytesCoder
 from apache_beam.metrics.metric import Metrics
 from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import BagRuntimeState as Bag
+from apache_beam.transforms.userstate import BaseTimer
 from apache_beam.utils.timestamp import Timestamp
 
 from ...alignment.aligner import Aligner
@@ -29,7 +29,7 @@ from .dofns import Recording
 from .runner_state import cache_token, commit_together
 
 
-def _bag(name: str) -> Any:
+def _bag(name: str) -> Bag:
     return beam.DoFn.StateParam(userstate.BagStateSpec(name, BytesCoder()))
 
 
@@ -40,7 +40,7 @@ _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", 
 _HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
 _DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
-_TIMER: Any = beam.DoFn.TimerParam(_DEADLINE)
+_TIMER = beam.DoFn.TimerParam(_DEADLINE)
 # Flink gives some timer ids a meaning of its own, so no tag starts with a user's text.
 _TAG = "case:"
 
@@ -83,7 +83,7 @@ class AlignCasesFn(Recording):
         self._draining = True
 
     def start_bundle(self) -> None:
-        self._written: dict[str, tuple[Any, Any]] = {}
+        self._written: dict[str, tuple[Bag, Bag]] = {}
         self._bytes = 0
         if self._token is None:
             self._epoch = object()
@@ -91,12 +91,12 @@ class AlignCasesFn(Recording):
     def process(
         self,
         element: tuple[str, bytes],
-        journal: Any = _JOURNAL,
-        heads: Any = _HEADS,
-        events: Any = _EVENTS,
-        search: Any = _SEARCH,
-        waiting: Any = _WAITING,
-        timer: Any = _TIMER,
+        journal: Bag = _JOURNAL,
+        heads: Bag = _HEADS,
+        events: Bag = _EVENTS,
+        search: Bag = _SEARCH,
+        waiting: Bag = _WAITING,
+        timer: BaseTimer = _TIMER,
     ) -> list[Any]:
         key, steps = element
         cached, arrive = (
@@ -116,17 +116,17 @@ class AlignCasesFn(Recording):
     @userstate.on_timer(_DEADLINE)
     def on_deadline(
         self,
-        key: Any = beam.DoFn.KeyParam,
-        now: Any = beam.DoFn.TimestampParam,
-        tag: Any = beam.DoFn.DynamicTimerTagParam,
-        journal: Any = _JOURNAL,
-        heads: Any = _HEADS,
-        events: Any = _EVENTS,
-        search: Any = _SEARCH,
-        waiting: Any = _WAITING,
-        timer: Any = _TIMER,
+        key: str = beam.DoFn.KeyParam,
+        now: Timestamp = beam.DoFn.TimestampParam,
+        tag: str = beam.DoFn.DynamicTimerTagParam,
+        journal: Bag = _JOURNAL,
+        heads: Bag = _HEADS,
+        events: Bag = _EVENTS,
+        search: Bag = _SEARCH,
+        waiting: Bag = _WAITING,
+        timer: BaseTimer = _TIMER,
     ) -> list[Any]:
-        case_id: str = tag.removeprefix(_TAG) if self._sharded else key
+        case_id = tag.removeprefix(_TAG) if self._sharded else key
         cached = self._open(key, journal, heads, (events, search, waiting))
         if case := cached.take(case_id, self._new_search):
             case.header.timer = None
@@ -144,11 +144,11 @@ class AlignCasesFn(Recording):
             Metrics.distribution(NAMESPACE, "state_bytes").update(self._bytes)
         super().finish_bundle()
 
-    def _open(self, key: str, bag: Any, heads: Any, old_cells: tuple[Any, Any, Any]) -> CachedKey:
+    def _open(self, key: str, bag: Bag, heads: Bag, old_cells: tuple[Bag, Bag, Bag]) -> CachedKey:
         """The key's journal. State is read only if this worker cannot be sure of what it holds."""
         epoch, cached = self._current_epoch(bag), self._cache.take(key)
         if cached is None or cached.epoch is not epoch:
-            chunks: list[bytes] = list(bag.read())
+            chunks = list(bag.read())
             if chunks and chunks[0][0] == state_v1.VERSION:
                 cached = CachedKey(Journal())
                 events, _, waiting = old_cells
@@ -160,7 +160,7 @@ class AlignCasesFn(Recording):
             cached.epoch = epoch
         return cached
 
-    def _current_epoch(self, bag: Any) -> object:
+    def _current_epoch(self, bag: Bag) -> object:
         """Stays the same object only while no one else can have written this worker's keys.
 
         That holds within a bundle. It holds longer if the runner's token stays the same and no
@@ -177,12 +177,12 @@ class AlignCasesFn(Recording):
     def _new_search(self, header: Header) -> Search | None:
         return self._recorder.aligner.search() if self._recorder.is_author_of(header) else None
 
-    def _store(self, cached: CachedKey, case_id: str, case: StoredCase, timer: Any) -> None:
+    def _store(self, cached: CachedKey, case_id: str, case: StoredCase, timer: BaseTimer) -> None:
         if (deadline := self._life.new_timer(case)) is not None:
             timer.set(Timestamp(micros=deadline), _TAG + case_id if self._sharded else "")
         cached.store(case_id, case)
 
-    def _close(self, key: str, cached: CachedKey, bag: Any, heads: Any) -> list[Any]:
+    def _close(self, key: str, cached: CachedKey, bag: Bag, heads: Bag) -> list[Any]:
         # Beam gathers what is added to a bag during a bundle, and it goes out as one append.
         compacted, chunks = cached.journal.flush()
         if compacted:

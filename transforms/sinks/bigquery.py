@@ -1,6 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
-# pyright: reportIncompatibleMethodOverride=false
 """Writes the three tables with streaming inserts, at least once, in batch and stream alike.
 
 Beam's `WriteToBigQuery` will not do: it counts an outage against the rows, and its back-off grows
@@ -11,26 +8,34 @@ import json
 import logging
 from collections.abc import Iterator
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeAlias
 
 import apache_beam as beam
 from apache_beam.metrics.metric import Metrics
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints.decorators import no_annotations
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from ...alignment.errors import InputError
 from ...schemas.event import reject
-from ...schemas.records import TABLES, Table
+from ...schemas.records import TABLES, Record, Table
 from ...services.bigquery.inserts import MAX_REQUEST_BYTES, MAX_REQUEST_ROWS, Inserter, Row, to_row
 from ...services.bigquery.tables import Dataset
 from ...services.outage import PATIENCE
+from ..coders import AnyTables
 
 NEW_COLUMNS_PATIENCE = 1800.0
 """Seconds. Streaming inserts see a change of a table's schema only after some minutes."""
 
 _log = logging.getLogger(__name__)
 
+_Refusal: TypeAlias = tuple[bool, Record, str]
+"""Whether the record came in a list, the refused row, and the reason."""
 
-class WriteToBigQuery(beam.PTransform):  # pyright: ignore[reportMissingTypeArgument]
+
+class WriteToBigQuery(beam.PTransform[AnyTables, PCollection[Any]]):
     """Takes `{table: PCollection}` of records, or of lists of them. Returns the rows that BigQuery
     refused as rejected records, in lists if they came in lists.
 
@@ -57,20 +62,23 @@ class WriteToBigQuery(beam.PTransform):  # pyright: ignore[reportMissingTypeArgu
                 "pip install '.[gcp]' in the checkout."
             )
 
-    def expand(self, input_or_inputs: Any) -> Any:
+    @no_annotations
+    def expand(self, tables: AnyTables) -> PCollection[Any]:
         if self._dataset.prepare(append=self._append):
             self._patience = max(self._patience, NEW_COLUMNS_PATIENCE)
         refused = [
-            self._write(input_or_inputs[table], table, table)
+            self._write(tables[table], table, table)
             | f"Explain/{table}" >> beam.Map(_to_rejected, f"{self._dataset}.{table}")
             for table in TABLES
-            if table in input_or_inputs
+            if table in tables
         ] | "Refused" >> beam.Flatten()
         # What even this table refuses still reaches the other sinks.
         self._write(refused, "rejected", "refused")
         return refused
 
-    def _write(self, records: Any, table: Table, label: str) -> Any:
+    def _write(
+        self, records: PCollection[Record | list[Record]], table: Table, label: str
+    ) -> PCollection[_Refusal]:
         return (
             records
             | f"Rows/{label}" >> beam.Map(_to_rows, table)
@@ -78,9 +86,11 @@ class WriteToBigQuery(beam.PTransform):  # pyright: ignore[reportMissingTypeArgu
         )
 
 
+# Beam would choose other coders if these functions, or `process`, had exact annotations.
 def _to_rows(element: Any, table: Table) -> Any:
     listed = not isinstance(element, dict)
-    return listed, [to_row(table, record) for record in (element if listed else [element])]
+    records: list[Record] = element if listed else [element]
+    return listed, [to_row(table, record) for record in records]
 
 
 def _to_rejected(refusal: Any, destination: str) -> Any:
@@ -106,7 +116,9 @@ class _Insert(beam.DoFn):
         self._rows: list[Row] = []
         self._bytes = 0
 
-    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
+    def process(
+        self, element: Any, timestamp: Timestamp = beam.DoFn.TimestampParam
+    ) -> Iterator[Any]:
         self._listed, rows = element
         self._timestamp = timestamp
         for row in rows:
@@ -119,7 +131,7 @@ class _Insert(beam.DoFn):
             self._rows.append(row)
             self._bytes += row.size
 
-    def finish_bundle(self) -> Iterator[Any]:
+    def finish_bundle(self) -> Iterator[WindowedValue]:
         for refusal in self._flush() if self._rows else ():
             yield GlobalWindows.windowed_value(refusal, self._timestamp)
 
@@ -128,13 +140,13 @@ class _Insert(beam.DoFn):
         if inserter is not None:
             inserter.close()
 
-    def _flush(self) -> list[Any]:
+    def _flush(self) -> list[_Refusal]:
         if self._inserter is None:
             self._inserter = Inserter(self._dataset, self._table, self._patience)
         rows, self._rows, self._bytes = self._rows, [], 0
         return [self._refusal(row, reason) for row, reason in self._inserter.insert(rows)]
 
-    def _refusal(self, row: Row, reason: str) -> Any:
+    def _refusal(self, row: Row, reason: str) -> _Refusal:
         if not self._warned:
             self._warned = True
             _log.warning(

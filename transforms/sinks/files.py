@@ -1,6 +1,3 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
-# pyright: reportUnknownArgumentType=false
 """The file sink. A file appears under its name only when it is whole.
 
 Beam's own file sinks will not do: on a stream they drop late rows, and in batch they fail on
@@ -11,21 +8,26 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from datetime import timedelta
 from itertools import cycle
-from typing import Any
 
 import apache_beam as beam
 import zstandard
 from apache_beam.coders import BytesCoder, VarIntCoder
 from apache_beam.metrics.metric import Metrics
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import BagRuntimeState as Bag
 from apache_beam.transforms.userstate import (
     BagStateSpec,
+    BaseTimer,
     ReadModifyWriteStateSpec,
     TimerSpec,
     on_timer,
 )
+from apache_beam.transforms.userstate import ReadModifyWriteRuntimeState as Value
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.typehints.decorators import no_annotations
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from ...formats.records.files import (
     RecordWriter,
@@ -38,7 +40,7 @@ from ...schemas.metrics import FILE, NAMESPACE
 from ...schemas.records import Record, Table
 from ...services import storage
 from ...services.progress import PROGRESS
-from ..coders import Records
+from ..coders import Records, Tables
 from ..placement import Placement
 
 ROLL_BYTES = 32 << 20
@@ -48,7 +50,7 @@ _CHUNK_BYTES = 1 << 20
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
-class WriteFiles(beam.PTransform[Any, Any]):
+class WriteFiles(beam.PTransform[Tables, object]):
     """Writes `{table: PCollection of Records}` to `folder/table/`.
 
     Without `roll_every`, each bundle makes one file. With it, records wait in Beam state, where
@@ -62,10 +64,11 @@ class WriteFiles(beam.PTransform[Any, Any]):
         self._format = format
         self._roll_every = roll_every
 
-    def expand(self, tables: Any) -> Any:
+    @no_annotations
+    def expand(self, tables: Tables) -> object:
         return {table: self._write(table, records) for table, records in tables.items()}
 
-    def _write(self, table: Table, records: Any) -> Any:
+    def _write(self, table: Table, records: PCollection[Records]) -> PCollection[object]:
         folder = storage.join(self._folder, table)
         if self._roll_every is None:
             return records | f"Write {table}" >> beam.ParDo(_PerBundle(folder, table, self._format))
@@ -127,12 +130,14 @@ class _Pack(beam.DoFn):
     def start_bundle(self) -> None:
         self._lines = bytearray()
 
-    def process(self, records: Records, now: Any = beam.DoFn.TimestampParam) -> list[Any] | None:
+    def process(
+        self, records: Records, now: Timestamp = beam.DoFn.TimestampParam
+    ) -> list[tuple[str, bytes]] | None:
         self._lines += records.lines()
         self._timestamp = now
         return [self._take()] if len(self._lines) >= _CHUNK_BYTES else None
 
-    def finish_bundle(self) -> Iterator[Any]:
+    def finish_bundle(self) -> Iterator[WindowedValue]:
         if self._lines:
             yield GlobalWindows.windowed_value(self._take(), self._timestamp)
 
@@ -161,10 +166,10 @@ class _Roll(beam.DoFn):
     def process(
         self,
         chunk: tuple[str, bytes],
-        lines: Any = _LINES,
-        size: Any = _SIZE,
-        age: Any = _AGE,
-        end: Any = _END,
+        lines: Bag = _LINES,
+        size: Value = _SIZE,
+        age: BaseTimer = _AGE,
+        end: BaseTimer = _END,
     ) -> None:
         held = size.read() or 0
         total = held + zstandard.frame_content_size(chunk[1])
@@ -179,15 +184,15 @@ class _Roll(beam.DoFn):
         size.write(total)
 
     @on_timer(AGE)
-    def on_age(self, lines: Any = _LINES, size: Any = _SIZE) -> None:
+    def on_age(self, lines: Bag = _LINES, size: Value = _SIZE) -> None:
         self._roll(lines, size)
 
     @on_timer(END)
-    def on_end(self, lines: Any = _LINES, size: Any = _SIZE, age: Any = _AGE) -> None:
+    def on_end(self, lines: Bag = _LINES, size: Value = _SIZE, age: BaseTimer = _AGE) -> None:
         self._roll(lines, size)
         age.clear()  # Flink would not end the job before it has fired.
 
-    def _roll(self, lines: Any, size: Any) -> None:
+    def _roll(self, lines: Bag, size: Value) -> None:
         if not size.read():
             return
         chunks = (zstandard.decompress(c) if c.startswith(_ZSTANDARD) else c for c in lines.read())

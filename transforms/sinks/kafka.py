@@ -1,19 +1,18 @@
-# pyright: reportUnknownMemberType=false, reportMissingTypeStubs=false
-# pyright: reportIncompatibleMethodOverride=false
 """The Kafka sink: every record as JSON, keyed by its case, with its table in a header."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics.metric import Metrics
+from apache_beam.typehints.decorators import no_annotations
 
-from ...schemas.records import Table
+from ...schemas.records import Record, Table
 from ...services.kafka.client import KafkaClient
 from ...services.kafka.sender import Sender
+from ..coders import AnyTables
 
 
-class WriteToKafka(beam.PTransform[Any, Any]):
+class WriteToKafka(beam.PTransform[AnyTables, object]):
     """Writes `{table: PCollection}` of records, or of lists of them, to one topic.
 
     A bundle ends when the brokers have it all. It fails when the client gives a record up, after
@@ -26,7 +25,8 @@ class WriteToKafka(beam.PTransform[Any, Any]):
         self._topic = topic
         self._wait = wait
 
-    def expand(self, tables: Mapping[Table, Any]) -> dict[Table, Any]:
+    @no_annotations
+    def expand(self, tables: AnyTables) -> object:
         return {
             table: records
             | f"Send {table}" >> beam.ParDo(_Send(self._client, self._topic, table, self._wait))
@@ -39,11 +39,11 @@ class _Send(beam.DoFn):
         self._arguments: tuple[KafkaClient, str, Table, bool] = client, topic, table, wait
         self._sender: Sender | None = None
 
-    def process(self, element: Any) -> None:
+    @no_annotations
+    def process(self, element: Record | list[Record]) -> None:
         if self._sender is None:
             self._sender = Sender(*self._arguments)
-        records: Any = [element] if isinstance(element, dict) else element
-        self._sender.send(records)
+        self._sender.send([element] if isinstance(element, Mapping) else element)
 
     def finish_bundle(self) -> None:
         if self._sender is not None and (replaced := self._sender.flush()):

@@ -1,5 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportIncompatibleMethodOverride=false
 """Tells a feed's listener how far the readers have come, when the runner has taken a checkpoint."""
 
 import threading
@@ -12,7 +10,9 @@ from uuid import uuid4
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder
-from apache_beam.transforms.userstate import BagStateSpec
+from apache_beam.pvalue import PCollection
+from apache_beam.transforms.userstate import BagRuntimeState, BagStateSpec
+from apache_beam.typehints.decorators import no_annotations
 
 from ...services.feeds.feed import Feed
 from ..coders import Batch
@@ -21,7 +21,7 @@ _ASK_AGAIN = 60.0
 """Seconds. A runner that restarts a task forgets which of its bundles it was to finalize."""
 
 
-class Acknowledge(beam.PTransform[Any, Any]):
+class Acknowledge(beam.PTransform[PCollection[Batch], object]):
     """Uses Beam's bundle finalization, in a stage of its own.
 
     A worker sets a stage's DoFns aside until their bundle is finalized, and makes new ones
@@ -32,7 +32,8 @@ class Acknowledge(beam.PTransform[Any, Any]):
         super().__init__()
         self._feed = feed
 
-    def expand(self, batches: Any) -> Any:
+    @no_annotations
+    def expand(self, batches: PCollection[Batch]) -> object:
         reached = beam.FlatMap(_reached).with_output_types(tuple[str, str])
         return batches | "Reached" >> reached | "Tell" >> beam.ParDo(_Tell(self._feed))
 
@@ -56,7 +57,7 @@ _lock = threading.Lock()
 
 class _Tell(beam.DoFn):
     # Never used. Having state keeps the stage apart, and sends each reader's news to one worker.
-    _APART: Any = beam.DoFn.StateParam(BagStateSpec("apart", BytesCoder()))
+    _APART = beam.DoFn.StateParam(BagStateSpec("apart", BytesCoder()))
 
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
@@ -65,7 +66,7 @@ class _Tell(beam.DoFn):
     def process(
         self,
         reached: tuple[str, str],
-        _: Any = _APART,
+        _: BagRuntimeState = _APART,
         finalizer: Any = beam.DoFn.BundleFinalizerParam,
     ) -> None:
         with _lock:

@@ -1,5 +1,3 @@
-# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
-# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 """Pulls a `Feed` on a runner with checkpoints, as splittable DoFns that never split as they run.
 
 One reader starts. It may hand the partitions to several readers, as separate elements, since Flink
@@ -14,12 +12,14 @@ from hashlib import sha256
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.coders.coders import BytesCoder, TimestampCoder
+from apache_beam.coders import BytesCoder, TimestampCoder
 from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
 from apache_beam.io.watermark_estimators import ManualWatermarkEstimator
 from apache_beam.metrics.metric import Metrics
+from apache_beam.pvalue import PBegin, PCollection
 from apache_beam.transforms.core import RestrictionProvider, WatermarkEstimatorProvider
 from apache_beam.transforms.window import TimestampedValue
+from apache_beam.typehints.decorators import no_annotations
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from ...schemas.metrics import LAG, NAMESPACE
@@ -38,7 +38,7 @@ _IDLE_NEWS = 5.0
 _START, _AT, _DONE = b"S", b"A", b"D"
 
 
-class ReadFeed(beam.PTransform):  # pyright: ignore[reportMissingTypeArgument]
+class ReadFeed(beam.PTransform[PBegin, PCollection[Batch]]):
     """The feed as `Batch`es, with its watermark. By default, each task has a reader."""
 
     def __init__(self, feed: Feed, readers: int | None = None) -> None:
@@ -46,13 +46,14 @@ class ReadFeed(beam.PTransform):  # pyright: ignore[reportMissingTypeArgument]
         self._feed = feed
         self._readers = readers
 
-    def expand(self, input_or_inputs: Any) -> Any:
-        placement = Placement.of(input_or_inputs.pipeline)
+    @no_annotations
+    def expand(self, begin: PBegin) -> PCollection[Batch]:
+        placement = Placement.of(begin.pipeline)
         readers = self._readers or placement.tasks
-        first: Any = beam.ParDo(_Poll(self._feed, readers, placement)).with_output_types(Batch)
-        further: Any = beam.ParDo(_Poll(self._feed, 1, placement)).with_output_types(Batch)
+        first = beam.ParDo(_Poll(self._feed, readers, placement)).with_output_types(Batch)
+        further = beam.ParDo(_Poll(self._feed, 1, placement)).with_output_types(Batch)
         # Savepoints find the feed's position by these labels.
-        polled = input_or_inputs | "Start" >> beam.Impulse() | "Poll" >> first
+        polled = begin | "Start" >> beam.Impulse() | "Poll" >> first
         shared = polled | "Shares" >> beam.FlatMap(_shares) | "Poll share" >> further
         joined = (polled, shared) | "Join" >> beam.Flatten()
         _ = joined | "Acknowledge" >> Acknowledge(self._feed)
@@ -104,7 +105,7 @@ class _Position(RestrictionProvider):
     def restriction_size(self, element: bytes, restriction: bytes) -> int:
         return 1
 
-    def restriction_coder(self) -> Any:
+    def restriction_coder(self) -> BytesCoder:
         return BytesCoder()
 
 
@@ -112,10 +113,10 @@ class _Watermark(WatermarkEstimatorProvider):
     def initial_estimator_state(self, element: bytes, restriction: bytes) -> Timestamp:
         return MIN_TIMESTAMP
 
-    def create_watermark_estimator(self, estimator_state: Timestamp) -> Any:
+    def create_watermark_estimator(self, estimator_state: Timestamp) -> ManualWatermarkEstimator:
         return ManualWatermarkEstimator(estimator_state)
 
-    def estimator_state_coder(self) -> Any:
+    def estimator_state_coder(self) -> TimestampCoder:
         # The default would pickle it.
         return TimestampCoder()
 

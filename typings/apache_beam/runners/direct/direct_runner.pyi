@@ -1,0 +1,6 @@
+from apache_beam.runners.runner import PipelineResult, PipelineRunner
+
+class BundleBasedDirectRunner(PipelineRunner): ...
+
+class DirectPipelineResult(PipelineResult):
+    def __init__(self, executor: object, evaluation_context: object) -> None: ...
