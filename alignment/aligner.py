@@ -15,7 +15,7 @@ Refresh: TypeAlias = Literal["lazy", "eager"]
 
 
 class Aligner:
-    """Makes searches. They share memos, so one aligner serves one thread at a time."""
+    """Makes searches. They share caches, so only one thread at a time may use an aligner."""
 
     def __init__(
         self,
@@ -35,13 +35,16 @@ class Aligner:
             raise InputError(f"the state budget is {max_states!r}. Use a whole number from 1.")
         self.space = StateSpace(net, costs)
         self.labels = net.labels
-        """The model's activities. The space lacks those that are in no complete run."""
+        """The model's activities. `space` leaves out those that no complete run contains."""
         self.equation = (
             MarkingEquation(self.space.game, integer=heuristic == "ilp") if heuristic else None
         )
         kind = f"{heuristic}-{refresh}" if heuristic else "reduced"
         self.method = f"{SEARCH_VERSION}/{kind}/{max_states}"
-        """All that the moves depend on beside the model. A stored search fits only the same one."""
+        """The settings, other than the model, that affect the moves.
+
+        A stored search can be continued only with the same settings.
+        """
         self._eager = refresh == "eager"
         self._max_states = max_states
 

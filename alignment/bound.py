@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Row: TypeAlias = NDArray[np.int64]
 
 MAX_ROWS = 512
-"""The last events that a bound looks at. It is worked out anew at each deviation."""
+"""How many of the last events a bound covers. It is computed again at each deviation."""
 
 _MAX_CELLS = 8_000_000
 _UNIT = 1 << 16  # Shares are whole numbers of these parts of a cost, rounded down.
@@ -34,7 +34,7 @@ class _Effect(NamedTuple):
 
     slots: Row
     stay: Row
-    """Per slot, the cost of letting the event pass."""
+    """Per slot, the cost of consuming the event without leaving the slot."""
     moves: list[tuple[Row, Row]]
     """Per way to synchronise, and per slot: the slot that it leads to, and its cost."""
 
@@ -89,7 +89,10 @@ class Components:
         return Bound(self, trace, complete=complete)
 
     def horizon(self, events: int) -> int:
-        """The first position that a table covers. It moves rarely, since that can lower a bound."""
+        """The first position that a table covers.
+
+        It rarely changes, as a change can lower a bound.
+        """
         stride = MAX_ROWS // 8 + 1
         return max(0, events - MAX_ROWS) // stride * stride
 
@@ -106,7 +109,7 @@ class Components:
         return found
 
     def before(self, row: Row, activity: "Activity") -> Row:
-        """The costs to go before an event, from those after it."""
+        """The remaining costs before an event, computed from those after it."""
         key = activity.transitions, activity.cost
         slots, stay, moves = self._effects.get(key) or self._compile(*key)
         best = row[slots] + stay

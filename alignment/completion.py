@@ -14,14 +14,15 @@ UNPROVEN: Final = -3
 """The cost where a way was found, but not shown to be the cheapest."""
 
 MAX_WORK = 1_000_000
-"""What one search may do, counted in transitions looked at: a second at most."""
+"""The limit of one search, in transitions examined. It amounts to a second at most."""
 
 Aim: TypeAlias = Literal["cheapest", "any", "quick"]
 """What a search from one marking is for. "quick" is "any" with less work."""
 
 _SHARES: dict[Aim, int] = {"cheapest": 1, "any": 4, "quick": 40}
 _WORK_PER_MARKING = 12
-_TOKEN = 7  # The firings that it is worth to get rid of a token, when any way will do.
+# When the way need not be the cheapest, one token fewer counts as this many firings fewer.
+_TOKEN = 7
 
 # A distance counts cost first and firings second, so that a cycle of free moves is never a tie.
 _FIRING_BITS = 32
@@ -45,13 +46,13 @@ class Completions:
         self._searched: dict[tuple[Marking, Aim], tuple[list[CompiledTransition] | int, int]] = {}
         self._too_wide = False
         self.always = always
-        # Where a way is sure to exist, a large net gets the time that its long runs take.
+        # If a way is known to exist, a large net gets a higher limit, since its runs are long.
         self._max_work = MAX_WORK + always * min(1000 * len(game.steps), 2 * MAX_WORK)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
         self._to_end: list[int] = []
         self.cost(game.start)
         self.endless = self._too_wide
-        """Whether the markings are too many to settle together, even for a new worker."""
+        """Whether the markings are too many to compute all distances, even in a new worker."""
 
     def can_finish(self, marking: Marking, aim: Aim) -> bool | None:
         """Whether a reachable marking can reach a final one, or None if that is unknown."""
@@ -67,7 +68,7 @@ class Completions:
         return None if cost == UNKNOWN else cost != NEVER
 
     def effort(self, marking: Marking, aim: Aim) -> int:
-        """The work behind an answer, where no memo can make it less."""
+        """The work that the answer for a marking takes. It is 0 unless the net is `endless`."""
         return self._search_once(marking, aim)[1] if self.endless else 0
 
     def cost(self, marking: Marking) -> int:
@@ -120,7 +121,7 @@ class Completions:
         return steps
 
     def _settle_all(self, source: Marking) -> bool:
-        """Settle all that `source` leads to, which later questions mostly run into at once."""
+        """Compute the distance of every marking after `source`. Later calls mostly need those."""
         known, fire = self._known, self._game.fire
         arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
@@ -182,7 +183,11 @@ class Completions:
         return found
 
     def _search(self, source: Marking, aim: Aim) -> list[CompiledTransition] | int:
-        """A way, `NEVER` or `UNKNOWN`. Any way is sought where tokens are few and near the end."""
+        """A way, `NEVER` or `UNKNOWN`.
+
+        Unless the way must be the cheapest, markings with few tokens that are near the end are
+        tried first.
+        """
         game, reduction = self._game, self._reduction
         if not self._to_end:
             distances = reduction.distances(self._ends, forward=False)

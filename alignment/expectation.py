@@ -58,7 +58,8 @@ def _remaining(aligner: Aligner, search: Search, closed: Alignment) -> tuple[str
         if move.kind == "model" or move.activity is None
     )
     if closed.cost - ahead > search.g[search.goal]:
-        # Closing is cheapest if more of the past counts as deviations. Going on need not pay that.
+        # The cheapest complete alignment counts more past events as deviations than the
+        # prefix-alignment does. A case that continues can avoid that cost.
         way = space.completions.way(search.marking[search.goal])
         tail = tuple(move for step in way for move in step.moves)
     return tuple(move.activity for move in tail if move.kind == "model" and move.activity)

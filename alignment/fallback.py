@@ -1,7 +1,7 @@
 """Good alignments for a case whose budget has run out.
 
-The last events are aligned anew from the state before them, ever more of them while a small
-allowance lasts. Only the path that wins is kept.
+The last few events are aligned again from the state before them. This is repeated with more events
+until a small extra budget is used up. Only the cheapest path is kept.
 """
 
 from collections.abc import Iterator

@@ -26,7 +26,10 @@ class Frontier:
         search = self._search
         self._horizon = self._components.horizon(len(search.trace))
         self._queue = sorted((search.g[search.goal], -search.position[s], -s, -1) for s in states)
-        """Lowest f first, then the furthest, then the newest; and the trace that f is for."""
+        """Ordered by lowest f, then most events consumed, then newest.
+
+        Each entry also says for which trace its f was computed.
+        """
 
     def run(self, bound: int, limit: int, *, closing: bool) -> int:
         """As `Search._run`."""

@@ -19,7 +19,8 @@ Moves: TypeAlias = tuple[Move, ...]
 _FIELD = 64
 
 MAX_MIXED_INPUTS = 4
-"""Under a free start, the inputs up to which a transition has a variant per mix of tokens."""
+"""With a free start, a transition with at most this many inputs gets one variant for each way to
+take its tokens from the net and from the net's copy."""
 
 
 def mask(numbers: Iterable[int]) -> int:

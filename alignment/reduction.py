@@ -24,7 +24,7 @@ class Reduction:
         self._game = game
         steps, places = game.steps, range(game.places)
         self.work = 0
-        """The transitions that stubborn sets have held so far: a measure of time."""
+        """The total size of all stubborn sets so far. It measures the time spent."""
         self._users = [0 for _ in places]
         self.fillers = [0 for _ in places]
         """Per place, the transitions that leave more tokens in it than they take."""
@@ -66,7 +66,10 @@ class Reduction:
         self.movable = mask(cheapest.values())
         """The transitions worth a model move: of those with the same arcs, only the cheapest."""
         self.forced = self._find_forced(costs)
-        """The transitions that, once enabled, every complete run fires, itself or as a twin."""
+        """The transitions that must fire once they are enabled.
+
+        Another transition with the same arcs may fire in place of one.
+        """
 
     def _find_forced(self, costs: Costs) -> set[CompiledTransition]:
         game = self._game
@@ -115,7 +118,8 @@ class Reduction:
                     downstream[p] |= downstream[q]
             if downstream == before:
                 return downstream
-        # Each pass follows one more arc backwards. With that many loops, little ever dies.
+        # Each pass follows one more arc backwards. A net that needs more passes has so many loops
+        # that it costs little to treat every transition as still able to fire.
         return [(1 << len(self._game.steps)) - 1] * len(downstream)
 
     def _below(self, marking: Marking) -> int:

@@ -22,10 +22,17 @@ SEARCH_VERSION = 3
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
 PATIENCE = {False: (100, 3), True: (60, 4)}
-"""By whether the net is large: the states, and those per event, from which a case gets a bound."""
+"""When a case starts to use a lower bound as h.
+
+It does so once it has more states than the first number plus the second for each event. The key
+says whether the net is large.
+"""
 
 _WORK_PER_STATE = 200
-"""What an expanded state is worth in the work of `Completions`. Closing may do more of it."""
+"""The units of work in `Completions` that count as one state of the budget.
+
+Closing a case may do four times as much.
+"""
 
 
 class Search:
@@ -89,7 +96,10 @@ class Search:
         return PrefixAlignment(self.g[goal], kept, moves, self.exact)
 
     def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
-        """As `_run`, for a state that can finish. What cannot has no future either."""
+        """As `_run`, but only for a state from which the model can reach a final marking.
+
+        Any other state is closed without being expanded: its successors cannot reach one either.
+        """
         completions = self.space.completions
         while (goal := self._run(bound, limit)) >= 0:
             verdict = completions.can_finish(self.marking[goal], aim)
@@ -97,7 +107,8 @@ class Search:
                 break
             self._close(goal)
             limit -= completions.effort(self.marking[goal], aim) // _WORK_PER_STATE
-            # Only a quick search, which proves nothing, may pass over a state that is undecided.
+            # If it is unknown whether a state can finish, skipping it could lose the optimum. Only
+            # a quick search may do that, as it does not claim to be exact.
             if len(self.g) > limit or (
                 verdict is None and (aim != "quick" or not completions.endless)
             ):
@@ -120,7 +131,7 @@ class Search:
     def find_ending(self, bound: int, limit: int, first: int = -1) -> tuple[int, Moves] | None:
         """The cheapest complete alignment found below the bound. `first` is a state to try."""
         completions, best, self._closing = self.space.completions, -1, True
-        doubt = maxsize  # The least that an ending could cost whose cost is not known.
+        doubt = maxsize  # A lower bound on the endings whose exact cost is not known.
         try:
             goal = first if first >= 0 else self._run(bound, limit)
             while goal >= 0:
@@ -249,7 +260,7 @@ class Search:
         return range(first, len(g))
 
     def origin(self, state: int) -> int:
-        """The state that a reminder stands in for. Any other state is its own origin."""
+        """For a reminder (see `Edge`), the state whose edges it postpones. Else the same state."""
         if self.moves[state] or not state or self.marking[self.p[state]] != self.marking[state]:
             return state
         return self.p[state]
@@ -307,7 +318,10 @@ class Search:
             self.resume()
 
     def _move_to(self, goal: int) -> tuple[int, Moves]:
-        """Make a state the goal. Returns how many moves of the old goal's stay, and the rest."""
+        """Make a state the goal.
+
+        Returns how many moves stay the same, and the new ones after them.
+        """
         p, old, kept = self.p, self.goal, self._length
         if p[goal] == old:
             tail = self.moves[goal]

@@ -32,13 +32,13 @@ MAX_JUMP = 128
 """The markings that the jumps from one state may explore before single steps take over."""
 
 LARGE_NET = 100
-"""The activities that make a net large, or the transitions if it is also wide."""
+"""A net is large with this many activities, or with this many transitions if it is also wide."""
 
 WIDE_NET = 2000
-"""The reachable markings that make a net wide. With fewer, a bound costs more than it saves."""
+"""A net is wide with this many reachable markings. With fewer, a bound costs more than it saves."""
 
 MEMO_SIZE = 200_000
-"""The edges or markings at which a memo is emptied."""
+"""A cache is emptied when it holds this many edges or markings."""
 
 
 class Activity:
@@ -58,7 +58,7 @@ class Activity:
 
 
 class StateSpace:
-    """Successors under one net and its costs. What the memos hold never changes an answer.
+    """Successors under one net and its costs. Caching never changes an answer.
 
     Edges are listed with the most promising last, since the search takes the newest state first.
     """
@@ -103,7 +103,7 @@ class StateSpace:
 
     @cached_property
     def components(self) -> "Components | None":
-        """The state machines for a bound, if any. Most logs never need them, or numpy."""
+        """The state machines for a bound, if any. They and numpy are loaded only on first use."""
         machines = (self.large or self._is_wide()) and find_state_machines(self.game)
         if not machines:
             return None

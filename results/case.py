@@ -1,4 +1,4 @@
-"""One case as its records tell it, also while some of them are still on their way."""
+"""One case, built from its records. Some of the records may not have been written yet."""
 
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
@@ -177,7 +177,7 @@ class Case:
 
     @cached_property
     def alignment(self) -> Standing:
-        """The complete alignment or, of an open case, the longest prefix that can be told."""
+        """The complete alignment or, of an open case, the longest prefix that its records give."""
         if self.closing:
             return Standing(self.events, self.closing.moves, self.model)
         return self.after(self.events)
@@ -189,7 +189,8 @@ class Case:
         found = _splice(steps, self.model)
         if not any(step.revision for step in steps) or found.model.allows(found.moves):
             return found
-        # Old and new revisions may spell a trace by chance, but seldom make a run of the model.
+        # A mix of old and new revisions may match the trace by chance, but is seldom a run of the
+        # model.
         low, high = 0, len(steps)
         while high - low > 1:
             middle = (low + high) // 2

@@ -23,7 +23,7 @@ CHANCE = 0.001
 FEWEST_CASES = 5
 """The deviating cases that a value needs."""
 LEAST_ODDS = 1.5
-"""The odds ratio that a value needs. In a large log, trifling differences are no chance either."""
+"""The odds ratio that a value needs. In a large log, even tiny differences are significant."""
 
 _NAMED = 8
 _FEW_NUMBERS = 10

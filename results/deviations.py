@@ -1,4 +1,4 @@
-"""What a deviation is called. The terminal, the summary and the page all take their words here."""
+"""What a deviation is called. The terminal, the summary and the page all use these words."""
 
 from bisect import bisect
 from collections import defaultdict
@@ -162,7 +162,7 @@ def _continues(run: Finding, new: Finding) -> bool:
 def _partners(moves: list[tuple[Move, int, int]]) -> dict[int, int]:
     """For unexpected events, the place where the same activity was skipped.
 
-    They pair up as brackets do, so that in a loop each finds the partner in its own round.
+    They are matched like brackets, so that in a loop both come from the same iteration.
     """
     waiting: defaultdict[str, list[int]] = defaultdict(list)
     partners: dict[int, int] = {}

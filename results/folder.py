@@ -53,7 +53,7 @@ class ResultsFolder:
     ) -> Iterator[T]:
         """Every record, repeats included, of all files or of those named.
 
-        What `convert` raises is put down to the file.
+        An error from `convert` is reported as a fault in the file.
         """
         check = _checker(table)
         for name in self.files[table] if names is None else names:

@@ -64,7 +64,7 @@ class Publication:
             self._write(leaving)
         except BaseException:
             with suppress(OSError):
-                if self.stands:  # A write that raised may have been made all the same.
+                if self.stands:  # A write that raised an error may still have succeeded.
                     self._write(arriving)
                     self.stands = False
                 _sweep(self._folder, self._name, arriving)
@@ -78,7 +78,7 @@ class Publication:
                 "files, and the next run deletes them. Until then, other programs see them too."
             )
             if isinstance(error, KeyboardInterrupt) and not new:
-                raise  # A stream, whose work is still to come.
+                raise  # This is a stream that has yet to start, so Ctrl-C must stop it.
 
     def _write(self, listed: _List) -> None:
         with storage.create_whole(storage.join(self._folder, FOLDER, self._name)) as stream:

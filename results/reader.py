@@ -36,7 +36,7 @@ class Snapshot(NamedTuple):
 
 @contextmanager
 def no_collection() -> Generator[None]:
-    """For making millions of objects that all stay: the collector would go through them in vain."""
+    """Pause the garbage collector while making millions of objects, none of which it could free."""
     was_on = gc.isenabled()
     gc.disable()
     try:

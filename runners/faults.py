@@ -1,4 +1,7 @@
-"""Finds a fault that the user can fix in a worker's error, of which runners pass on only text."""
+"""Finds a fault that the user can fix in a worker's error.
+
+Runners pass on only the error's text.
+"""
 
 import re
 from typing import NamedTuple
@@ -13,7 +16,7 @@ _FAULT = re.compile(
 class Fault(NamedTuple):
     message: str
     in_the_input: bool
-    """If not, it lies with a broker or the system, such as a full disk, and may pass by itself."""
+    """If False, the cause is a broker or the system, such as a full disk, and may be temporary."""
 
 
 def find_fault(error: str) -> Fault | None:

@@ -46,7 +46,7 @@ def in_use(name: str, by: str = "") -> InputError:
 @contextmanager
 def _local(folder: str, name: str, alone: bool) -> Generator[Callable[[], None]]:
     """The system releases the lock however the process ends."""
-    if sys.platform == "win32":  # There, the checkpoint's own lock has to do.
+    if sys.platform == "win32":  # On Windows, only the checkpoint's own lock is used.
         yield lambda: None
         return
     import fcntl
@@ -79,7 +79,7 @@ def _remote(folder: str, name: str, alone: bool) -> Generator[Callable[[], None]
 
     def keep() -> None:
         while not done.wait(LEASE_SECONDS / 4):
-            with suppress(Exception):  # The job's own writes report an outage, or the loss.
+            with suppress(Exception):  # The job's own writes report an outage or a lost lease.
                 lease.renew()
 
     try:
@@ -93,7 +93,7 @@ def _remote(folder: str, name: str, alone: bool) -> Generator[Callable[[], None]
     finally:
         done.set()
         thread.join()
-        with suppress(OSError):  # It runs out by itself.
+        with suppress(OSError):  # The lease expires by itself.
             file.delete()
 
 
@@ -113,7 +113,7 @@ class _Lease:
         self._name = name
         self._lock = threading.Lock()
         self._renewed_at = 0.0
-        """By the wall clock, which other jobs judge by, and which runs while a machine sleeps."""
+        """In wall-clock time: other jobs use it too, and it runs on while a machine sleeps."""
 
     def renew(self) -> None:
         with self._lock:
@@ -127,7 +127,7 @@ class _Lease:
             self._renewed_at = now
 
     def check(self) -> None:
-        """When this returns, half of the lease is still to run."""
+        """When this returns, at least half of the lease's time is left."""
         try:
             while time.time() > self._renewed_at + LEASE_SECONDS / 2:
                 self.renew()

@@ -1,4 +1,4 @@
-"""Telling operators when a source or a sink is away, and when it is back."""
+"""Telling operators when a source or a sink cannot be reached, and when it is back."""
 
 import logging
 import time
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class DeliveryError(RuntimeError):
-    """A failure that may pass, so that a runner with checkpoints should try again."""
+    """A failure that may be temporary, so a runner with checkpoints should try again."""
 
 
 class Outage:

@@ -28,7 +28,7 @@ PAUSE = 1.0
 """Seconds for which a failure is repeated without asking the registry again."""
 
 DOUBT = 10.0
-"""Seconds for which "no such schema" is not believed: a registry's node can briefly lack one."""
+"""Seconds for which "no such schema" is retried: a registry's node can briefly lack a schema."""
 
 _MOST_FAILURES = 1000
 _NO_SUCH_SCHEMA = (40401, 40402, 40403)
@@ -81,7 +81,7 @@ class Registry:
         self._failures: dict[tuple[int, str], _Failure] = {}
 
     def check(self) -> None:
-        """Raise InputError for a fault that will not pass. Of an outage, only warn."""
+        """Raise InputError for a permanent fault. For an outage, only warn."""
         try:
             # No schema has this id, but asking needs no right that the job does not need.
             self._client.get_schema(0)
@@ -128,7 +128,7 @@ class Registry:
         self, schema_id: int, topic: str, believed: bool, form: str | None = None
     ) -> "Schema":
         """Only with a subject does a registry look beyond its default context."""
-        self._client.clear_caches()  # They ignore the form.
+        self._client.clear_caches()  # The caches ignore `form`.
         try:
             return self._client.get_schema(schema_id, f"{topic}-value", form)
         except Exception as error:

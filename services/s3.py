@@ -1,6 +1,6 @@
 """s3:// addresses, through boto3.
 
-Beam's own S3 file system will not do: it connects anew for every file, takes a missing bucket for
+Beam's own S3 file system is not used: it connects anew for every file, takes a missing bucket for
 an empty one, and retries in silence for hours.
 """
 
@@ -44,7 +44,7 @@ _ENDPOINT = "Check the network, and AWS_ENDPOINT_URL if the store is not Amazon'
 
 
 class _Raced(StorageError):
-    """A conditional write was refused. A look at the object tells whose write stands."""
+    """A conditional write was refused. The object's metadata shows who wrote it."""
 
 
 class S3Store:

@@ -23,7 +23,7 @@ class Fusion:
                 self._givers[place].add(t.id)
 
     def fuse_series(self, removable: Collection[str], *, forward: bool = True) -> bool:
-        """Fold each into the transitions before it or, with `forward`, after it.
+        """Merge each transition into those before it or, with `forward`, into those after it.
 
         No choice is lost that way.
         """
@@ -55,7 +55,10 @@ class Fusion:
         return True
 
     def drop_twins(self) -> bool:
-        """Remove idle loops, and nodes with the same arcs as another. This ignores labels."""
+        """Remove loops that change nothing, and nodes with the same arcs as another.
+
+        Labels are ignored.
+        """
         changed = False
         seen: set[object] = set()
         for name in list(self.consumes):

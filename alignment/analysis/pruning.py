@@ -20,7 +20,7 @@ _MAX_PIVOTS = 20_000
 
 
 def prune(net: PetriNet) -> tuple[PetriNet, bool]:
-    """The net without useless transitions, and whether each marking of that is sure to finish."""
+    """The net without useless transitions, and whether all its markings are known to finish."""
     always, suspect = _explore(net)
     if always:
         return net, True
@@ -39,9 +39,10 @@ def _without(net: PetriNet, ids: set[str]) -> PetriNet:
 
 
 def _explore(net: PetriNet) -> tuple[bool, bool]:
-    """Whether every reachable marking was shown to finish, and whether a linear program may pay.
+    """Whether every reachable marking was shown to finish, and whether to try `_unbalanced`.
 
-    It may if tokens seem to pile up, and some transition was not seen in a complete run.
+    That is worth trying if tokens seem to pile up, and some transition was not seen in a complete
+    run.
     """
     fusion = Fusion(net)
     for _ in range(1 + MAX_WORK // (1 + len(net.transitions))):

@@ -86,7 +86,8 @@ class Reachability:
         by_place: dict[str, list[Transition]] = defaultdict(list)
         for t in self.net.transitions:
             by_place[next(iter(t.consumes), "")].append(t)
-        pairs: dict[tuple[str, int], tuple[str, int]] = {}  # One copy of each saves much memory.
+        # Sharing equal values saves much memory.
+        pairs: dict[tuple[str, int], tuple[str, int]] = {}
         for number, marking in enumerate(self.markings):
             tokens, live = dict(marking), False
             for t in (t for place in ("", *tokens) for t in by_place.get(place, ())):
@@ -134,7 +135,8 @@ def _first_flaw(graph: Reachability, workflow: bool) -> Flaw | None:
             return Flaw("leftover", graph.run(number), tokens)
         if not live:
             return Flaw("deadlock", graph.run(number), tokens)
-        # Tokens that grow without bound keep setting records, so only those need the comparison.
+        # In an unbounded net the number of tokens keeps reaching a new maximum, so only markings
+        # with a new maximum need to be compared.
         if sum(tokens.values()) > most:
             most = sum(tokens.values())
             for earlier in graph.ancestors(number):

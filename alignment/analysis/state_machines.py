@@ -3,7 +3,10 @@
 from ..game import CompiledTransition, TokenGame, bits
 
 MAX_SLOTS = 20_000
-"""The places of all components together. Any part of a cover still gives a bound."""
+"""The limit on the places of all components together.
+
+Covering part of a net still gives a bound.
+"""
 
 _MAX_WORK = 1_000_000
 
@@ -51,7 +54,8 @@ class _Finder:
             inside |= 1 << place
             for step in self._touching[place]:
                 needs += step.pre, step.post
-            # The newest need first, so that a branch is followed to its join before another starts.
+            # Take the newest set first, so that a branch is followed to its join before another
+            # starts.
             options, open_needs = 0, list[int]()
             for need in dict.fromkeys(needs):
                 if need & inside:
@@ -70,5 +74,5 @@ class _Finder:
 
 
 def _urgency(options: int) -> int:
-    """A need that cannot be met comes first, then one that leaves no choice."""
+    """A set with no place left to choose comes first, then one with a single place."""
     return min(options.bit_count(), 2)

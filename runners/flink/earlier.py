@@ -26,7 +26,7 @@ class Earlier:
     point: str | None = None
     """Where a stopped job continues. None for its beginning."""
     lost: bool = False
-    """Whether it has gone on from there, and its later checkpoints cannot be found."""
+    """Whether the job ran past that point, but its later checkpoints cannot be found."""
 
 
 class Finder:
@@ -57,7 +57,7 @@ class Finder:
         if command.overwrite or not command.append:
             refuse_running(in_out, command.out, but=ours)
         elsewhere = self._notebook.elsewhere()
-        # A job that has gone on without this folder has left its later notes only there.
+        # If the job was continued without this folder, its later notes are only there.
         later = [n for n in elsewhere if self._is_ours(n) and n.name in {o.name for o in ours}]
         stored = ours + later or self._not_in_out(elsewhere)
         remembered = [] if stored or not command.streaming else self._remembered()
@@ -76,11 +76,11 @@ class Finder:
         return None if reported else earlier
 
     def is_free(self, note: Note) -> bool:
-        """Whether no job has had this one's id."""
+        """Whether the note's job id has never been used."""
         return note.job not in self._jobs and not (note.streaming and self._stored_point(note))
 
     def running_before(self, flink: Flink, job: str) -> Note | None:
-        """A job of this command that another launcher has submitted just before that one."""
+        """A job of the same command that another launcher submitted just before `job`."""
         jobs = flink.jobs()
         for started, other in sorted((entry.started, other) for other, entry in jobs.items()):
             if job in jobs and (started, other) >= (jobs[job].started, job):
@@ -96,7 +96,10 @@ class Finder:
         return None
 
     def _running(self) -> Note | None:
-        """A job that is just starting does not show its note yet. One that is stopping is past."""
+        """The note of this command's running job.
+
+        First waits for a job that is starting, which shows no note yet, or that is stopping.
+        """
         said = False
         while flink := self._flink:
             self._jobs = flink.jobs()
@@ -121,7 +124,10 @@ class Finder:
         return note.is_of(command, self._job_name)
 
     def _not_in_out(self, notes: Iterable[Note]) -> list[Note]:
-        """A job whose output folder has no note has had that folder deleted or overwritten."""
+        """The notes of this command's jobs that do not write to its output folder.
+
+        A job that does would have a note there, unless the folder was deleted or overwritten.
+        """
         return [n for n in notes if self._is_ours(n) and self._command.out not in n.sinks]
 
     def _remembered(self) -> list[Note]:

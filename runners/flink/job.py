@@ -17,7 +17,7 @@ _PATIENCE = 120
 """Seconds for which the JobManager may be away, as during a change of leader."""
 
 _SOON = 240_000
-"""Milliseconds. A fault that takes longer to recur is a time-out, and its cause may pass."""
+"""Milliseconds. A fault that takes longer to happen again is a time-out, and may be temporary."""
 
 _CONTINUES = "The same command continues it, as does one with --savepoint_path"
 
@@ -105,7 +105,7 @@ class FlinkJob:
             if not self._streaming:
                 raise KeyboardInterrupt
             _log.info("Stopping with a savepoint. Ctrl-C again cancels the job without one.")
-        # A stream's impulses never end, so Flink does not notice that its input has.
+        # A stream's Impulse steps never end, so Flink does not notice when the input has ended.
         drained = can_stop and self._flink.drained(self.id, job["vertices"])
         if self._savepoints and can_stop and (self._asked or drained):
             folder = points.for_the_end(self._savepoints) if drained else self._savepoints

@@ -85,9 +85,12 @@ class FlinkLaunch:
                 self._forget()
 
     def _goes_on(self, earlier: Earlier) -> bool:
-        """Whether this command takes up that job. Raises InputError if it must, and cannot."""
+        """Whether this command continues the earlier job.
+
+        Raises InputError if it must but cannot.
+        """
         command, note, given = self._command, earlier.note, self._submission.savepoint_path
-        # A scheduler repeats --savepoint_path too, so only another one means going back.
+        # A scheduler repeats the same --savepoint_path, so only a different path asks to go back.
         goes_back = given is not None and own_path(given) != own_path(note.given or "")
         if earlier.state == "running":
             _refuse_differences(note, command, goes_back)
@@ -110,7 +113,7 @@ class FlinkLaunch:
         before = self._found.note if self._found else None
         identity = [submission.job_name, sorted(command.sources), sorted(command.sinks)]
         name = before.name if before else digest(identity if self._lasts else os.urandom(8).hex())
-        # A cluster refuses an id for ever, so the numbers follow the time.
+        # A cluster never accepts a job id twice, so the numbers are based on the current time.
         number = int(now) // _SUBMITTING * _SUBMITTING
         if before:
             recent = now < before.written_at + _SUBMITTING
@@ -192,7 +195,8 @@ class FlinkLaunch:
         try:
             flink = stack.enter_context(self._submission.submitted(self._note))
         except AlreadySubmitted as error:
-            # By a launcher that was killed while it submitted, or that started with this one.
+            # It came from a launcher that was killed while submitting, or one that started at the
+            # same time.
             flink = error.flink
             other = Note.decode(flink.note(self.job, wait=True) or "", f"job {self.job}")
         else:
@@ -207,7 +211,8 @@ class FlinkLaunch:
 
     def _has_checkpoint(self) -> None:
         note = self._note
-        with suppress(InputError, OSError):  # The job is well, whatever its launcher can reach.
+        # The job itself is fine, even if this launcher cannot reach the folder.
+        with suppress(InputError, OSError):
             self._write(replace(note, outdated=True))
             if note.home:
                 points.tidy(note.home, keep=note.job)
@@ -223,7 +228,7 @@ class FlinkLaunch:
             self._notebook.write(note)
 
     def _take_back(self, flink: Flink | None) -> None:
-        """A launch that fails at once, as from a wrong savepoint, must not hide the job before."""
+        """A launch that fails at once (say, from a wrong savepoint) must not hide the last job."""
         ran = flink is not None and self.job in flink.jobs() and flink.ran(self.job)
         if flink and ran and (self.job in flink.running_jobs() or flink.has_checkpoint(self.job)):
             return

@@ -42,7 +42,7 @@ class Note:
     name: str
     """Shared by all the jobs that continue one another."""
     number: int
-    """Rises from each of them to the next."""
+    """Higher for each job than for the one that it continues."""
     job_name: str
     streaming: bool
     sources: Sequence[str]
@@ -59,7 +59,7 @@ class Note:
     point: str | None
     """The latest checkpoint or savepoint that a launcher has known of."""
     outdated: bool = False
-    """Whether the job is known to have gone on from there."""
+    """Whether the job is known to have run past `point`."""
     written_at: float
 
     @property
@@ -151,7 +151,8 @@ class Notebook:
             return self._shared.read() if self._shared else []
         except (OSError, storage.Unsupported) as error:
             if isinstance(error, storage.Away) and not self._out:
-                raise  # It may hold a job, whose records a new one would double.
+                # The folder may hold a job's note, and a new job would write its records again.
+                raise
             self._do_without(error)
             return []
 

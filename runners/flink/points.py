@@ -13,7 +13,10 @@ _ENDED = "ended"
 
 
 def for_the_end(savepoints: str) -> str:
-    """Flink stops a job whose input has ended with a savepoint too. It is told by its folder."""
+    """Flink stops a job whose input has ended with a savepoint too.
+
+    Such a savepoint is recognised by its folder.
+    """
     return storage.join(savepoints, _ENDED)
 
 
@@ -34,7 +37,7 @@ def latest(
 
 
 def tidy(home: str, *, keep: str | None) -> None:
-    """Of an embedded Flink's checkpoints keep only one job's. Savepoints are the user's."""
+    """Delete an embedded Flink's checkpoints, except one job's. Savepoints are left to the user."""
     checkpoints, savepoints = os.path.join(home, "checkpoints"), os.path.join(home, "savepoints")
     with suppress(OSError):
         for name in set(os.listdir(checkpoints)) - {keep}:

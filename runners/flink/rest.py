@@ -106,7 +106,7 @@ class Flink:
         return None
 
     def counters(self, job: str) -> Counter[str]:
-        """Those of a job that has ended, since it was last restored."""
+        """The counters of a job that has ended. They start at its last restore."""
         for accumulator in self.call(f"jobs/{job}/accumulators")["user-task-accumulators"]:
             if accumulator["name"] == "__metricscontainers":
                 return counters_in_json(accumulator["value"])
@@ -168,7 +168,7 @@ class Flink:
             return self.call(f"jobs/{job}/checkpoints")
         except Unreachable:
             raise
-        except InputError:  # It takes none, or has not started.
+        except InputError:  # The job takes no checkpoints, or has not started.
             return {}
 
     def _stops(self, job: str) -> list[Any]:

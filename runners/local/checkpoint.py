@@ -18,7 +18,7 @@ NAME = f"{STATE}/state.sqlite"
 
 _UPLOAD_SECONDS = 10.0
 _IDLE_UPLOAD_SECONDS = 3600.0
-"""While nothing happens only the event clock moves, and a crash sets that back by this at most."""
+"""While the job is idle, only its event clock moves. A crash sets it back by this much at most."""
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Checkpoint:
     def save(self, *, changed: bool, urgent: bool, final: bool, **job: object) -> bool:
         """Commit. Returns whether the checkpoint would now survive a crash.
 
-        A remote one is copied whole, so that is given a sixth of the time at most.
+        A remote checkpoint is copied whole, so copying may take at most a sixth of the job's time.
         """
         self.store.commit(**job)
         self.started = True

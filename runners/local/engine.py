@@ -90,7 +90,7 @@ class Engine(EvaluationContext):
     def handle_result(
         self, completed_bundle: object, completed_timers: object, result: TransformResult
     ) -> object:
-        # The engine has never heard of these timers.
+        # These timers are in our store, so Beam's engine must not try to clear them.
         return super().handle_result(completed_bundle, [], result)
 
 
@@ -103,7 +103,7 @@ class LiveRunner(direct_runner.BundleBasedDirectRunner):
 
     @staticmethod
     def is_fnapi_compatible() -> bool:
-        # Spares the job a trial trip through Beam's portable form, which has no `Root`.
+        # Otherwise Beam converts the job to its portable form and back. That form has no `Root`.
         return True
 
     def run_pipeline(self, pipeline: beam.Pipeline, options: PipelineOptions) -> PipelineResult:
@@ -191,7 +191,8 @@ class _ParDoEvaluator(_TransformEvaluator):
         # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
         self._dofn: Any = engine.dofns.pop(label, None)
         if self._dofn is None:
-            self._dofn = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
+            # pyright: ignore[reportUnknownMemberType]
+            self._dofn = pickler.roundtrip(transform.dofn)
             self._dofn.setup()
         self._bundles = _TaggedReceivers(engine)
         for tag in step.outputs:

@@ -178,8 +178,8 @@ class _Loop:
                 for timers in self._fire(reader.watermark()):
                     changed = True
                     yield timers
-                # A file is written only when a checkpoint holds its records. So after a crash no
-                # file tells of events that the replay might then take in another order.
+                # A file is written only when a checkpoint holds its records. So after a crash, no
+                # file has records of events that the replay might read in another order.
                 due = self._store.due(time.time_ns() // 1000, wall_clock=True)
                 old = time.time() > self._checkpoint.saved_at + _IDLE_CHECKPOINT_SECONDS
                 if changed or due or old:
@@ -207,7 +207,8 @@ class _Loop:
             for dofn in engine.dofns.values():
                 if hasattr(dofn, "drain"):
                     dofn.drain()
-            # A DoFn that has had no bundle in this run has not been told, and is left alone.
+            # A DoFn with no bundle in this run has had no call of `drain`, so its timers are not
+            # fired.
             due = self._store.due(min(self._latest + read.wait + 1000, _END), wall_clock=False)
             yield [timer for timer in due if hasattr(engine.dofns.get(timer.step), "drain")]
         self._save(reader, engine, final=True)

@@ -19,8 +19,10 @@ MAX_REQUEST_ROWS = 500
 """As Google recommends."""
 
 _MAX_REFUSALS = 24
-"""Refused requests, with none accepted, that show a fault to lie with the table. Halving a full
-request down to one row takes ten."""
+"""After this many refused requests and no accepted one, the table is at fault and not a row.
+
+Halving a full request down to one row takes ten requests.
+"""
 
 _LIMITS = {"quotaExceeded", "rateLimitExceeded"}
 _ROW_FAULTS = {"invalid", "invalidQuery", "notImplemented"}

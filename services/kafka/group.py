@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 class Group:
-    """Commits in a thread of its own, so that a coordinator that is away holds up no event."""
+    """Commits in its own thread, so that an unreachable group coordinator delays no event."""
 
     def __init__(self, client: KafkaClient) -> None:
         self._client = client

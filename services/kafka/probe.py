@@ -1,6 +1,7 @@
 """Asks the brokers, again and again, which partitions there are and where they end.
 
-A consumer cannot tell a partition that is silent from one whose leader is gone. An answer can.
+To a consumer, a partition without new messages looks the same as one whose leader is down. Asking
+the brokers shows the difference.
 """
 
 import threading

@@ -36,7 +36,7 @@ class CachedKey:
     def take(
         self, case_id: str, new_search: Callable[[Header], Search | None]
     ) -> StoredCase | None:
-        """The case, which is to be stored or removed afterwards. None if there is none."""
+        """The case, or None if it is unknown. The caller must store or remove it afterwards."""
         if found := self._cases.pop(case_id, None):
             self._decoded -= found[1]
             return found[0]
@@ -64,7 +64,8 @@ class CachedKey:
 
 
 class KeyCache:
-    """The keys that one DoFn used last. A key is out of it while it changes, so an error drops it.
+    """The keys that one DoFn used last. A key is taken out while it changes, so that an error
+    cannot leave a half-changed key here.
 
     A runner makes as many DoFns in a process as it likes. Their caches share the megabytes.
     """
@@ -105,7 +106,7 @@ class KeyCache:
         return cached
 
     def _make_room(self, excess: int, now: float) -> int:
-        """Free the keys of any DoFn that were used longest ago. Returns what is still too much."""
+        """Free the keys of any DoFn that were used longest ago. Returns the remaining excess."""
         caches: list[KeyCache] = [cache for cache in self._all if cache._keys]
         while excess > 0 and caches:
             cache = min(caches, key=lambda cache: next(iter(cache._keys.values())).used_at)
@@ -114,7 +115,8 @@ class KeyCache:
             if now - oldest.used_at >= cache._min_idle:
                 cache._drop(key)
             else:
-                # Its own shards shrink as they are put back. Another DoFn may never run again.
+                # This DoFn's shards shrink when they are put back. Another DoFn may never run again
+                # to shrink its own.
                 if cache is not self:
                     cache._shrink(excess)
                 caches.remove(cache)

@@ -36,7 +36,7 @@ def _bag(name: str) -> Bag:
 # The journal is in the cell where version 1 kept its header, so one read tells the two apart. The
 # other three cells are only read, once, to take over a case of version 1.
 _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", "waiting"))
-# A journal alone cannot show that its end is missing, so each write leaves a trace in another cell.
+# A journal alone cannot show that its end is missing, so each write is also noted in another cell.
 _HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
 _DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)

@@ -1,7 +1,7 @@
 """Writes the three tables with streaming inserts, at least once, in batch and stream alike.
 
-Beam's `WriteToBigQuery` will not do: it counts an outage against the rows, and its back-off grows
-with every request of a bundle, successful or not.
+Beam's `WriteToBigQuery` is not used, because it treats an outage as a fault of the rows, and its
+back-off grows with every request of a bundle, successful or not.
 """
 
 import json
@@ -72,7 +72,7 @@ class WriteToBigQuery(beam.PTransform[AnyTables, PCollection[Any]]):
             for table in TABLES
             if table in tables
         ] | "Refused" >> beam.Flatten()
-        # What even this table refuses still reaches the other sinks.
+        # A row that the rejected table also refuses still reaches the other sinks.
         self._write(refused, "rejected", "refused")
         return refused
 

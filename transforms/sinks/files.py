@@ -1,6 +1,6 @@
 """The file sink. A file appears under its name only when it is whole.
 
-Beam's own file sinks will not do: on a stream they drop late rows, and in batch they fail on
+Beam's own file sinks are not used: on a stream they drop late rows, and in batch they fail on
 Flink 2.
 """
 
@@ -44,7 +44,7 @@ from ..coders import Records, Tables
 from ..placement import Placement
 
 ROLL_BYTES = 32 << 20
-"""The JSON that a stream's table gathers before it is written, however young it is."""
+"""A stream writes a table's file early once it has gathered this many bytes of JSON."""
 
 _CHUNK_BYTES = 1 << 20
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"

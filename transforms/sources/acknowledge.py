@@ -56,7 +56,7 @@ _lock = threading.Lock()
 
 
 class _Tell(beam.DoFn):
-    # Never used. Having state keeps the stage apart, and sends each reader's news to one worker.
+    # Never used. Having state keeps the stage apart, and sends a reader's positions to one worker.
     _APART = beam.DoFn.StateParam(BagStateSpec("apart", BytesCoder()))
 
     def __init__(self, feed: Feed) -> None:
