@@ -191,8 +191,7 @@ class _ParDoEvaluator(_TransformEvaluator):
         # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
         self._dofn: Any = engine.dofns.pop(label, None)
         if self._dofn is None:
-            # pyright: ignore[reportUnknownMemberType]
-            self._dofn = pickler.roundtrip(transform.dofn)
+            self._dofn = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
             self._dofn.setup()
         self._bundles = _TaggedReceivers(engine)
         for tag in step.outputs:
