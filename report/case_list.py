@@ -4,7 +4,7 @@ import csv
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any, TextIO
+from typing import NotRequired, TextIO, TypedDict, cast
 
 import orjson
 from wcwidth import wcswidth
@@ -23,6 +23,30 @@ _FIELDS = (
 _OUTLOOK = ("next", "remaining", "finished_cost", "closing_cost")
 _NUMBERS = ("Events", "Cost", "Fitness", "Idle")
 _SHOWN = 3
+
+
+class _Found(TypedDict):
+    kind: str
+    activity: str
+    times: int
+
+
+class _Row(TypedDict):
+    case_id: str
+    status: str
+    events: int
+    cost: int
+    fitness: float | None
+    exact: bool
+    opened_at: datetime | None
+    timestamp: datetime | None
+    idle_seconds: int | None
+    deviations: list[_Found]
+    attributes: dict[str, str]
+    next: NotRequired[list[str] | None]
+    remaining: NotRequired[list[str] | None]
+    finished_cost: NotRequired[int | None]
+    closing_cost: NotRequired[int | None]
 
 
 class CaseList:
@@ -47,8 +71,8 @@ class CaseList:
         writer = csv.writer(stream)
         writer.writerow(map(guarded, (*self._fields, *columns.values())))
         for row in self._rows():
-            row["deviations"] = _deviation_texts(row)
-            values = [row[name] for name in self._fields]
+            cells: dict[str, object] = {**row, "deviations": _deviation_texts(row)}
+            values = [cells[name] for name in self._fields]
             values += (row["attributes"].get(name) for name in columns)
             writer.writerow(map(_cell, values))
 
@@ -65,7 +89,7 @@ class CaseList:
                 columns.append([b + a if head in _NUMBERS else a + b for a, b in spaced])
         return ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
-    def _texts(self, row: dict[str, Any]) -> list[str]:
+    def _texts(self, row: _Row) -> list[str]:
         fitness, time, waited = row["fitness"], row["timestamp"], row["idle_seconds"]
         return [
             row["case_id"],
@@ -80,13 +104,13 @@ class CaseList:
             _some(_deviation_texts(row)),
         ]
 
-    def _rows(self) -> Iterator[dict[str, Any]]:
+    def _rows(self) -> Iterator[_Row]:
         for case in self._cases:
             times = Counter[Deviation]()
             for finding in findings(case.alignment) if case.cost else ():
                 times[finding.deviation] += finding.times
             waited = idle(case, self._latest)
-            row: dict[str, Any] = {
+            row: _Row = {
                 "case_id": case.case_id,
                 "status": "closed" if case.closing else "open",
                 "events": case.events,
@@ -96,11 +120,13 @@ class CaseList:
                 "opened_at": case.opened_at,
                 "timestamp": case.last_at,
                 "idle_seconds": None if waited is None else int(waited.total_seconds()),
-                "deviations": [{**found._asdict(), "times": n} for found, n in times.items()],
+                "deviations": [
+                    _Found(kind=d.kind, activity=d.activity, times=n) for d, n in times.items()
+                ],
                 "attributes": dict(case.attributes),
             }
             if self._outlooks:
-                row.update(dict.fromkeys(_OUTLOOK))
+                row.update(next=None, remaining=None, finished_cost=None, closing_cost=None)
                 if ahead := self._outlooks.of(case):
                     row.update(
                         next=list(ahead.activities),
@@ -112,7 +138,7 @@ class CaseList:
             yield row
 
 
-def _deviation_texts(row: dict[str, Any]) -> list[str]:
+def _deviation_texts(row: _Row) -> list[str]:
     return [
         f"{Deviation(d['kind'], d['activity'])}" + (f" {d['times']} times" * (d["times"] > 1))
         for d in row["deviations"]
@@ -132,10 +158,11 @@ def _json(value: object) -> str:
     return orjson.dumps(value, option=orjson.OPT_UTC_Z).decode()
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None:
         return ""
-    if isinstance(value, str | list):
-        texts: Any = [value] if isinstance(value, str) else value  # pyright: ignore
-        return guarded("; ".join(texts))
+    if isinstance(value, list):
+        value = "; ".join(cast(list[str], value))
+    if isinstance(value, str):
+        return guarded(value)
     return _json(value).strip('"')

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
-from typing import Any
 
 from ..alignment.costs import Costs
 from ..results.case import Case, Key, Model
@@ -16,6 +15,7 @@ from ..results.reader import Snapshot, no_collection
 from .diagram import diagrams
 from .digest import Digest
 from .listing import Listing, in_trouble
+from .shapes import CaseRow, Causes, Heat, ModelData, OutlookData, PageData, Totals
 from .trend import seconds, shares, trend
 
 MAX_DEVIATIONS = 1000
@@ -28,12 +28,12 @@ _EXPLAINED = 50
 _REJECTED_SHOWN = 20
 
 
-def content(snapshot: Snapshot) -> dict[str, Any]:
+def content(snapshot: Snapshot) -> PageData:
     """All that a page holds, if it has no server to ask."""
     made = Content()
     made.update(snapshot)
     outlooks, deadline = Outlooks(), time.monotonic() + OUTLOOK_SECONDS
-    distinct: dict[str, tuple[int, dict[str, Any] | None]] = {}
+    distinct: dict[str, tuple[int, OutlookData | None]] = {}
     for digest in in_trouble(list(made.rows)):
         if time.monotonic() > deadline:
             break
@@ -50,8 +50,7 @@ def content(snapshot: Snapshot) -> dict[str, Any]:
     }
 
 
-def outlook(outlooks: Outlooks, case: Case) -> dict[str, Any] | None:
-    """Activities are named by their place among the model's labels."""
+def outlook(outlooks: Outlooks, case: Case) -> OutlookData | None:
     if (found := outlooks.of(case)) is None:
         return None
     places = {label: n for n, label in enumerate(sorted(case.alignment.model.labels or ()))}
@@ -68,8 +67,8 @@ class Content:
     """The content of one snapshot after another. Only cases that changed are worked out again."""
 
     def __init__(self) -> None:
-        self.summary: dict[str, Any] = {}
-        self.rows: dict[Digest, dict[str, Any]] = {}
+        self.summary: PageData = {}
+        self.rows: dict[Digest, CaseRow] = {}
         self.listing = Listing([])
         """It is replaced when the models change, and with it all rows."""
         self._digests: dict[Key, Digest] = {}
@@ -102,15 +101,17 @@ class Content:
             "name": snapshot.name,
             "written": seconds(datetime.now(UTC)),
             "latest": seconds(snapshot.latest) if snapshot.latest else None,
-            "totals": {
-                **_totals(digests),
-                "deviations": times.total(),
-                "kinds": len(affected),
-                "rejected": len(snapshot.rejected),
-            },
+            "latestMicros": snapshot.latest.microsecond if snapshot.latest else 0,
+            "totals": _totals(digests, times, len(snapshot.rejected)),
             "trend": trend(snapshot.cases),
             "deviations": [
-                {**d._asdict(), "cases": len(affected[d]), "times": times[d]} for d in ranked
+                {
+                    "kind": d.kind,
+                    "activity": d.activity,
+                    "cases": len(affected[d]),
+                    "times": times[d],
+                }
+                for d in ranked
             ],
             "heat": [_heat(model, by_model[model], set(ranked)) for model in models],
             "rejected": [
@@ -120,22 +121,21 @@ class Content:
             ],
         }
 
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> PageData:
         """What stays the same for as long as the listing does."""
         models = [_model(model) for model in self.listing.models]
         return {"sentences": list(SENTENCES.values()), "models": models}
 
-    def causes(self) -> list[dict[str, Any]]:
+    def causes(self) -> list[Causes]:
         profiles = [digest.profile for digest in self._digests.values()]
         with no_collection():
             ranked = rank_causes(profiles, self._ranked[:_EXPLAINED])
-        return [
-            {
-                **(deviation._asdict() if deviation else {}),
-                "causes": [cause._asdict() for cause in causes],
-            }
-            for deviation, causes in ranked.items()
-        ]
+        found: list[Causes] = []
+        for deviation, causes in ranked.items():
+            found.append({"causes": [cause._asdict() for cause in causes]})
+            if deviation:
+                found[-1].update(kind=deviation.kind, activity=deviation.activity)
+        return found
 
     def _digest(self, case: Case) -> Digest:
         known = self._digests.get(case.key)
@@ -145,7 +145,7 @@ class Content:
         return Digest(case, known.number if known else self._numbers, known, self._updates)
 
 
-def _totals(digests: Sequence[Digest]) -> dict[str, Any]:
+def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected: int) -> Totals:
     cases = [digest.case for digest in digests]
     closed = [case for case in cases if case.closing]
     times = [time for d in digests for time in (d.first, d.last) if time is not None]
@@ -161,6 +161,9 @@ def _totals(digests: Sequence[Digest]) -> dict[str, Any]:
         "partial": sum(min(len(c.steps), c.alignment.events) < c.events for c in cases),
         "first": min(times, default=None),
         "last": max(times, default=None),
+        "deviations": deviations.total(),
+        "kinds": len(deviations),
+        "rejected": rejected,
     }
 
 
@@ -170,7 +173,7 @@ def _newest_first(by_model: dict[Model, list[Digest]]) -> list[Model]:
     return sorted(times, key=lambda model: (-times[model][len(times[model]) // 2], model.name))
 
 
-def _model(model: Model) -> dict[str, Any]:
+def _model(model: Model) -> ModelData:
     return {
         "name": model.name,
         "net": asdict(model.net) if model.net else None,
@@ -182,7 +185,7 @@ def _model(model: Model) -> dict[str, Any]:
     }
 
 
-def _heat(model: Model, digests: Sequence[Digest], named: set[Deviation]) -> dict[str, Any]:
+def _heat(model: Model, digests: Sequence[Digest], named: set[Deviation]) -> Heat:
     """For each step of the model, and each activity that it lacks, the cases that deviate there."""
     steps: defaultdict[str | None, set[str]] = defaultdict(set)
     for transition in model.net.transitions if model.net else ():

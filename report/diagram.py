@@ -5,11 +5,11 @@ kinds of element, their ids and their places go to the renderer. Names go beside
 """
 
 import logging
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, TreeBuilder, tostring
 from xml.parsers import expat
 
 from ..results.case import Model
+from .shapes import DataShape, Diagram
 
 _log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _ATTRIBUTES = frozenset(
 )
 
 
-def diagrams(model: Model) -> list[dict[str, Any]]:
+def diagrams(model: Model) -> list[Diagram]:
     """The file's diagrams that show a step of the net, the one with the most steps first."""
     if model.diagram is None or model.net is None:
         return []
@@ -44,7 +44,7 @@ def diagrams(model: Model) -> list[dict[str, Any]]:
     drawings = bare.findall("BPMNDiagram")
     for drawing in drawings:
         bare.remove(drawing)
-    found: list[tuple[int, dict[str, Any]]] = []
+    found: list[tuple[int, Diagram]] = []
     for drawing in drawings:
         shown = {part.get("bpmnElement", "") for part in drawing.iter()}
         if steps & shown:
@@ -55,15 +55,15 @@ def diagrams(model: Model) -> list[dict[str, Any]]:
             subjects = [plane.get("bpmnElement", "") for plane in drawing]
             title = next(filter(None, map(names.get, [*subjects, drawing.get("id", "")])), "")
             named = [(element, names[element]) for element in sorted(shown & names.keys())]
-            diagram = {"title": title, "xml": xml, "names": named, "data": _data(root, drawing)}
+            diagram = Diagram(title=title, xml=xml, names=named, data=_data(root, drawing))
             found.append((len(steps & shown), diagram))
     return [diagram for _, diagram in sorted(found, key=lambda pair: -pair[0])]
 
 
-def _data(root: Element, drawing: Element) -> list[dict[str, Any]]:
+def _data(root: Element, drawing: Element) -> list[DataShape]:
     """Data objects, data stores and their arrows. The renderer leaves those to the page."""
     elements = {element.get("id"): element for element in root.iter()}
-    found: list[dict[str, Any]] = []
+    found: list[DataShape] = []
     for part in drawing.iter():
         element = elements.get(part.get("bpmnElement", ""))
         if element is not None and element.tag.startswith("data"):
@@ -77,7 +77,7 @@ def _data(root: Element, drawing: Element) -> list[dict[str, Any]]:
 def _parse(document: bytes) -> Element:
     """Tags lose their prefixes, as they do in the renderer. No entity is ever expanded."""
 
-    def refuse(*_: Any) -> None:
+    def refuse(*_: object) -> None:
         raise ValueError("it declares an entity")
 
     builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")

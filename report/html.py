@@ -4,35 +4,31 @@ import base64
 import hashlib
 from importlib.resources import files
 from string import Template
-from typing import Any
 
 import orjson
 
 from ..alignment.errors import InputError
 from ..services import storage
+from .scripts import link
+from .shapes import PageData
 
-_SCRIPTS = (
-    *("data", "elements", "export", "layout", "viewer", "net", "bpmn", "model", "charts"),
-    *("filters", "outlook", "now", "causes", "overview", "cases", "variants", "case", "live"),
-    "main",
-)
 # The BPMN renderer tries out DOMParser as it loads, which the policy refuses. Nothing needs it.
 _NO_PARSER = "window.DOMParser = undefined;\n"
 
 
-def page(content: dict[str, Any]) -> bytes:
+def page(content: PageData) -> bytes:
     is_live = "live" in content
     style = _read("report.css")
     libraries = ["dagre"]
     # The renderer takes 1 MB. A served page may get a BPMN model later.
-    if is_live or any(model["diagrams"] for model in content["models"]):
+    if is_live or any(model["diagrams"] for model in content.get("models", ())):
         libraries.append("bpmn-visualization")
     # The page is a copy of these libraries too, so it carries their licences.
     layout = _NO_PARSER + "\n".join(
         f"/* {name}\n{_read(f'{name}.LICENSE.txt')}*/\n{_read(f'{name}.min.js')}"
         for name in libraries
     )
-    script = "\n".join(['"use strict";', *(_read(f"{name}.js") for name in _SCRIPTS)])
+    script = link("main", lambda name: _read(f"{name}.js"))
     policy = (
         f"default-src 'none'; script-src {_hash(layout)} {_hash(script)}; "
         f"style-src {_hash(style)}; img-src data:; base-uri 'none'; form-action 'none'; "

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain, islice, pairwise, zip_longest
-from typing import Any
+from typing import TypeVar
 
 import orjson
 
 from ..results.case import Case, Model
 from ..results.deviations import SENTENCES, Deviation
 from .digest import Digest
+from .shapes import CaseRow, PackedMove
 from .trend import seconds
 
 MAX_BYTES = 8_000_000
@@ -16,16 +17,17 @@ MAX_BYTES = 8_000_000
 
 _EXAMPLES = 25
 _SENTENCES = {name: number for number, name in enumerate(SENTENCES)}
+_Key = TypeVar("_Key", bound=Hashable)
 
 
-class _Table(dict[Hashable, int]):
+class _Table(dict[_Key, int]):
     """Numbers things as they are asked for, so that a row can name them by number."""
 
-    def __missing__(self, key: Hashable) -> int:
+    def __missing__(self, key: _Key) -> int:
         self[key] = len(self)
         return self[key]
 
-    def since(self, known: int) -> list[Any]:
+    def since(self, known: int) -> list[_Key]:
         return list(islice(reversed(self), max(len(self) - known, 0)))[::-1]
 
 
@@ -34,17 +36,16 @@ class Listing:
 
     def __init__(self, models: Sequence[Model]) -> None:
         self.models = models
-        self.moves = _Table()
-        """(kind, activity, cost, transition) of moves and of findings."""
-        self.values = _Table()
+        self.moves = _Table[PackedMove]()
+        self.values = _Table[tuple[str, str]]()
         """(name, value) of attributes."""
-        self._packed: dict[Digest, tuple[dict[str, Any], int]] = {}
+        self._packed: dict[Digest, tuple[CaseRow, int]] = {}
 
     def choose(
         self, digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
-    ) -> dict[Digest, dict[str, Any]]:
+    ) -> dict[Digest, CaseRow]:
         """The rows that there is room for, in the order of `digests`."""
-        chosen: dict[Digest, tuple[dict[str, Any], int]] = {}
+        chosen: dict[Digest, tuple[CaseRow, int]] = {}
         room = MAX_BYTES
         for digest in _by_priority(digests, affected):
             packed = self._packed.get(digest) or self._pack(digest, room)
@@ -56,7 +57,7 @@ class Listing:
         self._packed = chosen
         return {digest: chosen[digest][0] for digest in digests if digest in chosen}
 
-    def _pack(self, digest: Digest, room: int) -> tuple[dict[str, Any], int] | None:
+    def _pack(self, digest: Digest, room: int) -> tuple[CaseRow, int] | None:
         known = [(table, len(table)) for table in (self.moves, self.values)]
         row = self._row(digest)
         added = [table.since(length) for table, length in known]
@@ -69,10 +70,10 @@ class Listing:
                 table.popitem()
         return None
 
-    def _row(self, digest: Digest) -> dict[str, Any]:
+    def _row(self, digest: Digest) -> CaseRow:
         case, moves = digest.case, self.moves
         alignment = case.alignment
-        row: dict[str, Any] = {
+        row: CaseRow = {
             "key": digest.number,
             "id": case.case_id,
             "events": case.events,
@@ -111,12 +112,13 @@ class Listing:
                 [-1 if value is None else self.values[name, value] for value in values]
                 for name, values in changing.items()
             ]
-        flags = {
-            "inexact": not case.exact,
-            "stopsEarly": case.stops_early,
-            "model": self.models.index(alignment.model),
-        }
-        return row | {name: value for name, value in flags.items() if value}
+        if not case.exact:
+            row["inexact"] = True
+        if case.stops_early:
+            row["stopsEarly"] = True
+        if model := self.models.index(alignment.model):
+            row["model"] = model
+        return row
 
 
 def in_trouble(digests: Sequence[Digest]) -> list[Digest]:

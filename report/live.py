@@ -4,13 +4,13 @@ import logging
 import time
 import uuid
 from threading import Lock
-from typing import Any
 
 from ..alignment.errors import InputError
 from ..results.following import Following
 from ..results.outlook import Outlooks
 from .content import Content, outlook
 from .digest import Digest
+from .shapes import Causes, LiveState, OutlookData, PageData
 
 _log = logging.getLogger(__name__)
 
@@ -29,11 +29,11 @@ class LiveContent:
         self._epoch = ""
         """Changes when what a page holds is of no more use, as after a restart."""
         self._version = 0
-        self._fixed: dict[str, Any] = {}
+        self._fixed: PageData = {}
         self._listed: dict[int, Digest] = {}
         self._changed_at: dict[int, int] = {}
         """For each case that has ever been listed, the version in which that last changed."""
-        self._causes: list[dict[str, Any]] = []
+        self._causes: list[Causes] = []
         self._unranked_since: float | None = None
         self._ranking_seconds = 0.0
         self._looked_at = float("-inf")
@@ -41,12 +41,12 @@ class LiveContent:
 
     def changes(
         self, epoch: str = "", version: int = 0, moves: int = 0, values: int = 0
-    ) -> dict[str, Any]:
+    ) -> PageData:
         """The arguments are those of the page's last answer, and the lengths of its tables."""
         with self._lock:
             self._refresh()
-            state = {"epoch": self._epoch, "version": self._version, "fault": self._fault}
-            fixed = {}
+            state = LiveState(epoch=self._epoch, version=self._version, fault=self._fault)
+            fixed: PageData = {}
             if epoch != self._epoch:
                 fixed, version, moves, values = self._fixed, 0, 0, 0
             elif version == self._version:
@@ -64,7 +64,7 @@ class LiveContent:
                 "gone": [number for number in changed if number not in listed],
             }
 
-    def outlook(self, number: int) -> dict[str, Any] | None:
+    def outlook(self, number: int) -> OutlookData | None:
         digest = self._listed.get(number)
         # A lock of its own, since a hard case must not hold up the updates.
         with self._outlook_lock:

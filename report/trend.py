@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import islice
 from statistics import fmean
-from typing import Any
 
 from ..results.case import Case
 from ..schemas.event import from_micros, to_micros
+from .shapes import Shares, Trend
 
 _MOST_PERIODS = 40
 _FEWEST_PERIODS = 16
@@ -40,7 +40,7 @@ def seconds(time: datetime) -> int:
     return to_micros(time) // 1_000_000
 
 
-def trend(cases: Sequence[Case]) -> dict[str, Any] | None:
+def trend(cases: Sequence[Case]) -> Trend | None:
     """Cases by the period of their last event. None if no case has a time."""
     timed = [(seconds(case.last_at), case) for case in cases if case.last_at]
     if not timed:
@@ -65,7 +65,7 @@ def trend(cases: Sequence[Case]) -> dict[str, Any] | None:
     }
 
 
-def shares(cases: Sequence[Case]) -> dict[str, Any]:
+def shares(cases: Sequence[Case]) -> Shares:
     fitness = [case.closing.fitness for case in cases if case.closing]
     return {
         "cases": len(cases),

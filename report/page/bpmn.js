@@ -1,9 +1,24 @@
 // A BPMN diagram as its author laid it out, drawn by bpmn-visualization.
 
+import { stepsOf } from "./data.js";
+import { fill, html, svg } from "./elements.js";
+import { MARGIN } from "./layout.js";
+import { wrapped } from "./net.js";
+
+/** @import { DataShape, Diagram, Model, Picture } from "./types.js" */
+
+// The page has this library, which has no types here, only if it may need it.
+const { bpmnvisu } = /** @type {any} */ (window);
+
 const BPMN_FONT = "12px Arial, Helvetica, sans-serif";
 
-/** The renderer draws once, out of sight, and the page keeps a copy of what it drew. */
-function drawDiagram(model, { xml, names, data }) {
+/**
+ * The renderer draws once, out of sight, and the page keeps a copy of what it drew.
+ * @param {Model} model
+ * @param {Diagram} diagram
+ * @returns {Picture}
+ */
+export function drawDiagram(model, { xml, names, data }) {
   const container = html("div", { class: "offstage" });
   document.body.append(container);
   try {
@@ -15,7 +30,7 @@ function drawDiagram(model, { xml, names, data }) {
     const nameOf = new Map(names);
     // Its labels are HTML unless told otherwise. As SVG text, a name is only ever text.
     graph.setHtmlLabels(false);
-    graph.getLabel = (cell) => {
+    graph.getLabel = (/** @type {any} */ cell) => {
       const name = nameOf.get(`${cell.id}`);
       return name ? wrapped(name, labelRoom(graph, cell), BPMN_FONT).join("\n") : "";
     };
@@ -31,7 +46,7 @@ function drawDiagram(model, { xml, names, data }) {
       if (!state?.cell.isVertex()) return [];
       const [x, y] = [state.getCenterX() + dx, state.getCenterY() + dy];
       const round = /Event$/.test(state.cell.style.split(";")[0]) ? state.width / 2 : 10;
-      const isFrame = graph.model.getChildVertices(state.cell).some((part) => {
+      const isFrame = graph.model.getChildVertices(state.cell).some((/** @type {any} */ part) => {
         return !part.style.startsWith("boundaryEvent");
       });
       return [{ id, label, x, y, width: state.width, height: state.height, round, isFrame }];
@@ -44,7 +59,11 @@ function drawDiagram(model, { xml, names, data }) {
   }
 }
 
-/** The width that a name may take. */
+/**
+ * The width that a name may take.
+ * @param {any} graph
+ * @param {any} cell
+ */
 function labelRoom(graph, cell) {
   const style = graph.getCellStyle(cell);
   const { width, height } = cell.geometry;
@@ -55,14 +74,17 @@ function labelRoom(graph, cell) {
   return Math.max(width - 8, 40);
 }
 
-/** A data object, a data store, or an arrow to or from one. */
+/**
+ * A data object, a data store, or an arrow to or from one.
+ * @param {DataShape} shape
+ */
 function drawData({ kind, name, points }) {
   const places = points.map((point) =>
     ["x", "y", "width", "height"].map((side) => Number(point[side]) || 0),
   );
   if (!places.length) return null;
   if (kind.endsWith("Association")) {
-    const [[fromX, fromY], [x, y]] = [places.at(-2) ?? places[0], places.at(-1)];
+    const [[fromX, fromY], [x, y]] = [places.at(-2) ?? places[0], places[places.length - 1]];
     const turn = (Math.atan2(y - fromY, x - fromX) * 180) / Math.PI;
     return svg(
       "g",
@@ -72,6 +94,7 @@ function drawData({ kind, name, points }) {
     );
   }
   const [x, y, w, h] = places[0];
+  /** @param {number} sweep @param {number} dx */
   const rim = (sweep, dx) => `a${w / 2} 6 0 0 ${sweep} ${dx} 0`;
   const outline = kind.startsWith("dataStore")
     ? `M0 6${rim(1, w)}V${h - 6}${rim(1, -w)}zM0 6${rim(0, w)}`

@@ -1,44 +1,95 @@
 // One case: what went wrong in words, what can come next, its path and alignment, and how its cost rose.
 
+import { caseAddress, partialListNotice } from "./cases.js";
+import { costChart } from "./charts.js";
+import {
+  attributesOf,
+  CASES_BY_ID,
+  changingValuesOf,
+  defined,
+  durationOf,
+  findingsOf,
+  idleOf,
+  isEvent,
+  memoized,
+  REPORT,
+  valuesOf,
+} from "./data.js";
+import {
+  address,
+  card,
+  cliOption,
+  dateTimeText,
+  durationText,
+  firstTags,
+  fitnessText,
+  html,
+  KINDS,
+  kindTag,
+  notice,
+  numberText,
+  paged,
+  region,
+  tile,
+  userText,
+} from "./elements.js";
+import { exportButton, isoTime } from "./export.js";
+import { conditionText } from "./filters.js";
+import { modelView, pathMarks } from "./model.js";
+import { outlookCard, outlookOf } from "./outlook.js";
+
+/** @import { Case, Child, Finding, NumberedMove } from "./types.js" */
+
 const CLOSED_BY = new Map([
   ["end_activity", "Closed by its end activity"],
   ["timeout", "Closed after a time-out"],
   ["end_of_input", "Closed at the end of the input"],
 ]);
 
-function caseView(query) {
-  const item = () => CASES_BY_ID.get(query.get("case"))?.[Number(query.get("n") ?? 1) - 1];
-  const ahead = () => item() && outlookOf(item());
-  const name = theirs(query.get("case"));
-  const heading = () => (item() ? ["Case ", name] : ["No case “", name, "” in this report"]);
+/** @param {URLSearchParams} query */
+export function caseView(query) {
+  const id = query.get("case") ?? "";
+  const find = () => CASES_BY_ID.get(id)?.[Number(query.get("n") ?? 1) - 1];
+  /**
+   * @template T
+   * @param {(item: Case) => T} work
+   */
+  const ifFound = (work) => () => {
+    const item = find();
+    return item && work(item);
+  };
+  const name = userText(id);
+  const heading = () => (find() ? ["Case ", name] : ["No case “", name, "” in this report"]);
   const missing = () => [
     html("p", { class: "lead" }, html("a", { href: "#cases" }, "Show all cases")),
     partialListNotice(),
   ];
   return [
-    region(() => !item(), heading, html("h1", { tabindex: -1 })),
+    region(() => !find(), heading, html("h1", { tabindex: -1 })),
     region(
-      () => [item(), `${JSON.stringify(ahead())}`, item() && idleOf(item())],
-      () => (item() ? caseFacts(item()) : missing()),
+      ifFound((item) => [item, `${JSON.stringify(outlookOf(item))}`, idleOf(item)]),
+      () => ifFound(caseFacts)() ?? missing(),
     ),
     region(
-      () => item() && (item().model ?? 0),
-      () => item() && pathCard(item),
+      ifFound((item) => item.model ?? 0),
+      ifFound((item) => pathCard(() => find() ?? item)),
     ),
-    region(item, () => item() && alignmentCard(item())),
+    region(find, ifFound(alignmentCard)),
   ];
 }
 
+/** @param {Case} item */
 function caseFacts(item) {
-  const namesakes = CASES_BY_ID.get(item.id);
+  const namesakes = defined(CASES_BY_ID.get(item.id));
   const status = item.closedBy ? (CLOSED_BY.get(item.closedBy) ?? "Closed") : "Still open";
   const span =
-    item.first !== undefined && `${dateAndTime(item.first)} to ${dateAndTime(item.last)}. `;
+    item.first !== undefined &&
+    `${dateTimeText(item.first)} to ${dateTimeText(defined(item.last))}. `;
   const others = namesakes
     .filter((other) => other !== item)
     .map((other) => {
       const name =
-        other.first === undefined ? "Another" : `The one from ${dateAndTime(other.first)}`;
+        other.first === undefined ? "Another" : `The one from ${dateTimeText(other.first)}`;
       return [" ", html("a", { href: caseAddress(other) }, name), "."];
     });
   const { standardCosts } = REPORT.models[item.model ?? 0];
@@ -47,20 +98,29 @@ function caseFacts(item) {
     : "At the costs set for this run";
   const deviations = findingsOf(item).reduce((sum, finding) => sum + finding.times, 0);
   const idle = idleOf(item);
-  const byClock = idle !== undefined && duration(Math.max(idle, REPORT.written - item.last));
+  const byClock =
+    idle !== undefined && durationText(Math.max(idle, REPORT.written - defined(item.last)));
   return [
     html("p", { class: "lead" }, span, `${status}.`),
     html(
       "dl",
       { class: "tiles" },
-      tile("Events", number(item.events), span ? `Over ${duration(lengthOf(item))}` : "In the log"),
-      tile("Deviations", number(deviations), "Steps missing, extra or out of order"),
-      tile("Cost", number(item.cost), `${pricing}${item.closedBy ? "" : ", so far"}`),
+      tile(
+        "Events",
+        numberText(item.events),
+        span ? `Over ${durationText(durationOf(item))}` : "In the log",
+      ),
+      tile("Deviations", numberText(deviations), "Steps missing, extra or out of order"),
+      tile("Cost", numberText(item.cost), `${pricing}${item.closedBy ? "" : ", so far"}`),
       item.closedBy
-        ? tile("Fitness", fitnessText(item.fitness), "From 0 to 1, where 1 is no deviation")
+        ? tile(
+            "Fitness",
+            fitnessText(defined(item.fitness)),
+            "From 0 to 1, where 1 is no deviation",
+          )
         : tile(
             "Idle",
-            duration(idle),
+            durationText(idle),
             byClock ? `At the latest event; ${byClock} by the clock` : "The log has no times",
           ),
     ),
@@ -72,7 +132,7 @@ function caseFacts(item) {
       notice(
         "It only stops early.",
         "If it was still running when the log ended, run again with ",
-        flag("--keep-open"),
+        cliOption("--keep-open"),
         ".",
       ),
     !item.closedBy && outlookCard(item),
@@ -84,46 +144,50 @@ function caseFacts(item) {
 /**
  * The case's moves, each with the number of events up to it and the kind of `finding` that it is
  * part of. An event has its time, and the `gap` since the event before it.
+ * @type {(item: Case) => NumberedMove[]}
  */
-const numberedMoves = remembered((item) => {
+export const numberedMoves = memoized((item) => {
   const [ofEvents, skips] = [new Map(), new Map()];
   for (const { kind, activity, event, times, other } of findingsOf(item)) {
     const isSkip = kind === "skipped" || kind === "silent";
     for (let i = 0; i < times && !isSkip; i++) ofEvents.set(event + i, kind);
     // Where the step is missing, by the number of events before that place.
-    const before = { "too late": other - 1, "too early": other }[kind];
-    const key = `${before} ${activity}`;
-    if (before !== undefined)
-      skips.set(key, [...(skips.get(key) ?? []), ...Array(times).fill(kind)]);
+    if (kind !== "too late" && kind !== "too early") continue;
+    const key = `${kind === "too late" ? other - 1 : other} ${activity}`;
+    skips.set(key, [...(skips.get(key) ?? []), ...Array(times).fill(kind)]);
   }
   let [events, time] = [0, item.gaps && item.first];
   return item.moves.map((index) => {
     const [kind, activity, cost, transition] = REPORT.moves[index];
     const move = { kind, activity, cost, transition, isEvent: isEvent(kind) };
     if (!move.isEvent) {
-      const finding = cost > 0 && (skips.get(`${events} ${activity}`)?.shift() ?? kind);
+      const finding = cost > 0 ? (skips.get(`${events} ${activity}`)?.shift() ?? kind) : undefined;
       return { ...move, events, finding };
     }
     const gap = item.gaps?.[events - 1];
     events++;
-    if (gap) time += gap;
+    if (gap && time !== undefined) time += gap;
     return { ...move, events, time, gap, finding: ofEvents.get(events) };
   });
 });
 
+/** @param {Case} item */
 function attributesCard(item) {
   const entries = [...attributesOf(item).keys()].map((name) => {
     const values = [...new Set(valuesOf(item, name))].filter((value) => value !== undefined);
     const links = values.map((value) => {
-      const href = address({ cases: "", where: condition(name, "is", value) });
-      return html("a", { class: "tag", href }, theirs(value));
+      const href = address({ cases: "", where: conditionText(name, "is", value) });
+      return html("a", { class: "tag", href }, userText(value));
     });
-    return [html("dt", {}, theirs(name)), html("dd", {}, someOf(links, 12))];
+    return [html("dt", {}, userText(name)), html("dd", {}, firstTags(links, 12))];
   });
   return entries.length > 0 && card("Attributes", null, html("dl", { class: "facts" }, entries));
 }
 
-/** `item` gives the case as it is now. */
+/**
+ * `item` gives the case as it is now.
+ * @param {() => Case} item
+ */
 function pathCard(item) {
   const model = REPORT.models[item().model ?? 0];
   const marks = () => pathMarks(model, numberedMoves(item()), outlookOf(item())?.next ?? []);
@@ -132,20 +196,25 @@ function pathCard(item) {
   return model.net && card("Its path through the model", lead, modelView(model, marks));
 }
 
-/** A finding in the words of results/deviations.py. */
+/**
+ * A finding in the words of results/deviations.py.
+ * @param {Finding} finding
+ */
 function sentence({ template, activity, event, times, cost, other }) {
+  /** @type {Record<string, Child>} */
   const values = {
-    "'{activity}'": ["'", html("b", {}, theirs(activity)), "'"],
-    "{event}": number(event),
-    "{last}": number(event + times - 1),
-    "{times}": number(times),
-    "{other}": number(other),
+    "'{activity}'": ["'", html("b", {}, userText(activity)), "'"],
+    "{event}": numberText(event),
+    "{last}": numberText(event + times - 1),
+    "{times}": numberText(times),
+    "{other}": numberText(other),
   };
   const parts = template.split(/('\{activity\}'|\{\w+\})/);
   const filled = parts.map((part, i) => (i % 2 ? values[part] : part));
-  return [filled, cost === 1 ? "." : ` (cost ${number(cost * times)}).`];
+  return [filled, cost === 1 ? "." : ` (cost ${numberText(cost * times)}).`];
 }
 
+/** @param {Case} item */
 function findingsCard(item) {
   if (!item.cost) {
     const said = `Nothing. The case follows the model${item.closedBy ? "" : " so far"}.`;
@@ -159,6 +228,7 @@ function findingsCard(item) {
   return card("What went wrong", lead, list, more);
 }
 
+/** @param {Case} item */
 function costCard(item) {
   if (!item.cost) return card("How the cost rose", "It stayed at 0.");
   const changes = [];
@@ -170,16 +240,18 @@ function costCard(item) {
   return card("How the cost rose", lead, costChart(item, changes));
 }
 
+/** @param {Case} item */
 function alignmentCard(item) {
   const moves = numberedMoves(item);
-  const changing = [...changingOf(item)];
+  const changing = [...changingValuesOf(item)];
   const list = html("ol", { class: "alignment" });
   const more = paged(
     list,
     moves,
     300,
     ({ kind, activity, finding, events, isEvent, time, gap }) => {
-      const name = () => (kind === "silent" ? "Silent step" : theirs(activity));
+      const name = () => (kind === "silent" ? "Silent step" : userText(activity));
+      /** @param {string} text */
       const empty = (text) => html("span", { class: "gap" }, text);
       const free = isEvent
         ? "allowed at no cost"
@@ -190,12 +262,14 @@ function alignmentCard(item) {
       const words = isDue ? "due here" : finding === "silent" ? "skipped" : finding;
       const lacking = finding ? `${KINDS[finding].sign} ${words}` : free;
       const when = isEvent && [
-        html("b", {}, number(events)),
-        time !== undefined && ` ${dateAndTime(time)}`,
-        gap !== undefined && html("span", { class: "after" }, `after ${duration(gap)}`),
+        html("b", {}, numberText(events)),
+        time !== undefined && ` ${dateTimeText(time)}`,
+        gap !== undefined && html("span", { class: "after" }, `after ${durationText(gap)}`),
       ];
       const values = isEvent ? changing.filter(([, of]) => of[events - 1] !== undefined) : [];
-      const shown = values.slice(0, 2).map(([, of]) => html("small", {}, theirs(of[events - 1])));
+      const shown = values
+        .slice(0, 2)
+        .map(([, of]) => html("small", {}, userText(defined(of[events - 1]))));
       const title = values.map(([name, of]) => `${name}: ${of[events - 1]}`).join("\n") || null;
       return html(
         "li",

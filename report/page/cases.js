@@ -1,42 +1,85 @@
 // The list of cases.
 
-const IDS = new Intl.Collator("en", { numeric: true });
+import { deviationCausesCard } from "./causes.js";
+import {
+  attributeNames,
+  attributesOf,
+  CASES_BY_ID,
+  defined,
+  distinctDeviations,
+  durationOf,
+  idleOf,
+  REPORT,
+} from "./data.js";
+import {
+  address,
+  countText,
+  dateText,
+  deviationTag,
+  durationText,
+  firstTags,
+  fitnessText,
+  html,
+  isKind,
+  KINDS,
+  kindTag,
+  notice,
+  numberText,
+  pagedTable,
+  percentText,
+  region,
+  userText,
+} from "./elements.js";
+import { casesCsv, exportButton } from "./export.js";
+import { addressWithFilters, chosen, conditionsOf, filterBar, matchingCases } from "./filters.js";
+
+/** @import { Case, Child, Column, Deviation } from "./types.js" */
+
+const ID_COLLATOR = new Intl.Collator("en", { numeric: true });
+/** @type {Map<string, [string, (a: Case, b: Case) => number]>} */
 const ORDERS = new Map([
   ["", ["Highest cost", (a, b) => b.cost - a.cost]],
   ["fitness", ["Lowest fitness", (a, b) => (a.fitness ?? 2) - (b.fitness ?? 2)]],
   ["latest", ["Latest event", (a, b) => (b.last ?? 0) - (a.last ?? 0)]],
   ["idle", ["Longest idle", (a, b) => (idleOf(b) ?? -1) - (idleOf(a) ?? -1)]],
-  ["longest", ["Longest duration", (a, b) => (lengthOf(b) ?? 0) - (lengthOf(a) ?? 0)]],
+  ["longest", ["Longest duration", (a, b) => (durationOf(b) ?? 0) - (durationOf(a) ?? 0)]],
   ["shortest", ["Fewest events", (a, b) => a.events - b.events]],
-  ["id", ["Case id", (a, b) => IDS.compare(a.id, b.id)]],
+  ["id", ["Case id", (a, b) => ID_COLLATOR.compare(a.id, b.id)]],
 ]);
 
-function caseAddress(item) {
-  const n = CASES_BY_ID.get(item.id).indexOf(item);
-  return address(n ? { case: item.id, n: n + 1 } : { case: item.id });
+/** @param {Case} item */
+export function caseAddress(item) {
+  const n = defined(CASES_BY_ID.get(item.id)).indexOf(item);
+  return address(n ? { case: item.id, n: `${n + 1}` } : { case: item.id });
 }
 
+/** @param {Case} item */
+export const caseLink = (item) => html("a", { href: caseAddress(item) }, userText(item.id));
+
+/** @param {URLSearchParams} query */
 function casesHeading(query) {
   const kind = query.get("kind");
   if (kind === "silent") return "Cases with a silent step that costs";
-  if (!query.has("activity")) return "Cases";
-  const how = Object.hasOwn(KINDS, kind) ? `was ${kind}` : "deviates";
-  return ["Cases where “", theirs(query.get("activity")), `” ${how}`];
+  const activity = query.get("activity");
+  if (activity === null) return "Cases";
+  const how = isKind(kind) ? `was ${kind}` : "deviates";
+  return ["Cases where “", userText(activity), `” ${how}`];
 }
 
-function partialListNotice() {
+export function partialListNotice() {
   const [listed, all] = [REPORT.cases.length, REPORT.totals.cases];
   return (
     listed < all &&
     notice(
-      `This page has room for ${number(listed)} of the ${count(all, "case")}.`,
+      `This page has room for ${numberText(listed)} of the ${countText(all, "case")}.`,
       "It holds the costliest, some with each deviation, and the latest. The overview counts them " +
         "all, and “alignstream show” prints any of them.",
     )
   );
 }
 
-function casesView(query) {
+/** @param {URLSearchParams} query */
+export function casesView(query) {
   const state = () => [REPORT.live?.version, `${query}`];
   return [
     region(state, () => casesHeading(query), html("h1", { tabindex: -1 })),
@@ -47,11 +90,12 @@ function casesView(query) {
       filterBar(query, ["Order", "order", ORDERS]),
       region(state, () => casesList(query)),
     ),
-    region(state, () => causesOfCard(query.get("kind"), query.get("activity"))),
+    region(state, () => deviationCausesCard(query.get("kind"), query.get("activity"))),
   ];
 }
 
-function listHead(total, ...buttons) {
+/** @param {string} total @param {Child[]} buttons */
+export function listHead(total, ...buttons) {
   return html(
     "div",
     { class: "head" },
@@ -60,66 +104,71 @@ function listHead(total, ...buttons) {
   );
 }
 
+/** @param {URLSearchParams} query */
 function casesList(query) {
-  const found = matchingCases(query, (ORDERS.get(query.get("order")) ?? ORDERS.get(""))[1]);
+  const found = matchingCases(query, chosen(ORDERS, query.get("order")));
   if (!found.length) return listHead("No case matches.");
   const deviating = found.filter((item) => item.cost).length;
   const share =
-    0 < deviating && deviating < found.length && `${percent(deviating, found.length)} deviate. `;
-  const variants = html("a", { href: sameFilters(query, "variants") }, "Group into variants");
+    0 < deviating &&
+    deviating < found.length &&
+    `${percentText(deviating, found.length)} deviate. `;
+  const variants = html(
+    "a",
+    { href: addressWithFilters(query, "variants") },
+    "Group into variants",
+  );
   const about = html("span", { class: "note about" }, share, variants);
   const head = listHead(
-    count(found.length, "case"),
+    countText(found.length, "case"),
     about,
     exportButton("cases", () => casesCsv(found)),
   );
   // The attributes in the filters or, if the page has few, all of them.
   const all = attributeNames();
   const names = all.length <= 3 ? all : [...new Set(conditionsOf(query).map(({ name }) => name))];
+  /** @type {Column[]} */
+  const attributes = names.map((name) => [userText(name), "optional"]);
+  /** @type {Column[]} */
   const columns = [
     ["Case"],
     ["Deviations", "optional"],
-    ...names.map((name) => [theirs(name), "optional"]),
-    ...["Events", "Cost", "Fitness"].map((name) => [name, "number"]),
-    ...[query.get("order") === "idle" ? "Idle" : "Duration", "Last event"].map((name) => [
-      name,
-      "number optional",
-    ]),
+    ...attributes,
+    ["Events", "number"],
+    ["Cost", "number"],
+    ["Fitness", "number"],
+    [query.get("order") === "idle" ? "Idle" : "Duration", "number optional"],
+    ["Last event", "number optional"],
   ];
   const table = pagedTable("cases", columns, found, 50, (item) => {
     const flags = [!item.closedBy && "open", item.inexact && "not exact"].filter(Boolean);
     return [
       [caseLink(item), flags.map((text) => html("span", { class: "tag" }, text))],
       deviationSummary(item, query.get("activity")),
-      ...names.map((name) => theirs(attributesOf(item).get(name) ?? "–")),
-      number(item.events),
-      number(item.cost),
-      item.closedBy ? fitnessText(item.fitness) : "–",
-      duration(query.get("order") === "idle" ? idleOf(item) : lengthOf(item)),
-      item.last === undefined ? "–" : date(item.last),
+      ...names.map((name) => userText(attributesOf(item).get(name) ?? "–")),
+      numberText(item.events),
+      numberText(item.cost),
+      item.fitness === undefined ? "–" : fitnessText(item.fitness),
+      durationText(query.get("order") === "idle" ? idleOf(item) : durationOf(item)),
+      item.last === undefined ? "–" : dateText(item.last),
     ];
   });
   return [head, table, deviating > 0 && signsLegend()];
 }
 
-function signsLegend() {
-  const kinds = Object.keys(KINDS).filter((kind) => kind !== "silent");
+export function signsLegend() {
+  const kinds = Object.keys(KINDS)
+    .filter(isKind)
+    .filter((kind) => kind !== "silent");
   return html("p", { class: "tags signs optional" }, kinds.map(kindTag));
 }
 
-function distinctDeviations(item) {
-  const distinct = new Map();
-  for (const { kind, activity, times } of findingsOf(item)) {
-    const key = `${kind} ${activity}`;
-    distinct.set(key, { kind, activity, times: times + (distinct.get(key)?.times ?? 0) });
-  }
-  return [...distinct.values()];
-}
-
-function deviationSummary(item, chosen) {
+/** @param {Case} item @param {string | null} first */
+function deviationSummary(item, first) {
   const found = distinctDeviations(item);
   if (!found.length) return html("span", { class: "note" }, item.cost ? "Not yet written" : "None");
-  const isChosen = ({ activity }) => Number(activity === chosen);
+  /** @param {Deviation} deviation */
+  const isChosen = ({ activity }) => Number(activity === first);
   found.sort((a, b) => isChosen(b) - isChosen(a) || b.times - a.times);
-  return someOf(found.map(deviationTag), 3);
+  return firstTags(found.map(deviationTag), 3);
 }

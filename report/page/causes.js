@@ -1,27 +1,44 @@
 // The attribute values that go with deviations, as results/causes.py ranks them.
 
+import { REPORT } from "./data.js";
+import {
+  address,
+  card,
+  html,
+  kindTag,
+  numberText,
+  pagedTable,
+  percentText,
+  userText,
+} from "./elements.js";
+import { exportButton } from "./export.js";
+import { conditionText } from "./filters.js";
+
+/** @import { Cause, CauseRow, Column } from "./types.js" */
+
+/** @param {Cause} cause */
 function causeWords({ attribute, test, value, on }) {
   const sign = { ">=": " ≥ ", "<": " < " }[test] ?? " = ";
-  const when = { by: "on that event", on: ["on ", theirs(on)] }[test];
+  const when = { by: "on that event", on: ["on ", userText(on)] }[test];
   const note = when && html("span", { class: "note" }, " (", when, ")");
-  return [html("span", {}, theirs(attribute), sign, html("b", {}, theirs(value))), note];
+  return [html("span", {}, userText(attribute), sign, html("b", {}, userText(value))), note];
 }
 
+/** @param {CauseRow[]} entries @param {number} size @param {boolean} showDeviation */
 function causesTable(entries, size, showDeviation) {
+  /** @param {number} part @param {number} whole */
   const share = (part, whole) => [
-    html("b", {}, percent(part, whole)),
-    html("span", { class: "note" }, ` ${number(part)} of ${number(whole)}`),
+    html("b", {}, percentText(part, whole)),
+    html("span", { class: "note" }, ` ${numberText(part)} of ${numberText(whole)}`),
   ];
-  const columns = [
-    ["Cases where"],
-    ...(showDeviation ? [["Deviation"]] : []),
-    ["Have it", "number"],
-    ["Other cases", "number optional"],
-  ];
-  return pagedTable("causes", columns, entries, size, ({ kind, activity, ...cause }) => {
+  /** @type {Column[]} */
+  const columns = [["Cases where"], ["Have it", "number"], ["Other cases", "number optional"]];
+  if (showDeviation) columns.splice(1, 0, ["Deviation"]);
+  return pagedTable("causes", columns, entries, size, ({ kind, activity = "", ...cause }) => {
+    /** @type {Record<string, string>} */
     const what = kind ? { kind, activity } : { status: "deviating" };
-    const where = condition(cause.attribute, cause.test, cause.value, cause.on);
-    const deviation = kind ? [kindTag(kind), theirs(activity)] : "Any deviation";
+    const where = conditionText(cause.attribute, cause.test, cause.value, cause.on);
+    const deviation = kind ? [kindTag(kind), userText(activity)] : "Any deviation";
     return [
       html("a", { href: address({ cases: "", ...what, where }) }, causeWords(cause)),
       ...(showDeviation ? [html("span", { class: "tags" }, deviation)] : []),
@@ -35,23 +52,24 @@ function allCauses() {
   const entries = REPORT.causes.flatMap(({ causes, ...deviation }) =>
     causes.map((cause) => ({ ...deviation, ...cause })),
   );
-  return entries.sort((a, b) => b.surprise - a.surprise || Boolean(b.kind) - Boolean(a.kind));
+  return entries.sort(
+    (a, b) => b.surprise - a.surprise || Number("kind" in b) - Number("kind" in a),
+  );
 }
 
+/** @param {CauseRow[]} entries */
 function causesCsv(entries) {
-  const fields =
-    "kind activity attribute test value on deviating cases other_deviating other_cases";
-  return [
-    fields.split(" "),
-    ...entries.map((entry) => fields.split(" ").map((name) => entry[name])),
-  ];
+  /** @type {(keyof CauseRow)[]} */
+  const fields = ["kind", "activity", "attribute", "test", "value", "on"];
+  fields.push("deviating", "cases", "other_deviating", "other_cases");
+  return [fields, ...entries.map((entry) => fields.map((name) => entry[name]))];
 }
 
 const CAUSES_LEAD =
   "Values with which a deviation is commoner than chance explains, the surest first. " +
   "They show where to look, and do not prove a cause.";
 
-function causesCard() {
+export function causesCard() {
   if (!REPORT.totals.deviations) return null;
   const title = "What goes with deviations";
   if (!REPORT.values.length) {
@@ -70,13 +88,18 @@ function causesCard() {
   return card([title, button], CAUSES_LEAD, causesTable(entries, 8, true));
 }
 
-/** For the list of the cases that have one deviation. */
-function causesOfCard(kind, activity) {
+/**
+ * For the list of the cases that have one deviation.
+ * @param {string | null} kind
+ * @param {string | null} activity
+ */
+export function deviationCausesCard(kind, activity) {
   const entries = allCauses().filter((entry) => entry.kind === kind && entry.activity === activity);
   if (!entries.length) return null;
-  const title = [
-    "What goes with it, among all cases",
-    exportButton("causes", () => causesCsv(entries)),
-  ];
-  return card(title, CAUSES_LEAD, causesTable(entries, 3, false));
+  const button = exportButton("causes", () => causesCsv(entries));
+  return card(
+    ["What goes with it, among all cases", button],
+    CAUSES_LEAD,
+    causesTable(entries, 3, false),
+  );
 }

@@ -1,68 +1,140 @@
 // The report's content, and how to read the cases that report/listing.py has packed.
 
-const REPORT = JSON.parse(document.getElementById("content").textContent);
+/** @import { Case, Deviation, Finding, Kind, Model, Report } from "./types.js" */
 
-// An id that returned after its retention time names several cases.
-const CASES_BY_ID = new Map();
+/**
+ * The value, where the caller knows that there is one. If there is none, the fault shows here.
+ * @template T
+ * @param {T | null | undefined} value
+ */
+export function defined(value) {
+  if (value === null || value === undefined) throw new Error("a value is missing");
+  return value;
+}
 
-function indexCases() {
+/** @type {Report} */
+export const REPORT = JSON.parse(defined(document.getElementById("content")).textContent);
+
+/**
+ * An id that returned after its retention time names several cases.
+ * @type {Map<string, Case[]>}
+ */
+export const CASES_BY_ID = new Map();
+
+export function indexCases() {
   CASES_BY_ID.clear();
   for (const item of REPORT.cases) {
     if (!CASES_BY_ID.has(item.id)) CASES_BY_ID.set(item.id, []);
-    CASES_BY_ID.get(item.id).push(item);
+    CASES_BY_ID.get(item.id)?.push(item);
   }
 }
 indexCases();
 
-/** Remembers what `work` gives for an object. A case that changes is a new object. */
-function remembered(work) {
+/**
+ * Remembers what `work` gives for an object. A case that changes is a new object.
+ * @template {object} K, V
+ * @param {(item: K) => V} work
+ * @returns {(item: K) => V}
+ */
+export function memoized(work) {
   const known = new WeakMap();
   return (item) => known.get(item) ?? known.set(item, work(item)).get(item);
 }
 
-const findingsOf = remembered((item) => {
+/** @type {(item: Case) => Finding[]} */
+export const findingsOf = memoized(({ findings: packed = [] }) => {
   const findings = [];
-  for (let i = 0; i < item.findings?.length; i += 5) {
-    const [move, sentence, event, times, other] = item.findings.slice(i, i + 5);
-    const [kind, activity, cost] = REPORT.moves[move];
+  for (let i = 0; i < packed.length; i += 5) {
+    const [move, sentence, event, times, other] = packed.slice(i, i + 5);
+    const [kind, activity, cost] = /** @type {[Kind, string, number, unknown]} */ (
+      REPORT.moves[move]
+    );
     const template = REPORT.sentences[sentence];
     findings.push({ kind, activity, cost, event, times, other, template });
   }
   return findings;
 });
 
-const isEvent = (kind) => kind === "sync" || kind === "unexpected";
+/** @param {string} kind */
+export const isEvent = (kind) => kind === "sync" || kind === "unexpected";
 
-const traceOf = remembered((item) =>
+/** @type {(item: Case) => string[]} */
+export const traceOf = memoized((item) =>
   item.moves.flatMap((move) => (isEvent(REPORT.moves[move][0]) ? [REPORT.moves[move][1]] : [])),
 );
 
-const variantOf = remembered((item) => JSON.stringify(traceOf(item)));
+/** @type {(item: Case) => string} */
+export const variantOf = memoized((item) => JSON.stringify(traceOf(item)));
 
-/** Each attribute's last value. */
-const attributesOf = remembered((item) => new Map(item.values?.map((v) => REPORT.values[v])));
+/**
+ * Each attribute's last value.
+ * @type {(item: Case) => Map<string, string>}
+ */
+export const attributesOf = memoized((item) => new Map(item.values?.map((v) => REPORT.values[v])));
 
-/** For each attribute that has several values in the case, its value at each event. */
-const changingOf = remembered((item) => {
-  const named = (values) => [
-    REPORT.values[values.find((value) => value >= 0)][0],
+/**
+ * For each attribute that has several values in the case, its value at each event.
+ * @type {(item: Case) => Map<string, (string | undefined)[]>}
+ */
+export const changingValuesOf = memoized((item) => {
+  /** @param {number[]} values @returns {[string, (string | undefined)[]]} */
+  const unpack = (values) => [
+    REPORT.values[defined(values.find((value) => value >= 0))][0],
     values.map((value) => REPORT.values[value]?.[1]),
   ];
-  return new Map(item.changing?.map(named));
+  return new Map(item.changing?.map(unpack));
 });
 
-/** An attribute's value at each event, or its one value. */
-const valuesOf = (item, name) => changingOf(item).get(name) ?? [attributesOf(item).get(name)];
+/**
+ * An attribute's value at each event, or its one value.
+ * @param {Case} item
+ * @param {string} name
+ */
+export const valuesOf = (item, name) =>
+  changingValuesOf(item).get(name) ?? [attributesOf(item).get(name)];
 
-const attributeNames = () => [...new Set(REPORT.values.map(([name]) => name))].sort();
+export const attributeNames = () => [...new Set(REPORT.values.map(([name]) => name))].sort();
 
-const lengthOf = (item) => (item.first === undefined ? undefined : item.last - item.first);
+/** @param {Case} item */
+export const durationOf = (item) =>
+  item.first === undefined ? undefined : defined(item.last) - item.first;
 
-/** The seconds for which an open case had been idle at the run's latest event. */
-function idleOf(item) {
+/**
+ * The whole seconds for which an open case had been idle at the run's latest event.
+ * @param {Case} item
+ */
+export function idleOf(item) {
   if (item.closedBy || item.last === undefined || REPORT.latest === null) return undefined;
-  return Math.max(0, REPORT.latest - item.last);
+  const isShortOfASecond = REPORT.latestMicros < (item.lastMicros ?? 0);
+  return Math.max(0, REPORT.latest - item.last - Number(isShortOfASecond));
 }
 
-/** Whether a model is known not to have the activity. */
-const lacks = (model, activity) => Boolean(model.net) && !model.labels.includes(activity);
+/** @param {Case} item */
+export function distinctDeviations(item) {
+  /** @type {Map<string, Deviation & { times: number }>} */
+  const distinct = new Map();
+  for (const { kind, activity, times } of findingsOf(item)) {
+    const key = `${kind} ${activity}`;
+    distinct.set(key, { kind, activity, times: times + (distinct.get(key)?.times ?? 0) });
+  }
+  return [...distinct.values()];
+}
+
+/**
+ * What stands for a transition in the drawing. In BPMN, several may share one element.
+ * @param {Model} model
+ * @param {string} id
+ */
+export const elementOf = (model, id) => (model.isBpmn ? id.split("#")[0] : id);
+
+/**
+ * The label of each element. Silent steps have null.
+ * @type {(model: Model) => Map<string, string | null>}
+ */
+export const stepsOf = memoized((model) => {
+  const steps = new Map();
+  for (const { id, label } of model.net?.transitions ?? []) {
+    steps.set(elementOf(model, id), label ?? steps.get(elementOf(model, id)) ?? null);
+  }
+  return steps;
+});

@@ -1,7 +1,14 @@
 // Any list as a CSV file, under the rules of formats/records/csv_file.py.
 
+import { attributeNames, attributesOf, distinctDeviations, idleOf } from "./data.js";
+import { html } from "./elements.js";
+
+/** @import { Case, Cell, Deviation } from "./types.js" */
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: Python counts these as white space.
 const NEEDS_GUARD = /^(['\t\r\n]|[\s\0\x1c-\x1f\x85]*[=+\-@\uff1d\uff0b\uff0d\uff20])/;
 
+/** @param {Cell} value */
 function csvCell(value) {
   if (typeof value !== "string") return `${value ?? ""}`;
   const text = NEEDS_GUARD.test(value) ? `'${value}` : value;
@@ -9,11 +16,16 @@ function csvCell(value) {
   return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-const isoTime = (seconds) =>
+/** @param {number | undefined} seconds */
+export const isoTime = (seconds) =>
   seconds === undefined ? undefined : new Date(seconds * 1000).toISOString().replace(".000", "");
 
-/** `table` is called on a click. It gives the header, and then the whole list's rows. */
-function exportButton(name, table) {
+/**
+ * `table` is called on a click. It gives the header, and then the whole list's rows.
+ * @param {string} name
+ * @param {() => Cell[][]} table
+ */
+export function exportButton(name, table) {
   const click = () => {
     const lines = table().map((row) => `${row.map(csvCell).join(",")}\r\n`);
     // Without the byte order mark, Excel takes the file for a local code page.
@@ -29,7 +41,8 @@ function exportButton(name, table) {
   );
 }
 
-function casesCsv(items) {
+/** @param {Case[]} items */
+export function casesCsv(items) {
   const names = attributeNames();
   const head = [
     ...["case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"],
@@ -44,7 +57,9 @@ function casesCsv(items) {
   return [[...head, ...columns], ...rows];
 }
 
-function deviationsText(item) {
+/** @param {Case} item */
+export function deviationsText(item) {
+  /** @param {Deviation & { times: number }} deviation */
   const text = ({ kind, activity, times }) =>
     `${kind} '${activity}'${times > 1 ? ` ${times} times` : ""}`;
   return distinctDeviations(item).map(text).join("; ");

@@ -1,29 +1,58 @@
 // The filters of the lists of cases and variants. They are all in the address, and they combine.
 
+import {
+  attributeNames,
+  attributesOf,
+  defined,
+  findingsOf,
+  memoized,
+  REPORT,
+  traceOf,
+  valuesOf,
+  variantOf,
+} from "./data.js";
+import { address, dropdown, html, isKind, KINDS, refill, region, userText } from "./elements.js";
+import { main, refreshView, replaceAddress } from "./router.js";
+
+/** @import { Case, Child, Finding } from "./types.js" */
+
+/**
+ * @typedef {(item: Case) => unknown} CaseTest
+ * @typedef {Map<string, [words: string, unknown]>} Options
+ */
+
+/** @type {Map<string, [string, CaseTest]>} */
 const STATUSES = new Map([
-  ["", ["All cases", () => true]],
+  ["", ["All cases", (_item) => true]],
   ["deviating", ["With deviations", (item) => item.cost > 0]],
   ["conforming", ["Without deviations", (item) => item.cost === 0]],
   ["early", ["Only stop early", (item) => item.stopsEarly]],
   ["inexact", ["Not exact", (item) => item.inexact]],
 ]);
+/** @type {Map<string, [string, CaseTest]>} */
 const STATES = new Map([
-  ["", ["Open or closed", () => true]],
+  ["", ["Open or closed", (_item) => true]],
   ["open", ["Still open", (item) => !item.closedBy]],
   ["closed", ["Closed", (item) => item.closedBy]],
 ]);
 
-const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$/;
-const asNumber = (text) => (NUMBER.test(text ?? "") ? Number(text) : NaN);
+const NUMBER_PATTERN = /^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$/;
+/** @param {string | undefined} text */
+const asNumber = (text) => (NUMBER_PATTERN.test(text ?? "") ? Number(text) : NaN);
+/** @param {Case} item @param {string} name */
 const lastNumber = (item, name) => asNumber(attributesOf(item).get(name));
 
+/** @param {Case} item @param {string} name @param {number | undefined} event */
 function valueAt(item, name, event) {
   const values = valuesOf(item, name);
   return event ? values[values.length > 1 ? event - 1 : 0] : undefined;
 }
 
-// Each has its words, and whether a case passes. The last two are about one event.
-const TESTS = new Map([
+/**
+ * Each has its words, and whether a case passes. The last two are about one event.
+ * @type {Map<string, [string, (item: Case, name: string, value: string, event?: number) => boolean]>}
+ */
+const CONDITION_TESTS = new Map([
   ["is", ["is", (item, name, value) => valuesOf(item, name).includes(value)]],
   ["not", ["is not", (item, name, value) => !valuesOf(item, name).includes(value)]],
   [">=", ["is at least", (item, name, value) => lastNumber(item, name) >= asNumber(value)]],
@@ -35,22 +64,27 @@ const TESTS = new Map([
   ["on", ["is", (item, name, value, event) => valueAt(item, name, event) === value]],
 ]);
 
-const condition = (name, test, value, on) =>
+/** @param {string} name @param {string} test @param {string} value @param {string} [on] */
+export const conditionText = (name, test, value, on) =>
   JSON.stringify([name, test, value, ...(on ? [on] : [])]);
 
-function conditionsOf(query) {
+/** @param {URLSearchParams} query */
+export function conditionsOf(query) {
   return query.getAll("where").flatMap((text) => {
     try {
       const [name, test, value, on] = JSON.parse(text).map(String);
-      return TESTS.has(test) ? [{ text, name, test, value, on }] : [];
+      return CONDITION_TESTS.has(test) ? [{ text, name, test, value, on }] : [];
     } catch {
       return [];
     }
   });
 }
 
-/** A short name for a sequence of activities, which stays the same from one report to the next. */
-const variantName = remembered((item) => {
+/**
+ * A short name for a sequence of activities, which stays the same from one report to the next.
+ * @type {(item: Case) => string}
+ */
+export const variantName = memoized((item) => {
   let [a, b] = [0x811c9dc5, 0x9e3779b9];
   const text = variantOf(item);
   for (let i = 0; i < text.length; i++) {
@@ -60,24 +94,39 @@ const variantName = remembered((item) => {
   return `${(a >>> 0).toString(36)}-${(b >>> 0).toString(36)}`;
 });
 
-/** The cases that pass every filter. Under a search, those whose id fits best come first. */
-function matchingCases(query, order = () => 0) {
-  const chosen = (options, name) => (options.get(query.get(name)) ?? options.get(""))[1];
-  const tests = [chosen(STATUSES, "status"), chosen(STATES, "state")];
+/**
+ * What the option stands for that the address names. One that is unknown gives the default.
+ * @template T
+ * @param {Map<string, [string, T]>} options
+ * @param {string | null} name
+ */
+export const chosen = (options, name) => defined(options.get(name ?? "") ?? options.get(""))[1];
+
+/**
+ * The cases that pass every filter. Under a search, those whose id fits best come first.
+ * @param {URLSearchParams} query
+ * @param {(a: Case, b: Case) => number} order
+ */
+export function matchingCases(query, order = () => 0) {
+  const tests = [chosen(STATUSES, query.get("status")), chosen(STATES, query.get("state"))];
   const [kind, activity] = [query.get("kind"), query.get("activity")];
+  /** @param {Finding} f */
   const fits = (f) => (!kind || f.kind === kind) && (activity === null || f.activity === activity);
+  /** @param {Case} item */
   const finding = (item) => findingsOf(item).find(fits);
   if (kind || activity !== null) tests.push(finding);
   for (const { name, test, value, on } of conditionsOf(query)) {
+    /** @param {Case} item */
     const event = (item) =>
-      test === "by" ? finding(item)?.event : on && traceOf(item).indexOf(on) + 1;
-    tests.push((item) => TESTS.get(test)[1](item, name, value, event(item)));
+      test === "by" ? finding(item)?.event : on ? traceOf(item).indexOf(on) + 1 : undefined;
+    tests.push((item) => defined(CONDITION_TESTS.get(test))[1](item, name, value, event(item)));
   }
   if (query.has("model")) tests.push((item) => `${item.model ?? 0}` === query.get("model"));
   if (query.has("variant")) tests.push((item) => variantName(item) === query.get("variant"));
   const found = REPORT.cases.filter((item) => tests.every((test) => test(item))).sort(order);
   const text = (query.get("q") ?? "").trim().toLowerCase();
   if (!text) return found;
+  /** @param {string} name */
   const holds = (name) => name.toLowerCase().includes(text);
   return [
     ...new Set([
@@ -88,28 +137,46 @@ function matchingCases(query, order = () => 0) {
   ];
 }
 
-/** Changes `query` and the address as the reader chooses. The view's regions follow. */
-function filterBar(query, ...more) {
+/**
+ * Changes `query` and the address as the reader chooses. The view's regions follow.
+ * @param {URLSearchParams} query
+ * @param {[label: string, name: string, options: Options][]} more
+ */
+export function filterBar(query, ...more) {
   const changed = () => {
     replaceAddress(address(query));
     refreshView();
   };
+  /** @param {string} name @returns {(value: string) => void} */
   const set = (name) => (value) => {
     if (value) query.set(name, value);
     else query.delete(name);
     changed();
   };
-  const select = (label, name, options) => choice(label, options, query.get(name), set(name));
-  const named = (options) => [...options].map(([value, [text]]) => [value, text]);
+  /** @param {string} label @param {string} name @param {[string, string][]} options */
+  const select = (label, name, options) => dropdown(label, options, query.get(name), set(name));
+  /** @param {Options} options @returns {[string, string][]} */
+  const wordsOf = (options) => [...options].map(([value, [text]]) => [value, text]);
   // What the address asks for stays among the options, even if no case has it.
+  /** @param {"kind" | "activity"} part */
   const offered = (part) => {
     const all = [...REPORT.deviations.map((deviation) => deviation[part]), query.get(part)];
-    return [...new Set(all.filter(Boolean))].sort();
+    return [...new Set(all.flatMap((value) => value || []))].sort();
   };
+  /**
+   * @param {string} label
+   * @param {"kind" | "activity"} part
+   * @param {(value: string) => string} words
+   */
   const deviationSelect = (label, part, words) =>
     region(
       () => offered(part),
-      () => select(label, part, [["", "Any"], ...offered(part).map((x) => [x, words(x)])]),
+      () =>
+        select(
+          label,
+          part,
+          ["", ...offered(part)].map((x) => [x, x ? words(x) : "Any"]),
+        ),
     );
   const search = html("input", {
     type: "search",
@@ -119,7 +186,8 @@ function filterBar(query, ...more) {
     spellcheck: "false",
     input: (event) => set("q")(event.target.value),
     keydown: (event) => {
-      if (event.key === "Enter" && !event.isComposing) main.querySelector("tbody a")?.click();
+      if (event.key === "Enter" && !event.isComposing)
+        main.querySelector("tbody")?.querySelector("a")?.click();
     },
   });
   return html(
@@ -129,11 +197,11 @@ function filterBar(query, ...more) {
       "div",
       { class: "filters" },
       html("label", { class: "field wide" }, "Search", search),
-      select("Show", "status", named(STATUSES)),
-      select("State", "state", named(STATES)),
-      deviationSelect("Deviation", "kind", (kind) => KINDS[kind]?.word ?? kind),
+      select("Show", "status", wordsOf(STATUSES)),
+      select("State", "state", wordsOf(STATES)),
+      deviationSelect("Deviation", "kind", (kind) => (isKind(kind) ? KINDS[kind].word : kind)),
       deviationSelect("At activity", "activity", (activity) => activity),
-      more.map(([label, name, options]) => select(label, name, named(options))),
+      more.map(([label, name, options]) => select(label, name, wordsOf(options))),
     ),
     region(attributeNames, () => conditionForm(query, changed)),
     region(
@@ -143,6 +211,7 @@ function filterBar(query, ...more) {
   );
 }
 
+/** @param {URLSearchParams} query @param {() => void} changed */
 function conditionForm(query, changed) {
   const names = attributeNames();
   if (!names.length) return null;
@@ -163,44 +232,56 @@ function conditionForm(query, changed) {
     const isBad = !value || (!["is", "not"].includes(test) && Number.isNaN(asNumber(value)));
     input.setCustomValidity(isBad ? `Give a ${value ? "number, such as 2.5" : "value"}.` : "");
     if (!input.reportValidity()) return;
-    query.append("where", condition(name, test, value));
+    query.append("where", conditionText(name, test, value));
     input.value = "";
     changed();
   };
+  /** @type {HTMLInputElement} */
   const input = html("input", {
     list: "values",
     focus: suggest,
     input: () => input.setCustomValidity(""),
     keydown: (event) => event.key === "Enter" && !event.isComposing && add(),
   });
-  const tests = [...TESTS].slice(0, 4).map(([value, [words]]) => [value, words]);
+  /** @type {[string, string][]} */
+  const tests = [...CONDITION_TESTS].slice(0, 4).map(([value, [words]]) => [value, words]);
   return html(
     "div",
     { class: "filters" },
-    choice(
+    dropdown(
       "Attribute",
       names.map((n) => [n, n]),
       name,
-      (chosen) => (name = chosen),
+      (value) => (name = value),
     ),
-    choice("Test", tests, test, (chosen) => (test = chosen)),
+    dropdown("Test", tests, test, (value) => (test = value)),
     html("label", { class: "field" }, "Value", input),
     suggestions,
     html("button", { type: "button", click: add }, "Add filter"),
   );
 }
 
-/** The filters that have no field of their own, each as a button that removes it. */
+/**
+ * The filters that have no field of their own, each as a button that removes it.
+ * @param {URLSearchParams} query
+ * @param {() => void} changed
+ */
 function activeFilters(query, changed) {
+  /** @type {[name: string, value: string, words: Child][]} */
   const active = conditionsOf(query).map(({ text, name, test, value, on }) => {
     return [
       "where",
       text,
-      [theirs(name), ` ${TESTS.get(test)[0]} `, theirs(value), on && [" on ", theirs(on)]],
+      [
+        userText(name),
+        ` ${defined(CONDITION_TESTS.get(test))[0]} `,
+        userText(value),
+        on && [" on ", userText(on)],
+      ],
     ];
   });
-  if (query.has("variant")) active.push(["variant", query.get("variant"), "One variant"]);
-  if (query.has("model")) active.push(["model", query.get("model"), "One model"]);
+  if (query.has("variant")) active.push(["variant", defined(query.get("variant")), "One variant"]);
+  if (query.has("model")) active.push(["model", defined(query.get("model")), "One model"]);
   const buttons = active.map(([name, value, words]) => {
     const click = () => {
       query.delete(name, value);
@@ -211,8 +292,13 @@ function activeFilters(query, changed) {
   return buttons.length > 0 && html("div", { class: "active" }, buttons);
 }
 
-/** The address of the other list, under the same filters. */
-function sameFilters(query, view, more = {}) {
+/**
+ * The address of the other list, under the same filters.
+ * @param {URLSearchParams} query
+ * @param {string} view
+ * @param {Record<string, string>} more
+ */
+export function addressWithFilters(query, view, more = {}) {
   const kept = [...query].filter(
     ([name]) => !["cases", "variants", "order", ...Object.keys(more)].includes(name),
   );

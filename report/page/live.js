@@ -1,16 +1,24 @@
 // Keeps a served page current. It asks for what it lacks, and the view's regions follow.
 
+import { defined, indexCases, REPORT } from "./data.js";
+import { forgetViews, refreshView } from "./router.js";
+
+/** @import { Changes } from "./types.js" */
+
 const POLL_MS = 500;
 
-async function ask(what, parameters) {
+/** @param {string} what @param {Record<string, string | number>} parameters */
+export async function askServer(what, parameters) {
   // A relative address, so that the page also works under a proxy's path.
-  const answer = await fetch(`${what}?${new URLSearchParams(parameters)}`);
+  const query = Object.entries(parameters).map(([name, value]) => [name, `${value}`]);
+  const answer = await fetch(`${what}?${new URLSearchParams(query)}`);
   if (!answer.ok) throw new Error(`the server answered ${answer.status}`);
   return answer.json();
 }
 
-function takeChanges({ moves, values, cases, gone, ...rest }) {
-  const isNew = rest.live.epoch !== REPORT.live.epoch;
+/** @param {Changes} changes */
+function applyChanges({ moves = [], values = [], cases, gone = [], ...rest }) {
+  const isNew = rest.live.epoch !== REPORT.live?.epoch;
   Object.assign(REPORT, isNew && { moves: [], values: [], cases: [] }, rest);
   if (!cases) return;
   const byKey = new Map([...REPORT.cases, ...cases].map((item) => [item.key, item]));
@@ -23,19 +31,20 @@ function takeChanges({ moves, values, cases, gone, ...rest }) {
   else refreshView();
 }
 
-async function keepCurrent() {
-  const badge = document.getElementById("live");
-  const warning = document.getElementById("fault");
-  const { epoch, version } = REPORT.live;
+export async function keepCurrent() {
+  const badge = defined(document.getElementById("live"));
+  const warning = defined(document.getElementById("fault"));
+  const { epoch, version } = defined(REPORT.live);
+  /** @type {Changes | null} */
   let changes = null;
   try {
     const known = { moves: REPORT.moves.length, values: REPORT.values.length };
-    changes = await ask("changes", { epoch, version, ...known });
+    changes = await askServer("changes", { epoch, version, ...known });
   } catch {
     // The page stays usable, and goes on when the server is back.
   }
   setTimeout(keepCurrent, changes ? POLL_MS : 6 * POLL_MS);
-  if (changes) takeChanges(changes);
+  if (changes) applyChanges(changes);
   const fault = changes
     ? changes.live.fault
     : "The server does not answer. This page may be out of date.";

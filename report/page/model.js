@@ -1,55 +1,77 @@
 // The model with something on it: the deviations of all cases, or the path of one.
 
-const DRAWN_UNASKED = 1000; // Places, transitions and arcs. Past this, the layout takes long.
-const HEAT = [0.01, 0.05, 0.2, 0.5]; // The shares of cases at which the colour deepens.
+import { drawDiagram } from "./bpmn.js";
+import { defined, elementOf, isEvent, memoized, REPORT, stepsOf } from "./data.js";
+import {
+  address,
+  countText,
+  dropdown,
+  html,
+  KINDS,
+  kindTag,
+  notice,
+  numberText,
+  paged,
+  percentText,
+  refill,
+  region,
+  svg,
+  userText,
+} from "./elements.js";
+import { drawNet, LABEL, LARGE_NET, netSize, textWidth } from "./net.js";
+import { viewer } from "./viewer.js";
 
-/** What stands for a transition in the drawing. In BPMN, several may share one element. */
-const elementOf = (model, id) => (model.isBpmn ? id.split("#")[0] : id);
+/** @import { Attributes, Box, Child, HeatStep, Kind, Mark, Marks, Model, NumberedMove, Picture, Point, Size } from "./types.js" */
 
-/** The label of each element. Silent steps have null. */
-const stepsOf = remembered((model) => {
-  const steps = new Map();
-  for (const { id, label } of model.net.transitions) {
-    steps.set(elementOf(model, id), label ?? steps.get(elementOf(model, id)) ?? null);
-  }
-  return steps;
-});
+const HEAT_THRESHOLDS = [0.01, 0.05, 0.2, 0.5]; // The shares of cases at which the colour deepens.
 
-const pictures = remembered(() => new Map());
+/** @type {(model: Model) => Map<number, Picture>} */
+const picturesOf = memoized(() => new Map());
 
-/** `drawing` has the `size`, and `boxes` say where its steps are. A `page` of -1 is the net. */
+/**
+ * `drawing` has the `size`, and `boxes` say where its steps are. A `page` of -1 is the net.
+ * @param {Model} model
+ * @param {number} page
+ */
 function pictureOf(model, page) {
-  const known = pictures(model);
+  const known = picturesOf(model);
   if (!known.has(page)) {
     known.set(page, page < 0 ? drawNet(model) : drawDiagram(model, model.diagrams[page]));
   }
-  return known.get(page);
+  return defined(known.get(page));
 }
 
 /**
  * `marks` gives a Map from element to { style, badge, title, href, weight }, and is asked again
  * when the content changes. A marked step that the drawing lacks is listed below it.
+ * @param {Model} model
+ * @param {() => Marks} marks
  */
-function modelView(model, marks) {
-  if (!model.net) {
-    const file = theirs(`models/${model.name}.json`);
+export function modelView(model, marks) {
+  const { net } = model;
+  if (!net) {
+    const file = userText(`models/${model.name}.json`);
     return notice("The model cannot be drawn.", "The folder lacks ", file, ".");
   }
   const holder = html("div");
   const state = () => [...marks()];
+  /** @param {string} title @param {Box[]} boxes */
   const undrawn = (title, boxes) => {
     const drawn = new Set(boxes.map((box) => box.id));
     return region(state, () => {
       const left = state().filter(([id, mark]) => !drawn.has(id) && mark.badge);
+      /** @type {[string, Mark][]} */
       const named = left.map(([id, mark]) => [stepsOf(model).get(id) ?? "Silent step", mark]);
-      return chips(title, named);
+      return activityChips(title, named);
     });
   };
+  /** @param {number} page @param {Child} [failure] @returns {void} */
   const show = (page, failure) => {
     try {
       const { drawing, boxes, size } = pictureOf(model, page);
-      const layer = region(state, () => spots(boxes, marks()), svg("g"));
+      const layer = region(state, () => markShapes(boxes, marks()), svg("g"));
       const whole = svg("g", {}, drawing.cloneNode(true), layer);
+      /** @param {Box} box */
       const weight = (box) => weights.get(box.id)?.weight ?? 0;
       const weights = marks();
       const start = boxes.reduce((a, b) => (weight(b) > weight(a) ? b : a), boxes[0]);
@@ -62,8 +84,9 @@ function modelView(model, marks) {
       refill(holder, notice("The model could not be laid out.", `${error}`), undrawn("Steps", []));
     }
   };
+  /** @param {Child} [failure] @returns {void} */
   const offerNet = (failure) => {
-    if (netSize(model.net) <= DRAWN_UNASKED) return show(-1, failure);
+    if (netSize(net) <= LARGE_NET) return show(-1, failure);
     const button = html("button", { type: "button", click: () => show(-1) }, "Draw it anyway");
     const why = notice(
       "This model is large.",
@@ -74,25 +97,31 @@ function modelView(model, marks) {
   };
   if (model.diagrams.length) show(0);
   else offerNet();
+  /** @type {[number, string][]} */
   const options = model.diagrams.map(({ title }, i) => [i, title || `Diagram ${i + 1}`]);
-  return [options.length > 1 && choice("Diagram", options, 0, (i) => show(Number(i))), holder];
+  return [options.length > 1 && dropdown("Diagram", options, 0, (i) => show(Number(i))), holder];
 }
 
+/** @param {Point & Size & { round: number }} point @param {Attributes} attributes */
 function boxShape({ x, y, width, height, round }, attributes) {
   const corner = { x: x - width / 2, y: y - height / 2 };
   return svg("rect", { ...corner, width, height, rx: round, ...attributes });
 }
 
+/** @param {Box[]} boxes @param {Marks} marks */
 function outlines(boxes, marks) {
   const shown = boxes.filter((box) => box.label !== null && !box.isFrame);
   return shown.map((box) => boxShape(box, { class: marks.get(box.id)?.style }));
 }
 
-function spots(boxes, marks) {
+/** @param {Box[]} boxes @param {Marks} marks */
+function markShapes(boxes, marks) {
   // Frames first, so that they do not cover the steps inside them.
-  const marked = boxes.filter((box) => marks.has(box.id)).sort((a, b) => b.isFrame - a.isFrame);
+  const marked = boxes
+    .filter((box) => marks.has(box.id))
+    .sort((a, b) => Number(b.isFrame) - Number(a.isFrame));
   return marked.map((box) => {
-    const { style, badge, title, href } = marks.get(box.id);
+    const { style, badge, title, href } = defined(marks.get(box.id));
     const width = textWidth(badge ?? "", LABEL.font) + 11;
     const right = box.x + Math.max(box.width / 2 + 8, width / 2);
     const pill = {
@@ -112,55 +141,73 @@ function spots(boxes, marks) {
   });
 }
 
-/** Activities as boxes outside the drawing. `entries` are [activity, mark]. */
-function chips(title, entries) {
+/**
+ * Activities as boxes outside the drawing. `entries` are [activity, mark].
+ * @param {string} title
+ * @param {[string, Mark][]} entries
+ */
+function activityChips(title, entries) {
   if (!entries.length) return null;
   const list = html("div", { class: "chips" });
-  const ranked = [...entries].sort((a, b) => b[1].weight - a[1].weight);
+  const ranked = [...entries].sort((a, b) => (b[1].weight ?? 0) - (a[1].weight ?? 0));
   const more = paged(list, ranked, 12, ([activity, { style, badge, title, href }]) => {
-    const parts = [theirs(activity), html("span", { class: "tag" }, badge)];
+    const parts = [userText(activity), html("span", { class: "tag" }, badge)];
     return html("div", {}, html(href ? "a" : "span", { href, title, class: style }, parts));
   });
   return html("div", { class: "outside" }, html("h3", {}, title), list, more);
 }
 
-/** The mark of an activity at which `cases` deviate. `kinds` are [kind, cases], commonest first. */
+/**
+ * The mark of an activity at which `cases` deviate. `kinds` are [kind, cases], commonest first.
+ * @param {number} index
+ * @param {string | null} label
+ * @param {number} cases
+ * @param {[Kind, number][]} kinds
+ * @returns {Mark}
+ */
 function heatMark(index, label, cases, kinds) {
   const all = REPORT.heat[index].cases;
-  const level = 1 + HEAT.filter((share) => cases / all >= share).length;
+  const level = 1 + HEAT_THRESHOLDS.filter((share) => cases / all >= share).length;
   const said = kinds.map(([kind, n]) => {
-    return `${label === null ? "taken at a cost" : kind} in ${count(n, "case")} (${percent(n, all)})`;
+    return `${label === null ? "taken at a cost" : kind} in ${countText(n, "case")} (${percentText(n, all)})`;
   });
+  /** @type {Record<string, string>} */
   const what = label === null ? { kind: "silent" } : { activity: label };
   return {
     style: `${KINDS[kinds[0][0]].style} heat${level}`,
-    badge: `${kinds.length === 1 ? KINDS[kinds[0][0]].sign : ""}${number(cases)}`,
+    badge: `${kinds.length === 1 ? KINDS[kinds[0][0]].sign : ""}${numberText(cases)}`,
     title: `${label ?? "Silent step"}: ${said.join(", ")}`,
-    href: address({ cases: "", ...what, ...(REPORT.models.length > 1 && { model: index }) }),
+    href: address({ cases: "", ...what, ...(REPORT.models.length > 1 && { model: `${index}` }) }),
     weight: cases,
   };
 }
 
-function deviationsOnModel(index) {
+/** @param {number} index */
+export function deviationsOnModel(index) {
   const model = REPORT.models[index];
   const marks = () => {
+    /** @param {HeatStep} step */
     const mark = ({ id, cases, kinds }) =>
       heatMark(index, stepsOf(model).get(id) ?? null, cases, kinds);
     return new Map(REPORT.heat[index].steps.map((step) => [step.id, mark(step)]));
   };
+  /** @returns {[string, Mark][]} */
   const foreign = () =>
     REPORT.heat[index].foreign.map(([activity, cases]) => {
       return [activity, heatMark(index, activity, cases, [["unexpected", cases]])];
     });
   return [
     modelView(model, marks),
-    model.net && region(foreign, () => chips("In the log, but not in the model", foreign())),
+    model.net &&
+      region(foreign, () => activityChips("In the log, but not in the model", foreign())),
     model.net && modelLegend(model),
   ];
 }
 
+/** @param {Model} model */
 function modelLegend(model) {
   const edges = ["under 1%", "1–5%", "5–20%", "20–50%", "50–100%"];
+  /** @param {Kind[]} kinds @param {string} meaning */
   const ramp = (kinds, meaning) => {
     const { style } = KINDS[kinds[0]];
     const swatches = edges.map((text, i) => html("i", { class: `${style} heat${i + 1}` }, text));
@@ -184,11 +231,20 @@ function modelLegend(model) {
   );
 }
 
-/** Each step of a case with the numbers of its events. `next` are the activities that can follow. */
-function pathMarks(model, moves, next) {
+/**
+ * Each step of a case with the numbers of its events. `next` are the activities that can follow.
+ * @param {Model} model
+ * @param {NumberedMove[]} moves
+ * @param {string[]} next
+ */
+export function pathMarks(model, moves, next) {
+  /** @type {Map<string, { texts: string[], kinds: Kind[], weight?: number }>} */
   const visits = new Map();
-  const visit = (id) => visits.get(id) ?? visits.set(id, { texts: [], kinds: [] }).get(id);
-  const labelled = [...stepsOf(model)].filter(([, label]) => label !== null);
+  /** @param {string} id */
+  const visit = (id) => visits.get(id) ?? defined(visits.set(id, { texts: [], kinds: [] }).get(id));
+  const labelled = [...stepsOf(model)].flatMap(([id, label]) =>
+    label === null ? [] : [[id, label]],
+  );
   for (const { kind, activity, transition, events, finding } of moves) {
     // A step that was done at another time has its mark from that event.
     if (kind === "assumed" || (kind === "skipped" && finding !== "skipped")) continue;
@@ -199,6 +255,7 @@ function pathMarks(model, moves, next) {
       visit(id).weight = finding ? 1e6 : Math.max(events, visit(id).weight ?? 0);
     }
   }
+  /** @type {Marks} */
   const marks = new Map();
   for (const [id, label] of labelled) {
     marks.set(id, { style: "unvisited", title: `${label}: not in this case` });
@@ -210,7 +267,7 @@ function pathMarks(model, moves, next) {
     marks.set(id, { style, badge, title, weight });
   }
   for (const [id, label] of labelled.filter(([, label]) => next.includes(label))) {
-    const mark = visits.has(id) ? marks.get(id) : { style: "", title: label };
+    const mark = visits.has(id) ? defined(marks.get(id)) : { style: "", title: label };
     marks.set(id, { ...mark, style: `${mark.style} next`, title: `${mark.title}; can come next` });
   }
   return marks;

@@ -1,26 +1,43 @@
 // What is going on: the open cases in trouble, and the latest deviations.
 
+import { caseLink } from "./cases.js";
+import { defined, findingsOf, idleOf, REPORT } from "./data.js";
+import {
+  card,
+  dateTimeText,
+  durationText,
+  firstTags,
+  html,
+  kindTag,
+  numberText,
+  pagedTable,
+  userText,
+} from "./elements.js";
+import { casesCsv, exportButton, isoTime } from "./export.js";
+import { outlookOf, stepTags } from "./outlook.js";
+
+/** @import { Case, Column } from "./types.js" */
+
 const NOW_ROWS = 6;
 
-function nowCards() {
+export function nowCards() {
   const { totals, live } = REPORT;
   if (!totals.cases || (!live && totals.closed === totals.cases)) return null;
-  return html("div", { class: "pair" }, troubleCard(), latestCard());
+  return html("div", { class: "pair" }, openCasesCard(), latestDeviationsCard());
 }
 
-const caseLink = (item) => html("a", { href: caseAddress(item) }, theirs(item.id));
-
-function troubleCard() {
+function openCasesCard() {
   const open = REPORT.cases.filter((item) => !item.closedBy);
   if (!open.length) return card("Open cases", "No case is open.");
   open.sort((a, b) => b.cost - a.cost || (a.last ?? 0) - (b.last ?? 0));
+  /** @type {Column[]} */
   const columns = [["Case"], ["Can come next", "optional"], ["Cost", "number"], ["Idle", "number"]];
   const table = pagedTable("open", columns, open, NOW_ROWS, (item) => {
     const next = outlookOf(item)?.next;
     const shown = next?.length
-      ? someOf(stepTags(next), 2)
+      ? firstTags(stepTags(next), 2)
       : html("span", { class: "note" }, next ? "Nothing" : "–");
-    return [caseLink(item), shown, number(item.cost), duration(idleOf(item))];
+    return [caseLink(item), shown, numberText(item.cost), durationText(idleOf(item))];
   });
   return card(
     ["Open cases", exportButton("open-cases", () => casesCsv(open))],
@@ -29,21 +46,26 @@ function troubleCard() {
   );
 }
 
-function latestCard() {
+function latestDeviationsCard() {
   const deviating = REPORT.cases.filter((item) => findingsOf(item).length);
   if (!deviating.length) return card("Latest deviations", "No case has a deviation.");
-  deviating.sort((a, b) => b.noticed[0] - a.noticed[0] || b.noticed[1] - a.noticed[1]);
-  const timeOf = (item) => item.noticed[1] || undefined;
+  /** @param {Case} item */
+  const noticed = (item) => defined(item.noticed);
+  deviating.sort((a, b) => noticed(b)[0] - noticed(a)[0] || noticed(b)[1] - noticed(a)[1]);
+  /** @param {Case} item */
+  const timeOf = (item) => noticed(item)[1] || undefined;
+  /** @type {Column[]} */
   const columns = [["Case"], ["Its last deviation"], ["When", "number optional"]];
   const table = pagedTable("latest", columns, deviating, NOW_ROWS, (item) => {
-    const { kind, activity } = findingsOf(item).at(-1);
-    const what = html("span", { class: "tags" }, kindTag(kind), theirs(activity));
-    return [caseLink(item), what, timeOf(item) ? dateAndTime(timeOf(item)) : "–"];
+    const { kind, activity } = defined(findingsOf(item).at(-1));
+    const what = html("span", { class: "tags" }, kindTag(kind), userText(activity));
+    const time = timeOf(item);
+    return [caseLink(item), what, time ? dateTimeText(time) : "–"];
   });
   const csv = () => [
     ["case_id", "kind", "activity", "timestamp", "cost"],
     ...deviating.map((item) => {
-      const { kind, activity } = findingsOf(item).at(-1);
+      const { kind, activity } = defined(findingsOf(item).at(-1));
       return [item.id, kind, activity, isoTime(timeOf(item)), item.cost];
     }),
   ];

@@ -1,16 +1,27 @@
 // What an open case can do next. A file holds the answers; a served page asks for each one.
 
-const OUTLOOKS = new WeakMap();
+import { REPORT } from "./data.js";
+import { card, html, numberText, userText } from "./elements.js";
+import { askServer } from "./live.js";
+import { refreshView } from "./router.js";
 
-/** The outlook, null if there is none, or undefined until the server has answered. */
-function outlookOf(item) {
+/** @import { Case, Child, Outlook } from "./types.js" */
+
+/** @type {WeakMap<Case, Outlook<string> | null | undefined>} */
+export const OUTLOOKS = new WeakMap();
+
+/**
+ * The outlook, null if there is none, or undefined until the server has answered.
+ * @param {Case} item
+ */
+export function outlookOf(item) {
   if (item.closedBy) return null;
-  if (!REPORT.live) return named(item, REPORT.outlooks[item.outlook]);
+  if (!REPORT.live) return withNames(item, REPORT.outlooks?.[item.outlook ?? -1]);
   if (!OUTLOOKS.has(item)) {
     OUTLOOKS.set(item, undefined);
-    ask("outlook", { key: item.key }).then(
+    askServer("outlook", { key: item.key }).then(
       (found) => {
-        OUTLOOKS.set(item, named(item, found));
+        OUTLOOKS.set(item, withNames(item, found));
         refreshView();
       },
       () => OUTLOOKS.delete(item),
@@ -18,16 +29,21 @@ function outlookOf(item) {
   }
   return OUTLOOKS.get(item);
 
-  function named({ model }, found) {
+  /** @param {Case} case @param {Outlook<number> | null | undefined} found */
+  function withNames({ model }, found) {
     if (!found) return null;
+    /** @param {number[]} places */
     const names = (places) => places.map((place) => REPORT.models[model ?? 0].labels[place]);
     return { ...found, next: names(found.next), remaining: names(found.remaining) };
   }
 }
 
-const stepTags = (activities) => activities.map((a) => html("span", { class: "tag" }, theirs(a)));
+/** @param {string[]} activities */
+export const stepTags = (activities) =>
+  activities.map((a) => html("span", { class: "tag" }, userText(a)));
 
-function outlookCard(item) {
+/** @param {Case} item */
+export function outlookCard(item) {
   const outlook = outlookOf(item);
   if (outlook === undefined) return card("What now", "Working it out…");
   if (!outlook) {
@@ -42,7 +58,9 @@ function outlookCard(item) {
   }
   const { next, remaining, finishedCost, closingCost, exact } = outlook;
   const steps = stepTags(remaining).map((tag, i) => [i > 0 && "→", tag]);
+  /** @param {string} name @param {Child[]} parts */
   const entry = (name, ...parts) => [html("dt", {}, name), html("dd", { class: "tags" }, parts)];
+  /** @param {string} text */
   const note = (text) => html("span", { class: "note" }, text);
   return card(
     "What now",
@@ -54,9 +72,9 @@ function outlookCard(item) {
       entry(
         "To finish",
         remaining.length ? steps : "Nothing is left to do",
-        note(`(cost ${number(finishedCost)} in all)`),
+        note(`(cost ${numberText(finishedCost)} in all)`),
       ),
-      entry("If closed now", `Cost ${number(closingCost)}`),
+      entry("If closed now", `Cost ${numberText(closingCost)}`),
     ),
   );
 }

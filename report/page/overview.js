@@ -1,12 +1,43 @@
 // The first view: the totals, what is going on, the model, the deviations and the trend.
 
-function overview() {
+import { causesCard } from "./causes.js";
+import { trendChart, trendTable } from "./charts.js";
+import { REPORT } from "./data.js";
+import {
+  address,
+  card,
+  cliOption,
+  countText,
+  dateText,
+  dropdown,
+  fitnessText,
+  html,
+  KINDS,
+  kindTag,
+  notice,
+  numberText,
+  paged,
+  percentText,
+  refill,
+  region,
+  tile,
+  userText,
+} from "./elements.js";
+import { exportButton, isoTime } from "./export.js";
+import { deviationsOnModel } from "./model.js";
+import { nowCards } from "./now.js";
+import { OUTLOOKS } from "./outlook.js";
+
+/** @import { Child, Totals, Trend } from "./types.js" */
+
+export function overviewView() {
   const totals = () => REPORT.totals;
   const version = () => REPORT.live?.version;
   const answers = () => [
     version(),
     REPORT.cases.filter((item) => OUTLOOKS.get(item) !== undefined).length,
   ];
+  /** @param {() => Child} draw */
   const hasCases = (draw) => () => totals().cases > 0 && draw();
   return [
     region(totals, headline, html("h1", { tabindex: -1 })),
@@ -38,24 +69,30 @@ function headline() {
   const { cases, conforming, closed } = REPORT.totals;
   if (!cases) return "No cases yet";
   const follow = `${conforming === 1 ? "follows" : "follow"} the model${closed < cases ? " so far" : ""}`;
-  return `${number(conforming)} of ${count(cases, "case")} ${follow}`;
+  return `${numberText(conforming)} of ${countText(cases, "case")} ${follow}`;
 }
 
+/** @param {Totals} totals */
 function eventSpan({ first, last }) {
-  if (first === null) return null;
-  const days = [...new Set([first, last].map(date))];
+  if (first === null || last === null) return null;
+  const days = [...new Set([first, last].map(dateText))];
   return html("p", { class: "lead" }, `Events ${days[1] ? "from" : "on"} ${days.join(" to ")}`);
 }
 
+/** @param {Totals} totals */
 function totalTiles(totals) {
   const open = totals.cases - totals.closed;
   const deviating = totals.cases - totals.conforming;
-  const ofClosed = `${percent(totals.closedConforming, totals.closed)} of the closed cases`;
+  const ofClosed = `${percentText(totals.closedConforming, totals.closed)} of the closed cases`;
   return html(
     "dl",
     { class: "tiles" },
-    tile("Follow the model", percent(totals.conforming, totals.cases), [
-      html("a", { href: address({ cases: "", status: "deviating" }) }, count(deviating, "case")),
+    tile("Follow the model", percentText(totals.conforming, totals.cases), [
+      html(
+        "a",
+        { href: address({ cases: "", status: "deviating" }) },
+        countText(deviating, "case"),
+      ),
       deviating === 1 ? " does not" : " do not",
       open > 0 && totals.closed > 0 && `; ${ofClosed} do`,
     ]),
@@ -66,19 +103,26 @@ function totalTiles(totals) {
           fitnessText(totals.fitness),
           "From 0 to 1, where 1 is no deviation",
         ),
-    tile("Deviations", number(totals.deviations), `At a total cost of ${number(totals.cost)}`),
-    tile("Cases", number(totals.cases), [
-      `With ${count(totals.events, "event")}, in `,
-      html("a", { href: "#variants" }, count(totals.variants, "variant")),
+    tile(
+      "Deviations",
+      numberText(totals.deviations),
+      `At a total cost of ${numberText(totals.cost)}`,
+    ),
+    tile("Cases", numberText(totals.cases), [
+      `With ${countText(totals.events, "event")}, in `,
+      html("a", { href: "#variants" }, countText(totals.variants, "variant")),
     ]),
   );
 }
 
+/** @param {Totals} totals */
 function notices(totals) {
   const open = totals.cases - totals.closed;
-  const are = (n) => `${count(n, "case")} ${n === 1 ? "is" : "are"}`;
+  /** @param {number} n */
+  const are = (n) => `${countText(n, "case")} ${n === 1 ? "is" : "are"}`;
+  /** @param {Record<string, string>} filter @param {string} text */
   const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
-  const rejected = `${count(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
+  const rejected = `${countText(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
   return [
     open > 0 &&
       notice(
@@ -89,11 +133,11 @@ function notices(totals) {
       notice(
         link(
           { status: "early" },
-          `${count(totals.stopsEarly, "case")} only ${totals.stopsEarly === 1 ? "stops" : "stop"} early.`,
+          `${countText(totals.stopsEarly, "case")} only ${totals.stopsEarly === 1 ? "stops" : "stop"} early.`,
         ),
         "Such a case follows the model until the log ends, and its remaining steps count as " +
           "skipped. If it was still running then, run again with ",
-        flag("--keep-open"),
+        cliOption("--keep-open"),
         ".",
       ),
     totals.inexact > 0 &&
@@ -121,7 +165,9 @@ function notices(totals) {
 
 function modelCard() {
   const body = html("div");
+  /** @param {string | number} index */
   const show = (index) => refill(body, deviationsOnModel(Number(index)));
+  /** @type {[number, string][]} */
   const options = REPORT.models.map((model, i) => [
     i,
     `${i ? "Earlier" : "Latest"} (${model.name})`,
@@ -130,7 +176,7 @@ function modelCard() {
   return card(
     "Where cases leave the model",
     "Choose a coloured activity to see its cases.",
-    options.length > 1 && choice("Model", options, 0, show),
+    options.length > 1 && dropdown("Model", options, 0, show),
     body,
   );
 }
@@ -144,15 +190,16 @@ function deviationsCard() {
     bar.style.width = `${(100 * cases) / deviations[0].cases}%`;
     const link = html(
       "a",
-      { href: address({ cases: "", kind, activity }), title: `${count(times, "time")} in all` },
+      { href: address({ cases: "", kind, activity }), title: `${countText(times, "time")} in all` },
       kindTag(kind),
-      html("span", { class: "name" }, theirs(activity), html("span", { class: "bar" }, bar)),
-      html("span", { class: "number" }, count(cases, "case")),
-      html("span", { class: "number note" }, percent(cases, totals.cases)),
+      html("span", { class: "name" }, userText(activity), html("span", { class: "bar" }, bar)),
+      html("span", { class: "number" }, countText(cases, "case")),
+      html("span", { class: "number note" }, percentText(cases, totals.cases)),
     );
     return html("li", {}, link);
   });
-  const cut = `These are the ${number(deviations.length)} commonest of ${number(totals.kinds)}.`;
+  const cut = `These are the ${numberText(deviations.length)} commonest of ${numberText(totals.kinds)}.`;
+  /** @type {(keyof (typeof deviations)[number])[]} */
   const fields = ["kind", "activity", "cases", "times"];
   const csv = () => [fields, ...deviations.map((row) => fields.map((name) => row[name]))];
   return card(
@@ -164,10 +211,11 @@ function deviationsCard() {
   );
 }
 
+/** @param {Trend | null} trend */
 function trendCard(trend) {
   if (!trend) return card("Over time", "The log has no times.");
   const { leftOut } = trend;
-  const stray = `Left out: ${count(leftOut, "case")} with no date, or with one far from all others.`;
+  const stray = `Left out: ${countText(leftOut, "case")} with no date, or with one far from all others.`;
   const csv = () => [
     ["start", "cases", "conforming", "fitness"],
     ...trend.periods.map((p) => [isoTime(p.start), p.cases, p.conforming, p.fitness]),
@@ -184,8 +232,8 @@ function trendCard(trend) {
 function rejectedCard() {
   const { rejected, totals } = REPORT;
   const rows = rejected.map(({ source, offset, reason }) => {
-    const place = html("td", {}, theirs(source), offset !== null && `:${offset}`);
-    return html("tr", {}, place, html("td", {}, theirs(reason)));
+    const place = html("td", {}, userText(source), offset !== null && `:${offset}`);
+    return html("tr", {}, place, html("td", {}, userText(reason)));
   });
   const head = html("tr", {}, html("th", {}, "Where"), html("th", {}, "Why"));
   const first = totals.rejected > rows.length ? `These are the first ${rows.length}. ` : "";

@@ -1,6 +1,27 @@
 // The variants: cases that have the same activities in the same order.
 
-function variantsView(query) {
+import { numberedMoves } from "./case.js";
+import { listHead, partialListNotice, signsLegend } from "./cases.js";
+import { durationOf, REPORT, traceOf, variantOf } from "./data.js";
+import {
+  countText,
+  deviationTag,
+  durationText,
+  firstTags,
+  html,
+  numberText,
+  pagedTable,
+  percentText,
+  region,
+} from "./elements.js";
+import { deviationsText, exportButton } from "./export.js";
+import { addressWithFilters, filterBar, matchingCases, variantName } from "./filters.js";
+import { stepTags } from "./outlook.js";
+
+/** @import { Case, Column } from "./types.js" */
+
+/** @param {URLSearchParams} query */
+export function variantsView(query) {
   const heading = html("h1", { tabindex: -1 }, "Variants");
   const state = () => [REPORT.live?.version, `${query}`];
   return [
@@ -20,19 +41,22 @@ function variantsView(query) {
   ];
 }
 
+/** @param {Case[]} found */
 function groupVariants(found) {
+  /** @type {Map<string, Case[]>} */
   const groups = new Map();
   for (const item of found) {
     // A closed case may cost more than an open one with the same events.
     const key = `${item.model} ${Boolean(item.closedBy)} ${variantOf(item)}`;
     if (!groups.has(key)) groups.set(key, []);
-    groups.get(key).push(item);
+    groups.get(key)?.push(item);
   }
   return [...groups.values()].sort((a, b) => b.length - a.length || a[0].events - b[0].events);
 }
 
-function medianLength(items) {
-  const lengths = items.map(lengthOf).filter((length) => length !== undefined);
+/** @param {Case[]} items */
+function medianDuration(items) {
+  const lengths = items.map(durationOf).filter((length) => length !== undefined);
   lengths.sort((a, b) => a - b);
   const middle = (lengths.length - 1) / 2;
   return lengths.length
@@ -40,10 +64,12 @@ function medianLength(items) {
     : undefined;
 }
 
+/** @param {URLSearchParams} query */
 function variantsList(query) {
   const found = matchingCases(query);
   const groups = groupVariants(found);
   if (!groups.length) return listHead("No case matches.");
+  /** @type {Column[]} */
   const columns = [
     ["Cases"],
     ["Steps"],
@@ -52,16 +78,22 @@ function variantsList(query) {
   ];
   const table = pagedTable("variants", columns, groups, 25, (items) => {
     const [first] = items;
+    /** @type {Record<string, string>} */
     const filters = { variant: variantName(first), state: first.closedBy ? "closed" : "open" };
-    if (REPORT.models.length > 1) filters.model = first.model ?? 0;
+    if (REPORT.models.length > 1) filters.model = `${first.model ?? 0}`;
     const link = html(
       "a",
-      { href: sameFilters(query, "cases", filters) },
-      count(items.length, "case"),
+      { href: addressWithFilters(query, "cases", filters) },
+      countText(items.length, "case"),
     );
-    const share = `${percent(items.length, found.length)}${first.closedBy ? "" : ", open"}`;
+    const share = `${percentText(items.length, found.length)}${first.closedBy ? "" : ", open"}`;
     const cases = [link, html("div", { class: "note" }, share)];
-    return [cases, variantSteps(first), number(first.cost), duration(medianLength(items))];
+    return [
+      cases,
+      variantSteps(first),
+      numberText(first.cost),
+      durationText(medianDuration(items)),
+    ];
   });
   const csv = () => [
     ["cases", "status", "events", "cost", "median_seconds", "deviations", "activities", "example"],
@@ -71,19 +103,20 @@ function variantsList(query) {
         first.closedBy ? "closed" : "open",
         first.events,
         first.cost,
-        medianLength(items),
+        medianDuration(items),
       ];
       return [items.length, ...figures, deviationsText(first), traceOf(first).join("; "), first.id];
     }),
   ];
-  const total = `${count(new Set(found.map(variantOf)).size, "variant")} of ${count(found.length, "case")}`;
+  const total = `${countText(new Set(found.map(variantOf)).size, "variant")} of ${countText(found.length, "case")}`;
   return [listHead(total, exportButton("variants", csv)), table, signsLegend()];
 }
 
+/** @param {Case} item */
 function variantSteps(item) {
   const moves = numberedMoves(item).filter((move) => move.isEvent || move.finding === "skipped");
   const tags = moves.map(({ activity, finding }) =>
     finding ? deviationTag({ kind: finding, activity }) : stepTags([activity]),
   );
-  return someOf(tags, 30);
+  return firstTags(tags, 30);
 }

@@ -1,11 +1,21 @@
 // A window on a drawing, which pans and zooms by mouse, touch and keyboard.
 
-const LEGIBLE = 0.72; // The smallest scale at which labels can still be read.
-const COMFORTABLE = 0.9;
-const TALLEST = 1400;
+import { fill, html, onWidth, svg } from "./elements.js";
 
-/** A drawing too large to read whole opens at `start`, with its `outline` as a small map. */
-function viewer(drawing, outline, size, start) {
+/** @import { Point, Size } from "./types.js" */
+
+export const LEGIBLE_SCALE = 0.72; // The smallest scale at which labels can still be read.
+const COMFORTABLE_SCALE = 0.9;
+export const MAX_HEIGHT = 1400;
+
+/**
+ * A drawing too large to read whole opens at `start`, with its `outline` as a small map.
+ * @param {Element} drawing
+ * @param {Element} outline
+ * @param {Size} size
+ * @param {Point} start
+ */
+export function viewer(drawing, outline, size, start) {
   const canvas = svg("svg", {
     class: "net",
     tabindex: 0,
@@ -20,8 +30,10 @@ function viewer(drawing, outline, size, start) {
   const map = svg("svg", { ...box, pointerdown: pointAt, pointermove: pointAt }, outline, shown);
   const whole = () => Math.min(frame.width / size.width, frame.height / size.height, 1.25);
 
+  /** @param {number} dx @param {number} dy */
   function move(dx, dy) {
     // What fits is centred, and what does not cannot be pushed out of sight.
+    /** @param {number} at @param {number} room @param {number} need */
     const place = (at, room, need) => {
       return need <= room ? (room - need) / 2 : Math.min(16, Math.max(room - need - 16, at));
     };
@@ -35,20 +47,24 @@ function viewer(drawing, outline, size, start) {
     fill(shown, { x, y, width, height }, []);
   }
 
+  /** @param {Point} point */
   function centre({ x, y }) {
     move(frame.width / 2 - x * view.scale - view.x, frame.height / 2 - y * view.scale - view.y);
   }
 
+  /** @param {PointerEvent} event */
   function pointAt({ x, y, buttons }) {
-    if (buttons === 1) centre(new DOMPoint(x, y).matrixTransform(map.getScreenCTM().inverse()));
+    if (buttons === 1) centre(new DOMPoint(x, y).matrixTransform(map.getScreenCTM()?.inverse()));
   }
 
+  /** @param {number} factor */
   function zoom(factor, x = frame.width / 2, y = frame.height / 2) {
     const by = Math.min(3, Math.max(whole(), view.scale * factor)) / view.scale;
     view.scale *= by;
     move((x - view.x) * (1 - by), (y - view.y) * (1 - by));
   }
 
+  /** @param {number} factor @param {number} clientX @param {number} clientY */
   function zoomAt(factor, clientX, clientY) {
     const { left, top } = canvas.getBoundingClientRect();
     zoom(factor, clientX - left, clientY - top);
@@ -67,9 +83,10 @@ function viewer(drawing, outline, size, start) {
   canvas.addEventListener("keydown", (event) => {
     if (!keys.has(event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
-    keys.get(event.key)();
+    keys.get(event.key)?.();
   });
   // The plain wheel stays with the page. A pinch on a touchpad arrives with ctrlKey.
+  /** @param {WheelEvent} event */
   const wheel = (event) => {
     if (event.ctrlKey || event.metaKey) {
       zoomAt(Math.exp(-Math.max(-30, Math.min(30, event.deltaY)) / 100), event.x, event.y);
@@ -80,8 +97,10 @@ function viewer(drawing, outline, size, start) {
   canvas.addEventListener("wheel", wheel, { passive: false });
   canvas.addEventListener("dblclick", (event) => zoomAt(2, event.x, event.y));
   canvas.addEventListener("focusin", ({ target }) => {
-    if (target === canvas || !target.matches(":focus-visible")) return;
+    if (!(target instanceof Element) || target === canvas || !target.matches(":focus-visible"))
+      return;
     const [inner, outer] = [target.getBoundingClientRect(), canvas.getBoundingClientRect()];
+    /** @param {number} low @param {number} high */
     const shift = (low, high) => Math.max(0, low + 24) - Math.max(0, high + 24);
     move(
       shift(outer.left - inner.left, inner.right - outer.right),
@@ -90,6 +109,7 @@ function viewer(drawing, outline, size, start) {
   });
   followPointers(canvas, move, zoomAt);
 
+  /** @param {string} text @param {string} label @param {() => void} click */
   const button = (text, label, click) => {
     return html("button", { type: "button", "aria-label": label, title: label, click }, text);
   };
@@ -106,20 +126,28 @@ function viewer(drawing, outline, size, start) {
   return onWidth(root, (width) => {
     const fitting = Math.min(width / size.width, 1.25);
     const scale =
-      fitting < LEGIBLE ? COMFORTABLE : Math.min(fitting, Math.max(COMFORTABLE, 560 / size.height));
+      fitting < LEGIBLE_SCALE
+        ? COMFORTABLE_SCALE
+        : Math.min(fitting, Math.max(COMFORTABLE_SCALE, 560 / size.height));
     root.classList.add("ready");
     frame.width = width;
-    const tallest = Math.min(fitting < LEGIBLE ? 640 : TALLEST, 1.25 * width);
+    const tallest = Math.min(fitting < LEGIBLE_SCALE ? 640 : MAX_HEIGHT, 1.25 * width);
     frame.height = Math.round(Math.max(200, Math.min(size.height * scale + 24, tallest)));
-    canvas.setAttribute("height", frame.height);
+    canvas.setAttribute("height", `${frame.height}`);
     canvas.setAttribute("viewBox", `0 0 ${frame.width} ${frame.height}`);
-    view.scale = whole() >= LEGIBLE ? whole() : scale;
+    view.scale = whole() >= LEGIBLE_SCALE ? whole() : scale;
     centre(start);
   });
 }
 
-/** One pointer drags and two pinch. A drag that ends on a link does not follow it. */
+/**
+ * One pointer drags and two pinch. A drag that ends on a link does not follow it.
+ * @param {SVGSVGElement} canvas
+ * @param {(dx: number, dy: number) => void} move
+ * @param {(factor: number, x: number, y: number) => void} zoomAt
+ */
 function followPointers(canvas, move, zoomAt) {
+  /** @type {Map<number, PointerEvent>} */
   const pointers = new Map();
   let travelled = 0;
   canvas.addEventListener("pointerdown", (event) => {
@@ -131,6 +159,7 @@ function followPointers(canvas, move, zoomAt) {
     const before = pointers.get(event.pointerId);
     if (!before) return;
     const other = [...pointers.values()].find((pointer) => pointer !== before);
+    /** @param {Point} a @param {Point} b */
     const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
     pointers.set(event.pointerId, event);
     travelled += distance(event, before);
@@ -138,7 +167,7 @@ function followPointers(canvas, move, zoomAt) {
     if (other) zoomAt(distance(event, other) / (distance(before, other) || 1), other.x, other.y);
     else move(event.x - before.x, event.y - before.y);
   });
-  for (const end of ["pointerup", "pointercancel", "pointerleave"]) {
+  for (const end of /** @type {const} */ (["pointerup", "pointercancel", "pointerleave"])) {
     canvas.addEventListener(end, (event) => pointers.delete(event.pointerId));
   }
   canvas.addEventListener("dragstart", (event) => event.preventDefault());

@@ -234,11 +234,19 @@ def test_each_cause_leads_to_as_many_cases_as_it_counts(tmp_path, visit):
     )
     results.report(tmp_path / "report.html")
     page = visit(tmp_path)
-    counts = page.evaluate("""() => allCauses().map(({ kind, activity, ...cause }) => {
-        const where = condition(cause.attribute, cause.test, cause.value, cause.on);
-        const what = kind ? { kind, activity } : { status: "deviating" };
-        const found = matchingCases(new URLSearchParams({ ...what, where }));
-        return [cause.test, cause.deviating, found.length];
-    })""")
+    counts = page.evaluate("""async () => {
+        const more = document.querySelector("table.causes + .more");
+        while (!more.hidden) more.click();
+        const counts = [];
+        for (const row of document.querySelectorAll("table.causes tbody tr")) {
+            location.hash = row.querySelector("a").hash;
+            await new Promise((done) => addEventListener("hashchange", done, { once: true }));
+            const [, test] = JSON.parse(new URLSearchParams(location.hash).get("where"));
+            const listed = document.querySelector("[role=status]");
+            const texts = [row.querySelector(".number .note"), listed];
+            counts.push([test, ...texts.map((text) => text.textContent.trim().split(" ")[0])]);
+        }
+        return counts;
+    }""")
     assert {test for test, _, _ in counts} >= {"is", "by", "on"}
     assert [row for row in counts if row[1] != row[2]] == []

@@ -1,0 +1,164 @@
+"""The page's data, under the names that its scripts use. page/types.js has the same shapes.
+
+Times are whole seconds since 1970.
+"""
+
+from typing import NotRequired, Required, TypeAlias, TypedDict
+
+PackedMove: TypeAlias = tuple[str, str, int, str | None]
+"""The kind, activity, cost and transition of a move or a finding."""
+
+
+class CaseRow(TypedDict, total=False):
+    """Moves and values are places in the page's two tables. What is false or unknown is absent."""
+
+    key: Required[int]
+    id: Required[str]
+    events: Required[int]
+    cost: Required[int]
+    moves: Required[list[int]]
+    costs: Required[list[int]]
+    findings: list[int]
+    noticed: tuple[int, int]
+    fitness: float
+    closedBy: str
+    openedAt: str
+    first: int
+    last: int
+    lastMicros: int
+    gaps: list[int]
+    values: list[int]
+    changing: list[list[int]]
+    partial: bool
+    inexact: bool
+    stopsEarly: bool
+    model: int
+    outlook: int
+
+
+class OutlookData(TypedDict):
+    """Activities are named by their place among the model's labels."""
+
+    next: list[int]
+    remaining: list[int]
+    finishedCost: int
+    closingCost: int
+    exact: bool
+
+
+class DataShape(TypedDict):
+    kind: str
+    name: str
+    points: list[dict[str, str]]
+
+
+class Diagram(TypedDict):
+    title: str
+    xml: str
+    names: list[tuple[str, str]]
+    data: list[DataShape]
+
+
+class ModelData(TypedDict):
+    name: str
+    net: dict[str, object] | None
+    labels: list[str]
+    isBpmn: bool
+    diagrams: list[Diagram]
+    standardCosts: bool
+    freeStart: bool
+
+
+class Shares(TypedDict):
+    cases: int
+    conforming: int
+    fitness: float | None
+
+
+class Period(Shares):
+    start: int
+
+
+class Trend(TypedDict):
+    unit: str
+    leftOut: int
+    periods: list[Period]
+
+
+class Totals(Shares):
+    closed: int
+    closedConforming: int
+    stopsEarly: int
+    variants: int
+    events: int
+    cost: int
+    inexact: int
+    partial: int
+    first: int | None
+    last: int | None
+    deviations: int
+    kinds: int
+    rejected: int
+
+
+class DeviationCount(TypedDict):
+    kind: str
+    activity: str
+    cases: int
+    times: int
+
+
+class HeatStep(TypedDict):
+    id: str
+    cases: int
+    kinds: list[tuple[str, int]]
+
+
+class Heat(TypedDict):
+    cases: int
+    steps: list[HeatStep]
+    foreign: list[tuple[str, int]]
+
+
+class RejectedRow(TypedDict):
+    source: str
+    offset: int | None
+    reason: str
+
+
+class Causes(TypedDict):
+    """Without a kind and an activity, they are the causes of deviating at all."""
+
+    kind: NotRequired[str]
+    activity: NotRequired[str]
+    causes: list[dict[str, object]]
+
+
+class LiveState(TypedDict):
+    epoch: str
+    version: int
+    fault: str | None
+
+
+class PageData(TypedDict, total=False):
+    """All that a page holds or, in an answer of the server, the parts that have changed."""
+
+    name: str
+    written: int
+    latest: int | None
+    latestMicros: int
+    totals: Totals
+    trend: Trend | None
+    deviations: list[DeviationCount]
+    heat: list[Heat]
+    rejected: list[RejectedRow]
+    sentences: list[str]
+    models: list[ModelData]
+    causes: list[Causes]
+    moves: list[PackedMove]
+    values: list[tuple[str, str]]
+    cases: list[CaseRow]
+    outlooks: list[OutlookData | None]
+    """Only in a file. A served page asks for each one."""
+    live: LiveState
+    gone: list[int]
