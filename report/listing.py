@@ -1,6 +1,7 @@
 """The cases that the report carries, packed small, and chosen if there is no room for all."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from datetime import datetime
 from itertools import chain, islice, pairwise, zip_longest
 from typing import TypeVar
 
@@ -97,9 +98,15 @@ class Listing:
             ]
             row["noticed"] = digest.noticed
         if case.closing:
-            row.update(fitness=round(case.closing.fitness, 6), closedBy=case.closing.closed_by)
-        if digest.first is not None and digest.last is not None:
-            row.update(first=digest.first, last=digest.last)
+            row.update(fitness=case.closing.fitness, closedBy=case.closing.closed_by)
+        if case.opened_at:
+            row["openedAt"] = _iso_time(case.opened_at)
+        if digest.last is not None:
+            row["last"] = digest.last
+            if digest.first is not None:
+                row["first"] = digest.first
+        if case.last_at and case.last_at.microsecond:
+            row["lastMicros"] = case.last_at.microsecond
         if len(case.steps) < case.events or alignment.events < case.events:
             row["partial"] = True
         elif all(step.timestamp for step in case.steps):
@@ -136,6 +143,10 @@ def _by_priority(
     turns = islice(zip_longest(costliest, in_trouble(digests), newest, *affected), _EXAMPLES)
     latest = sorted(digests, key=lambda digest: -(digest.last or 0))
     return filter(None, dict.fromkeys(chain(chain.from_iterable(turns), latest)))
+
+
+def _iso_time(time: datetime) -> str:
+    return orjson.dumps(time, option=orjson.OPT_UTC_Z)[1:-1].decode()
 
 
 def _cost_changes(case: Case) -> Iterator[int]:

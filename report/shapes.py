@@ -23,9 +23,11 @@ class CaseRow(TypedDict, total=False):
     fitness: float
     closedBy: str
     openedAt: str
+    """As text, since the page only exports it."""
     first: int
     last: int
     lastMicros: int
+    """The part of a second that `last` leaves out."""
     gaps: list[int]
     values: list[int]
     changing: list[list[int]]

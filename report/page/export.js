@@ -1,6 +1,6 @@
 // Any list as a CSV file, under the rules of formats/records/csv_file.py.
 
-import { attributeNames, attributesOf, distinctDeviations, idleOf } from "./data.js";
+import { attributesOf, distinctDeviations, idleOf } from "./data.js";
 import { html } from "./elements.js";
 
 /** @import { Case, Cell, Deviation } from "./types.js" */
@@ -17,8 +17,11 @@ function csvCell(value) {
 }
 
 /** @param {number | undefined} seconds */
-export const isoTime = (seconds) =>
-  seconds === undefined ? undefined : new Date(seconds * 1000).toISOString().replace(".000", "");
+export function isoTime(seconds, micros = 0) {
+  if (seconds === undefined) return undefined;
+  const fraction = micros ? `.${`${micros}`.padStart(6, "0")}` : "";
+  return new Date(seconds * 1000).toISOString().replace(".000", fraction);
+}
 
 /**
  * `table` is called on a click. It gives the header, and then the whole list's rows.
@@ -41,26 +44,49 @@ export function exportButton(name, table) {
   );
 }
 
-/** @param {Case[]} items */
+/**
+ * The columns and values of `alignstream cases --format csv`, which are in report/case_list.py.
+ * @param {Case[]} items
+ */
 export function casesCsv(items) {
-  const names = attributeNames();
+  const names = [...new Set(items.flatMap((item) => [...attributesOf(item).keys()]))];
+  names.sort(byCodePoints);
   const head = [
     ...["case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"],
     ...["idle_seconds", "deviations"],
   ];
   const rows = items.map((item) => [
-    ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost, item.fitness],
-    ...[!item.inexact, isoTime(item.first), isoTime(item.last), idleOf(item), deviationsText(item)],
+    ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost],
+    Number.isInteger(item.fitness) ? item.fitness?.toFixed(1) : item.fitness,
+    ...[!item.inexact, item.openedAt, isoTime(item.last, item.lastMicros), idleOf(item)],
+    deviationsText(item),
     ...names.map((name) => attributesOf(item).get(name)),
   ]);
-  const columns = names.map((name) => (head.includes(name) ? `attribute:${name}` : name));
+  const taken = new Set([...head, ...names]);
+  const columns = names.map((name) => {
+    let column = name;
+    while (head.includes(name) && taken.has(column)) column = `attribute:${column}`;
+    return column;
+  });
   return [[...head, ...columns], ...rows];
+}
+
+/**
+ * Python's order of texts. JavaScript's own differs for letters beyond U+FFFF.
+ * @param {string} a
+ * @param {string} b
+ */
+function byCodePoints(a, b) {
+  let i = 0;
+  while (i < a.length && a[i] === b[i]) i++;
+  return (a.codePointAt(i) ?? -1) - (b.codePointAt(i) ?? -1);
 }
 
 /** @param {Case} item */
 export function deviationsText(item) {
   /** @param {Deviation & { times: number }} deviation */
   const text = ({ kind, activity, times }) =>
-    `${kind} '${activity}'${times > 1 ? ` ${times} times` : ""}`;
+    (kind === "silent" ? "a silent step" : `${kind} '${activity}'`) +
+    (times > 1 ? ` ${times} times` : "");
   return distinctDeviations(item).map(text).join("; ");
 }

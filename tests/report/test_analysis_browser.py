@@ -1,19 +1,23 @@
 """BPMN diagrams, filters, exports, the served page and a notebook's frame, in headless Chromium."""
 
 import csv
+import io
 import re
+from datetime import UTC, datetime, timedelta
 from html import escape
 
 import pytest
 from playwright.sync_api import expect
 
-from alignstream import Costs, align, load_results, read_model
+from alignstream import Costs, Event, align, load_results, read_model
 from alignstream.alignment.fingerprint import fingerprint
+from alignstream.cli.main import main
 from tests.support.driver import Driver
 from tests.support.live import LiveJob, abc_model, write_log
 from tests.support.needs import shared
 from tests.support.outputs import (
     ABC,
+    chain,
     output_of,
     records_of,
     send,
@@ -250,3 +254,37 @@ def test_each_cause_leads_to_as_many_cases_as_it_counts(tmp_path, visit):
     }""")
     assert {test for test, _, _ in counts} >= {"is", "by", "on"}
     assert [row for row in counts if row[1] != row[2]] == []
+
+
+@pytest.mark.parametrize("status", ["", "conforming"])
+def test_the_export_of_cases_equals_the_commands(tmp_path, visit, capsys, status):
+    model = chain("a", None, "b", "c"), Costs(silent=1)
+    driver = Driver(*model, end_activities=["c"])
+    start = datetime(2026, 3, 11, 9, 30, tzinfo=UTC)
+    for case, activity, second in [
+        ("late", "b", 5.25),
+        ("late", "a", 0),  # Its first event is not the one that opened it.
+        ("=closed; whole", "a", 1),
+        ("=closed; whole", "x", 2),
+        ("=closed; whole", "x", 3),
+        ("=closed; whole", "c", 4.000001),
+        ("calm", "a", 7.75),
+        ("timeless", "a", None),
+        ("ruined", "c", 9.5),
+    ]:
+        time = None if second is None else start + timedelta(seconds=second)
+        driver.send([Event(case, activity, time)])
+
+    def attributes(case, position):
+        names = ["cost", "attribute:cost", "\uff21", "\U0001f600"] if case == "late" else ["team"]
+        return dict.fromkeys(names, f"-{position}")
+
+    out = write_folder(tmp_path, with_attributes(driver.out, attributes), [model])
+    assert main(["cases", str(out), "--format", "csv", *["--status", status] * bool(status)]) == 0
+    printed = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+    page = visit(out)
+    page.get_by_role("link", name="Cases", exact=True).click()
+    page.get_by_label("Show").select_option(status)
+    rows = exported(page, "cases")
+    assert rows == printed
+    assert list(rows[0]) == list(printed[0])
