@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.cli import COMMAND, read_jsonl
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, require_git
 
 
 def run(*command, cwd):
@@ -23,6 +23,7 @@ def run(*command, cwd):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_example(source, tmp_path):
+    require_git()
     requirement = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         run("git", "clone", "-q", ROOT, "clone", cwd=tmp_path)

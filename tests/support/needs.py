@@ -1,6 +1,7 @@
 """What tests need from outside the checkout. A user's run skips without it; CI fails."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,11 @@ DATA = ROOT.parent / "shared" / "data"
 def require(present, reason):
     if not present:
         (pytest.fail if os.environ.get("ALIGNSTREAM_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+def require_git():
+    require((ROOT / ".git").exists(), "this is not a git checkout, so it has no history")
+    require(shutil.which("git"), "git is not on PATH")
 
 
 def shared(*parts):

@@ -1,6 +1,5 @@
 """The released versions, installed beside the current one, for comparing with them."""
 
-import contextlib
 import hashlib
 import os
 import shlex
@@ -10,7 +9,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from tests.support.needs import ROOT, require
+from tests.support.needs import ROOT, require, require_git
 
 COMMITS = {"0.1.0": "cb02344", "0.2.0": "2b54541"}
 
@@ -51,6 +50,7 @@ def _environment(version):
     recipe = repr((sys.executable, sys.version, borrowed, str(ROOT), Path(__file__).read_bytes()))
     home = ROOT / ".cache" / f"released-{commit}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
     if not home.exists():
+        require_git()
         require(_has_commit(commit), f"commit {commit} is not in this checkout's git history")
         home.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=home.parent, prefix=".released-") as folder:
@@ -65,10 +65,8 @@ def _environment(version):
 
 
 def _has_commit(commit):
-    with contextlib.suppress(FileNotFoundError):
-        command = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
-        return subprocess.run(command, cwd=ROOT, capture_output=True, check=False).returncode == 0
-    return False
+    command = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, check=False).returncode == 0
 
 
 def _build(version, fresh, home, borrowed):
