@@ -9,6 +9,7 @@ import orjson
 
 from ..results.case import Case, Model
 from ..results.deviations import SENTENCES, Deviation
+from ..schemas.event import from_micros
 from .digest import Digest
 from .shapes import CaseRow, PackedMove
 from .trend import seconds
@@ -99,12 +100,12 @@ class Listing:
             row["noticed"] = digest.noticed
         if case.closing:
             row.update(fitness=case.closing.fitness, closedBy=case.closing.closed_by)
-        if case.opened_at:
-            row["openedAt"] = _iso_time(case.opened_at)
         if digest.last is not None:
             row["last"] = digest.last
             if digest.first is not None:
                 row["first"] = digest.first
+        if case.opened_at != (from_micros(row["first"] * 1_000_000) if "first" in row else None):
+            row["openedAt"] = _iso_time(case.opened_at) if case.opened_at else ""
         if case.last_at and case.last_at.microsecond:
             row["lastMicros"] = case.last_at.microsecond
         if len(case.steps) < case.events or alignment.events < case.events:

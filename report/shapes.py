@@ -23,7 +23,7 @@ class CaseRow(TypedDict, total=False):
     fitness: float
     closedBy: str
     openedAt: str
-    """As text, since the page only exports it."""
+    """As the page exports it. Absent if it equals `first`, which saves room in most rows."""
     first: int
     last: int
     lastMicros: int

@@ -58,7 +58,8 @@ export function casesCsv(items) {
   const rows = items.map((item) => [
     ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost],
     Number.isInteger(item.fitness) ? item.fitness?.toFixed(1) : item.fitness,
-    ...[!item.inexact, item.openedAt, isoTime(item.last, item.lastMicros), idleOf(item)],
+    ...[!item.inexact, item.openedAt ?? isoTime(item.first)],
+    ...[isoTime(item.last, item.lastMicros), idleOf(item)],
     deviationsText(item),
     ...names.map((name) => attributesOf(item).get(name)),
   ]);
