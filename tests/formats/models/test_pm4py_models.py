@@ -68,6 +68,16 @@ def test_a_tree_may_use_a_leaf_twice_but_not_hold_itself(tmp_path):
         read_model(tree("a", "r"))
 
 
+def test_a_leaf_may_be_declared_twice_but_two_nodes_may_not_share_an_id(tmp_path):
+    path = ptml(tmp_path, ("sequence", "a", "b", ("xor", "c", "a")))
+    text, leaf = path.read_text(), '<manualTask id="a" name="a"/>'
+    assert text.count(leaf) == 2
+    assert language(read_model(path)) == {"abc", "aba"}
+    for other in ('manualTask id="a" name="z"', 'automaticTask id="a" name="a"', 'xor id="n1"'):
+        with pytest.raises(InputError, match=r"line 1: the id '(a|n1)' is used twice.*own id"):
+            read_model(write(tmp_path, text.replace(leaf, f"<{other}/>", 1)))
+
+
 def test_an_unknown_tree_node_is_refused(tmp_path):
     with pytest.raises(InputError, match="<timeOut> 'n1'"):
         read_model(ptml(tmp_path, ("sequence", ("timeOut", "a"), "b")))
