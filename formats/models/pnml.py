@@ -1,4 +1,4 @@
-"""Petri nets in PNML: the standard's, and the dialects of ProM, pm4py, WoPeD and PIPE."""
+"""Petri nets in PNML: the standard's, and the dialects of ProM, pm4py, WoPeD, PIPE, Yasper."""
 
 import re
 from collections import Counter
@@ -9,6 +9,7 @@ from ...alignment.net import MAX_TOKENS, PetriNet, Transition
 from ..files import File
 from ..markup import Element, read_tree
 from .markings import with_markings
+from .yasper import net_of_one_case, type_of
 
 _NODES = ("place", "transition", "referencePlace", "referenceTransition")
 _SILENT = "$invisible$"
@@ -45,6 +46,7 @@ class _Reader:
         self.file = file
         self.net = net
         self.nodes: dict[str, Element] = {}
+        self.yasper = "epnml" in net.get("type")
         self.refined = {
             page.get("id")
             for page in _contents(net, "page")
@@ -62,6 +64,7 @@ class _Reader:
 
     def read(self, notes: list[str]) -> PetriNet:
         places = {n.get("id"): n for n in self.nodes.values() if n.tag == "place"}
+        places = {name: place for name, place in places.items() if not self._is_store(place)}
         nodes = {name: n for name, n in self.nodes.items() if n.tag == "transition"}
         consumes = {name: Counter[str]() for name in nodes}
         produces = {name: Counter[str]() for name in nodes}
@@ -86,15 +89,22 @@ class _Reader:
         initial = {name: self._count(p.first("initialMarking"), 0) for name, p in places.items()}
         finals = list(self._finals(places))
         try:
+            if self.yasper:
+                return net_of_one_case(self.file, self.nodes, transitions, initial, finals, notes)
             return with_markings(list(places), transitions, initial, finals, notes)
         except InputError as error:
-            raise self.file.fault(str(error)) from None
+            raise self.file.named(error) from None
+
+    def _is_store(self, node: Element) -> bool:
+        return self.yasper and type_of(node) == "store"
 
     def _arcs(self) -> Iterator[tuple[str, str, int]]:
         seen: set[tuple[str, str, str]] = set()
         for arc in _contents(self.net, "arc"):
             self._refuse_extensions(arc)
             source, target = (self._resolve(arc, end) for end in ("source", "target"))
+            if self._is_store(source) or self._is_store(target):
+                continue
             what = f"arc {arc.get('id')!r} from {source.get('id')!r} to {target.get('id')!r}"
             for kind in (arc.get("type"), _value(arc.first("arctype")), _value(arc.first("type"))):
                 if kind.lower() not in ("", "normal", "regular"):
@@ -157,6 +167,13 @@ class _Reader:
         return int(number[1])
 
     def _refuse_extensions(self, node: Element) -> None:
+        known = {"place": ("", "channel", "store"), "transition": ("", "AND", "XOR")}.get(node.tag)
+        if self.yasper and known and type_of(node) not in known:
+            raise self.file.fault(
+                f"{node.tag} {node.get('id')!r} is of type {type_of(node)!r}. "
+                f"Use {' or '.join(known[1:])}.",
+                node.line,
+            )
         for child in node.children:
             if child.tag in ("hlinitialMarking", "hlinscription") or (
                 child.tag == "capacity" and _value(child) not in ("", "0")
