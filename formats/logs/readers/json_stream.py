@@ -1,7 +1,7 @@
 """A JSON text of any length, read a value at a time."""
 
 import re
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from typing import Any, cast
 
 from ....alignment.errors import InputError
@@ -15,6 +15,8 @@ Element = tuple[Path, int, Any, str]
 
 _SEPARATORS = re.compile(r"[\s,:\ufeff]*")
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
+_IN_STRING = re.compile(r'(?:[^"\\]++|\\.)*+', re.DOTALL)
+_NO_BRACKETS = re.compile(rf'(?:[^"\[\]{{}}]++|"{_IN_STRING.pattern}")*+', re.DOTALL)
 _DEPTH = 8
 
 
@@ -83,6 +85,54 @@ class Cursor:
         while documents > 0 and self._peek(may_end=True):
             documents -= 1
             yield from self._walk(())
+
+    def keys(self, wanted: Collection[str]) -> Generator[str]:
+        """The next document's wanted keys that hold an array or object. Read the `entries` of each.
+
+        All other values are passed, whatever their size.
+        """
+        if self._peek() != "{":
+            self._pass_value()
+            return
+        self._at += 1
+        while self._peek() != "}":
+            key = str(self.value()[0])
+            if self._peek() in "[{" and key in wanted:
+                yield key
+            else:
+                self._pass_value()
+        self._at += 1
+
+    def entries(self) -> Generator[tuple[int, str | None, object]]:
+        """The line, key and value of each part of the next object. In an array, keys are None."""
+        keyed = self._peek() == "{"
+        self._at += 1
+        while self._peek() != ("}" if keyed else "]"):
+            line, key = self.line, str(self.value()[0]) if keyed else None
+            self._peek()
+            yield line, key, self.value()[0]
+        self._at += 1
+
+    def _pass_value(self) -> None:
+        if self._peek() not in '"[{':
+            self.value()
+            return
+        depth = 0
+        while True:
+            character = self._peek()
+            self._at += 1
+            if character == '"':
+                self.skip(_IN_STRING)
+                while self.next_character() != '"':  # A chunk ended in the middle of an escape.
+                    if not self._more():
+                        raise self.cut_short()
+                    self.skip(_IN_STRING)
+                self._at += 1
+            else:
+                depth += 1 if character in "[{" else -1
+            if not depth:
+                return
+            self.skip(_NO_BRACKETS)
 
     def _peek(self, may_end: bool = False) -> str:
         self.skip()

@@ -1,11 +1,11 @@
-"""Object-centric logs (OCEL 2.0), flattened: each object of one type is a case."""
+"""Object-centric logs (OCEL 1.0 and 2.0), flattened: each object of one type is a case."""
 
 import ast
 import re
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 from contextlib import closing, suppress
-from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 from ...files import EmptyFile, File
 from ..columns import Columns, matches
@@ -22,28 +22,29 @@ _REFERENCE = re.compile(
 )
 
 
-class Thing(NamedTuple):
-    """An event or an object."""
+@dataclass(slots=True)
+class EventOrObject:
+    """OCEL describes both alike. An event's type is its activity."""
 
     offset: int
-    id: Any
-    type: Any
-    time: Any
-    attributes: Object
-    objects: list[Any]
+    id: object
+    type: object
+    time: object
+    attributes: Object = field(default_factory=Object)
+    objects: list[object] = field(default_factory=list[object])
 
 
-Things = Callable[[], Generator[Thing]]
+Reader = Callable[[], Generator[EventOrObject]]
 
 
-def flatten(file: File, kind: str, objects: Things, events: Things, options: LogOptions) -> Table:
-    types = {str(thing.type) for thing in objects()}
+def flatten(file: File, kind: str, objects: Reader, events: Reader, options: LogOptions) -> Table:
+    types = {str(each.type) for each in objects()}
     chosen = _choose_type(file, types, options)
     carried = bool(options.attributes or options.where)
     cases = {
-        str(thing.id): {f"case:{k}": v for k, v in thing.attributes.items() if carried}
-        for thing in objects()
-        if str(thing.type) == chosen
+        str(each.id): {f"case:{k}": v for k, v in each.attributes.items() if carried}
+        for each in objects()
+        if str(each.type) == chosen
     }
 
     def flat() -> Generator[tuple[int, Object | None]]:
@@ -64,7 +65,7 @@ def flatten(file: File, kind: str, objects: Things, events: Things, options: Log
         head = take((found for _, found in first if found), lambda found: 200 * len(found))
     header = list(dict.fromkeys([_CASE, _ACTIVITY, _TIME, _ID, *(k for f in head for k in f)]))
     return Table(
-        f"OCEL 2.0 in {kind}, with each {chosen!r} as a case",
+        f"OCEL in {kind}, with each {chosen!r} as a case",
         header,
         {name: [found.get(name) for found in head] for name in header[:2000]},
         rows,
@@ -89,25 +90,7 @@ def _choose_type(file: File, types: Collection[str], options: LogOptions) -> str
     return found[0]
 
 
-def json_things(items: Iterable[tuple[int, Object | str, Any]], file: File) -> Generator[Thing]:
-    for offset, found, _ in items:
-        if isinstance(found, str):
-            raise file.fault(f"an event or object cannot be read: {found}. Fix it.", offset)
-        attributes = first_values(
-            (part.get("name"), part.get("value")) for part in _parts(found, "attributes")
-        )
-        related = [part.get("objectId") for part in _parts(found, "relationships")]
-        key, kind, time = map(found.get, ("id", "type", "time"))
-        yield Thing(offset, key, kind, time, attributes, related)
-
-
-def _parts(found: Object, key: str) -> list[Object]:
-    parts = found.get(key)
-    listed = cast(list[Any], parts) if isinstance(parts, list) else []
-    return [part for part in listed if isinstance(part, dict)]
-
-
-def first_values(pairs: Iterable[tuple[Any, Any]]) -> Object:
+def first_values(pairs: Iterable[tuple[object, object]]) -> Object:
     """An object's attribute may change. The case has the first value that is listed."""
     found: Object = {}
     for name, value in pairs:
@@ -153,9 +136,9 @@ def flatten_table(file: File, table: Table, options: LogOptions) -> Table:
     )
 
 
-def _related(cell: Any, compact: bool) -> list[str]:
+def _related(cell: object, compact: bool) -> list[str]:
     if isinstance(cell, list | tuple):
-        return list(map(str, cast(list[Any], cell)))
+        return list(map(str, cast(list[object], cell)))
     text = "" if cell is None else str(cell).strip()
     if compact:
         return [re.sub(r"\\(.)", r"\1", found[1]).strip() for found in _REFERENCE.finditer(text)]

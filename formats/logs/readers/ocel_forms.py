@@ -1,84 +1,199 @@
-"""OCEL 2.0 as JSON, XML and SQLite."""
+"""OCEL 1.0 as JSON and XML, and OCEL 2.0 as these and SQLite."""
 
-import re
 import shutil
 import sqlite3
 import tempfile
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import cast
 
+from ....alignment.errors import InputError
 from ...files import File
 from ...limits import MAX_DEPTH, MAX_ELEMENTS, MAX_FIELD
 from ...markup import feed, local, new_parser, too_deep
-from ...text import Text, mark_undecoded, opening
+from ...text import Text, mark_undecoded
+from ..fields import Object, as_object
 from ..options import LogOptions
 from ..table import Table
 from .binary import library_faults
-from .objects import items_at
-from .ocel import Thing, first_values, flatten, json_things
+from .json_stream import Cursor
+from .ocel import EventOrObject, first_values, flatten
 
-_JSON = re.compile(
-    r'\{\s*"(objectTypes|eventTypes)"\s*:\s*\[|\{\s*"(events|objects)"\s*:\s*\[.*'
-    r'"(objectId|objectTypes|eventTypes)"\s*:',
-    re.DOTALL,
-)
-_XML = re.compile(r"<(\w+:)?log\b[^>]*>\s*<(\w+:)?(object-types|event-types|objects)[\s/>]")
+_JSON_PARTS = ("events", "objects", "objectTypes", "ocel:events", "ocel:objects")
+_XML_PARTS = ("trace", "event", "events", "objects", "object-types", "event-types")
+_XML_FIELDS = {
+    "event": {"id": "id", "activity": "type", "timestamp": "time"},
+    "object": {"id": "id", "type": "type"},
+}
+"""For the keys of OCEL 1.0, the fields of EventOrObject."""
 
 
 def is_ocel(file: File, kind: str, options: LogOptions) -> bool:
-    start = opening(file.head(1 << 16))
-    return bool(_XML.search(start) if kind == "XES" else _JSON.match(start))
+    """The parts of a log come in any order, so this reads on until one of them settles it."""
+    text = Text(file, options.encoding, options.activities, lenient=True)
+    return _is_xml_ocel(text) if kind == "XES" else _is_json_ocel(text)
+
+
+def _is_json_ocel(text: Text) -> bool:
+    # Ordinary replies have keys such as "events" too, so these alone prove nothing.
+    seen: set[str] = set()
+    evident = False  # Whether it declares types of objects, or relates an event to an object.
+    try:
+        with closing(Cursor(text)) as cursor:
+            for key in cursor.keys(_JSON_PARTS):
+                if key.startswith("ocel:"):
+                    return True
+                seen.add(key)
+                evident = evident or key == "objectTypes"
+                for number, (_, _, value) in enumerate(cursor.entries()):
+                    if key != "events":
+                        continue
+                    event = as_object(value) or {}
+                    if not number and event.keys().isdisjoint(("type", "relationships")):
+                        return False
+                    evident = evident or any(
+                        "objectId" in p for p in _parts(event, "relationships")
+                    )
+                    if evident and "objects" in seen:
+                        return True
+    except InputError:
+        return evident  # Either reader will name the fault.
+    return evident and seen >= {"events", "objects"}
+
+
+def _is_xml_ocel(text: Text) -> bool:
+    """XES has the same root, but other elements in it."""
+    parser = new_parser(text.file)
+    seen: set[str] = set()
+    depth = 0
+
+    def start(name: str, _: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > MAX_DEPTH:
+            raise too_deep(text.file, parser.CurrentLineNumber)
+        if depth == 2 and local(name) in _XML_PARTS:
+            seen.add(local(name))
+
+    def end(_: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    with suppress(InputError), closing(text.chunks()) as chunks:  # Either reader will name it.
+        for _ in feed(text.file, parser, map(mark_undecoded, chunks)):
+            if seen - {"events"}:
+                break
+        else:
+            return False
+    return bool(seen) and seen.isdisjoint(("trace", "event"))
 
 
 def open_ocel(text: Text, kind: str, options: LogOptions) -> Table:
-    def things(name: str) -> Generator[Thing]:
-        if kind == "XES":
-            return _xml_things(text, name)
-        return json_things(items_at(text, (f"{name}s",)), text.file)
-
-    form = "XML" if kind == "XES" else "JSON"
-    table = flatten(text.file, form, lambda: things("object"), lambda: things("event"), options)
+    form, read = ("XML", _read_xml) if kind == "XES" else ("JSON", _read_json)
+    objects, events = partial(read, text, "object"), partial(read, text, "event")
+    table = flatten(text.file, form, objects, events, options)
     table.text = text
     return table
 
 
-def _xml_things(text: Text, wanted: str) -> Generator[Thing]:
+def _read_json(text: Text, wanted: str) -> Generator[EventOrObject]:
+    offset = 0
+    with closing(Cursor(text)) as cursor:
+        while cursor.skip() or cursor.next_character():
+            for key in cursor.keys(_JSON_PARTS):
+                for line, name, value in cursor.entries():
+                    if key.removeprefix("ocel:") != f"{wanted}s":
+                        continue
+                    if (found := as_object(value)) is None:
+                        raise text.file.fault(f"an {wanted} is not a JSON object. Fix it.", line)
+                    offset = max(line, offset + 1)
+                    old = key.startswith("ocel:")
+                    yield _json_1(offset, name, found) if old else _json_2(offset, found)
+
+
+def _json_1(offset: int, name: str | None, found: Object) -> EventOrObject:
+    return EventOrObject(
+        offset,
+        found.get("ocel:id", name),
+        found.get("ocel:activity", found.get("ocel:type")),
+        found.get("ocel:timestamp"),
+        as_object(found.get("ocel:vmap", found.get("ocel:ovmap"))) or {},
+        _listed(found, "ocel:omap"),
+    )
+
+
+def _json_2(offset: int, found: Object) -> EventOrObject:
+    return EventOrObject(
+        offset,
+        found.get("id"),
+        found.get("type"),
+        found.get("time"),
+        first_values((part.get("name"), part.get("value")) for part in _parts(found, "attributes")),
+        [part.get("objectId") for part in _parts(found, "relationships")],
+    )
+
+
+def _listed(found: Object, key: str) -> list[object]:
+    value = found.get(key)
+    return cast(list[object], value) if isinstance(value, list) else []
+
+
+def _parts(found: Object, key: str) -> list[Object]:
+    return [part for part in _listed(found, key) if isinstance(part, dict)]
+
+
+def _read_xml(text: Text, wanted: str) -> Generator[EventOrObject]:
     file = text.file
     parser = new_parser(file)
-    ready: list[Thing] = []
-    thing: Thing | None = None
+    ready: list[EventOrObject] = []
+    item: EventOrObject | None = None
     attribute: str | None = None
+    section = ""
     depth = offset = 0
 
     def start(name: str, values: dict[str, str]) -> None:
-        nonlocal depth, thing, attribute, offset
+        nonlocal depth, item, attribute, offset
         depth, name = depth + 1, local(name)
         if depth > MAX_DEPTH:
             raise too_deep(file, parser.CurrentLineNumber)
         if depth == 3 and name == wanted:
             offset = max(parser.CurrentLineNumber, offset + 1)
-            thing = Thing(offset, values.get("id"), values.get("type"), values.get("time"), {}, [])
-        elif thing and len(thing.objects) + len(thing.attributes) > MAX_ELEMENTS:
-            raise file.fault(f"an {wanted} is past the limit on size. Split it.", thing.offset)
-        elif thing and "object-id" in values:
-            thing.objects.append(values["object-id"])
-        elif thing and name == "attribute" and values.get("name", "") not in thing.attributes:
+            item = EventOrObject(offset, values.get("id"), values.get("type"), values.get("time"))
+        elif item and len(item.objects) + len(item.attributes) > MAX_ELEMENTS:
+            raise file.fault(f"an {wanted} is past the limit on size. Split it.", item.offset)
+        elif item and "object-id" in values:
+            item.objects.append(values["object-id"])
+        elif item and "key" in values:
+            keyed(item, values["key"], values.get("value"))
+        elif item and name == "attribute" and values.get("name", "") not in item.attributes:
             attribute = values.get("name", "")
-            thing.attributes[attribute] = ""
+            item.attributes[attribute] = ""
+
+    def keyed(item: EventOrObject, key: str, value: str | None) -> None:
+        """OCEL 1.0 gives every field as an element with a key, as XES does."""
+        nonlocal section
+        if depth == 4:
+            section = key.removeprefix("ocel:")
+            if section in _XML_FIELDS[wanted]:
+                setattr(item, _XML_FIELDS[wanted][section], value)
+        elif depth == 5 and section == "omap":
+            item.objects.append(value)
+        elif depth == 5 and section in ("vmap", "ovmap"):
+            item.attributes.setdefault(key, value)
 
     def characters(data: str) -> None:
-        if thing and attribute is not None and len(thing.attributes[attribute]) <= MAX_FIELD:
-            thing.attributes[attribute] += data
+        if item and attribute is not None and len(item.attributes[attribute]) <= MAX_FIELD:
+            item.attributes[attribute] += data
 
     def end(_: str) -> None:
-        nonlocal depth, thing, attribute
+        nonlocal depth, item, attribute
         depth, attribute = depth - 1, None
-        if depth == 2 and thing:
-            ready.append(thing)
-            thing = None
+        if depth == 2 and item:
+            ready.append(item)
+            item = None
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = characters
@@ -89,11 +204,11 @@ def _xml_things(text: Text, wanted: str) -> Generator[Thing]:
 
 
 def open_sqlite(file: File, options: LogOptions) -> Table:
-    def things(name: str) -> Generator[Thing]:
+    def read(name: str) -> Generator[EventOrObject]:
         with _database(file) as database:
-            yield from _sqlite_things(file, database, name)
+            yield from _read_sqlite(file, database, name)
 
-    return flatten(file, "SQLite", lambda: things("object"), lambda: things("event"), options)
+    return flatten(file, "SQLite", lambda: read("object"), lambda: read("event"), options)
 
 
 @contextmanager
@@ -108,12 +223,12 @@ def _database(file: File) -> Generator[sqlite3.Connection]:
             yield database
 
 
-def _sqlite_things(file: File, database: sqlite3.Connection, name: str) -> Iterator[Thing]:
+def _read_sqlite(file: File, database: sqlite3.Connection, name: str) -> Iterator[EventOrObject]:
     found = database.execute("SELECT lower(name) FROM sqlite_master WHERE type = 'table'")
     tables = {table for (table,) in found}
     if not {"event", "object", "event_object", "event_map_type"} <= tables:
         raise file.fault("this SQLite file is no OCEL 2.0 log. Export its events as CSV.")
-    details: dict[Any, str] = {}
+    details: dict[object, str] = {}
     if f"{name}_map_type" in tables:
         for kind, suffix in database.execute(
             f"SELECT ocel_type, ocel_type_map FROM {name}_map_type"
@@ -123,9 +238,9 @@ def _sqlite_things(file: File, database: sqlite3.Connection, name: str) -> Itera
     for number, table in enumerate(dict.fromkeys(details.values())):
         database.execute(f"CREATE INDEX by_own_id_{number} ON {table} (ocel_id)")
     database.execute("CREATE INDEX by_own_event ON event_object (ocel_event_id)")
-    things = database.execute(f"SELECT ocel_id, ocel_type FROM {name}")
-    for number, (key, kind) in enumerate(things, 1):
-        values: dict[str, Any] = {}
+    listed = database.execute(f"SELECT ocel_id, ocel_type FROM {name}")
+    for number, (key, kind) in enumerate(listed, 1):
+        values: Object = {}
         if kind in details:
             rows = database.execute(f"SELECT * FROM {details[kind]} WHERE ocel_id = ?", (key,))
             columns = [column[0] for column in rows.description]
@@ -133,4 +248,4 @@ def _sqlite_things(file: File, database: sqlite3.Connection, name: str) -> Itera
         query = "SELECT ocel_object_id FROM event_object WHERE ocel_event_id = ?"
         related = [each for (each,) in database.execute(query, (key,))] if name == "event" else []
         own = {column: value for column, value in values.items() if not column.startswith("ocel_")}
-        yield Thing(number, key, kind, values.get("ocel_time"), own, related)
+        yield EventOrObject(number, key, kind, values.get("ocel_time"), own, related)
