@@ -35,21 +35,21 @@ class Cursor:
         self._rest, self._at = self._rest[self._at :] + chunk, 0
         return bool(chunk)
 
-    def skip(self, pattern: re.Pattern[str] = _SEPARATORS) -> str:
-        """Go past a run of characters, and return it without the white space around it."""
-        skipped = ""
+    def skip(self, pattern: re.Pattern[str] = _SEPARATORS) -> int:
+        """Go past a run of characters, however long. The result is for `skip_brackets`."""
+        opened = 0
         while True:
             gap = cast("re.Match[str]", pattern.match(self._rest, self._at))[0]
             self.line += gap.count("\n")
             self._at += len(gap)
-            skipped = (skipped + gap.strip())[-MAX_LINE:]
+            if pattern is _BETWEEN:
+                opened += gap.count("[") - gap.count("]")
             if self._at < len(self._rest) or not self._more():
-                return skipped
+                return opened
 
     def skip_brackets(self) -> int:
         """Go to the next value in a file of arrays. Returns how many more of these are open."""
-        gap = self.skip(_BETWEEN)
-        return gap.count("[") - gap.count("]")
+        return self.skip(_BETWEEN)
 
     def next_character(self) -> str:
         """After `skip`: what comes next, or "" at the end."""
@@ -82,7 +82,7 @@ class Cursor:
 
     def elements(self, documents: float = float("inf")) -> Generator[Element]:
         """The elements of the arrays inside the file's objects. An empty one gives no text."""
-        while documents > 0 and self._peek(may_end=True):
+        while documents > 0 and self.has_more():
             documents -= 1
             yield from self._walk(())
 
@@ -133,6 +133,9 @@ class Cursor:
             if not depth:
                 return
             self.skip(_NO_BRACKETS)
+
+    def has_more(self) -> bool:
+        return bool(self._peek(may_end=True))
 
     def _peek(self, may_end: bool = False) -> str:
         self.skip()

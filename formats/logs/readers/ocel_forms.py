@@ -42,6 +42,8 @@ def _is_json_ocel(text: Text) -> bool:
     evident = False  # Whether it declares types of objects, or relates an event to an object.
     try:
         with closing(Cursor(text)) as cursor:
+            if not cursor.has_more() or cursor.next_character() != "{":
+                return False
             for key in cursor.keys(_JSON_PARTS):
                 if key.startswith("ocel:"):
                     return True
@@ -102,7 +104,7 @@ def open_ocel(text: Text, kind: str, options: LogOptions) -> Table:
 def _read_json(text: Text, wanted: str) -> Generator[EventOrObject]:
     offset = 0
     with closing(Cursor(text)) as cursor:
-        while cursor.skip() or cursor.next_character():
+        while cursor.has_more():
             for key in cursor.keys(_JSON_PARTS):
                 for line, name, value in cursor.entries():
                     if key.removeprefix("ocel:") != f"{wanted}s":
