@@ -9,7 +9,7 @@ import warnings
 from contextlib import nullcontext
 from dataclasses import fields
 
-from ..pipeline.settings import JobSettings, runner_named
+from ..pipeline.settings import JobSettings
 from ..report.alerts import alert
 from ..report.summary import summary_text
 from ..runners.memory import collect_garbage_less_often
@@ -22,13 +22,32 @@ from .progress import progress
 from .run_options import (
     add_case_options,
     add_operating_options,
+    add_other_output_options,
     add_output_options,
+    add_search_options,
     add_source_options,
 )
+
+_EXAMPLES = """
+examples:
+  a log, with its running cases left open:
+    alignstream run order.bpmn orders.csv --out results --keep-open
+  a log whose columns have unusual names:
+    alignstream run order.bpmn export.csv --out results \\
+        --case-column Ticket --activity-column Step
+  each file that arrives in a folder:
+    alignstream run order.bpmn --follow inbox --out live
+  a Kafka topic:
+    alignstream run order.bpmn --kafka-topic orders \\
+        --kafka-servers broker:9092 --out live --end-activity Archive
+
+Then `alignstream report DIR` writes a report of the output."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL [LOG ...] --out DIR [options] [Beam's options]"
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.description = f"{__doc__}\n{_EXAMPLES}"
     parser.epilog = "A DURATION is a number and a unit: 500ms, 90s, 15m, 2h, 30d."
     parser.add_argument("model", metavar="MODEL", help="a PNML, BPMN or process tree file")
     parser.add_argument(
@@ -38,19 +57,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="log files, folders or globs, or - for standard input; beside a live source, "
         "they are read first as its history",
     )
-    parser.add_argument(
-        "--runner",
-        type=runner_named,
-        default="direct",
-        help="where the job runs: direct (in this process; the default), flink, or the name of "
-        "another Beam runner",
-    )
     add_output_options(parser)
-    add_source_options(parser)
     add_case_options(parser)
-    add_operating_options(parser)
-    add_model_options(parser)
+    add_source_options(parser)
     add_log_options(parser)
+    add_model_options(parser)
+    add_other_output_options(parser)
+    add_operating_options(parser)
+    add_search_options(parser)
 
 
 def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:

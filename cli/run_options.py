@@ -3,6 +3,7 @@
 import argparse
 
 from ..formats.records.files import FORMATS
+from ..pipeline.settings import runner_named
 from ..transforms.align.cache import DEFAULT_CACHE_MB
 from .durations import duration, positive_duration
 
@@ -17,18 +18,16 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         default="jsonl",
         help="file format of the records in --out (default: jsonl)",
     )
-    add(
-        "--moves",
-        choices=("changed", "full"),
-        default="changed",
-        help="what an event's record holds: the moves that changed since the previous event "
-        "(the default), or the full alignment",
-    )
     earlier = group.add_mutually_exclusive_group().add_argument
     earlier("--overwrite", action="store_true", help="replace an earlier run's output in --out")
     earlier(
         "--append", action="store_true", help="add to an earlier run's output in --out or BigQuery"
     )
+    add("--quiet", action="store_true", help="print no deviations, progress or summary")
+
+
+def add_other_output_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("more output").add_argument
     add(
         "--roll-every",
         type=positive_duration,
@@ -42,7 +41,13 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         metavar="URL",
         help="address of a BigQuery emulator to use instead of Google's service",
     )
-    add("--quiet", action="store_true", help="print no deviations, progress or summary")
+    add(
+        "--moves",
+        choices=("changed", "full"),
+        default="changed",
+        help="what an event's record holds: the moves that changed since the previous event "
+        "(the default), or the full alignment",
+    )
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +116,8 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
         type=duration,
         default="30d",
         metavar="DURATION",
-        help="how long a closed case is kept, so that a late event can reopen it (default: 30d)",
+        help="how long an event can reopen a closed case; a later one starts a new case "
+        "(default: 30d)",
     )
     add(
         "--wait",
@@ -126,6 +132,9 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
         help="in a batch, close only the cases that have ended: by --end-activity, by --timeout "
         "before the log's last time or, with neither, where finishing costs nothing more",
     )
+
+
+def add_search_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
     add(
         "--heuristic",
@@ -149,7 +158,14 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_operating_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("operating a stream").add_argument
+    add = parser.add_argument_group("operating a job").add_argument
+    add(
+        "--runner",
+        type=runner_named,
+        default="direct",
+        help="where the job runs: direct (in this process; the default), flink, or the name of "
+        "another Beam runner",
+    )
     add(
         "--detach",
         action="store_true",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...alignment.errors import InputError
 from .options import NONE, LogOptions
-from .values import simplify as simplify
+from .values import simplify
 
 # Best first, compared by letters and digits alone. XES keys lead, as pm4py's exports keep the
 # original columns beside them.

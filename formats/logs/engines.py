@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from ...alignment.net import normalise_label
 from ...schemas.event import to_micros
-from .columns import Columns, Names, matches, simplify
+from .columns import Columns, Names, matches
 from .options import LogOptions
 from .table import LeftOut
 from .times.parsing import Times
-from .values import is_null, to_attribute, to_number
+from .values import is_null, simplify, to_attribute, to_number
 
 _CANCELLED = "2"
 """Camunda's ActivityInstanceState.CANCELED."""

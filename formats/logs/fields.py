@@ -19,7 +19,7 @@ _TYPES = frozenset(("string", "int", "long", "float", "double", "boolean", "S", 
 _DEPTH = 5
 
 
-def as_object(value: Any) -> Object | None:
+def as_object(value: object) -> Object | None:
     if isinstance(value, dict):
         return cast(Object, value)
     return _parsed(value) if isinstance(value, str) and value.lstrip()[:1] == "{" else None
@@ -33,7 +33,7 @@ def _parsed(text: str) -> Object | None:
         return None
 
 
-def unwrap(value: Any) -> Any:
+def unwrap(value: object) -> object:
     """The one value that an object such as {"$date": ...} stands for; anything else as it is."""
     if not isinstance(value, dict):
         return value
@@ -57,7 +57,7 @@ def unwrap(value: Any) -> Any:
     return found
 
 
-def field_names(found: Mapping[str, Any], depth: int = _DEPTH) -> list[str]:
+def field_names(found: Mapping[str, object], depth: int = _DEPTH) -> list[str]:
     """The names of the values in an object, however deep. An object is no value itself."""
     names: list[str] = []
     for key, value in found.items():
@@ -69,7 +69,7 @@ def field_names(found: Mapping[str, Any], depth: int = _DEPTH) -> list[str]:
     return names
 
 
-def field_of(found: Object | None, name: str) -> Any:
+def field_of(found: Object | None, name: str) -> object:
     if found is None:
         return None
     if name in found:
@@ -79,7 +79,7 @@ def field_of(found: Object | None, name: str) -> Any:
         if name[:dot] in found:
             outer = found[name[:dot]]
             if isinstance(outer, list):
-                outer = {str(n): item for n, item in enumerate(cast(list[Any], outer))}
+                outer = {str(n): item for n, item in enumerate(cast(list[object], outer))}
             return field_of(as_object(outer), name[dot + 1 :])
         dot = name.find(".", dot + 1)
     return None
@@ -94,12 +94,12 @@ def is_no_value(value: object) -> bool:
     return value is None or as_object(value) is not None
 
 
-def object_picker(names: Sequence[str | None]) -> Callable[[Object], Sequence[Any]]:
+def object_picker(names: Sequence[str | None]) -> Callable[[Object], Sequence[object]]:
     if any("." in name for name in names if name):
         return lambda found: [None if name is None else field_of(found, name) for name in names]
     keys: Sequence[Any] = names
 
-    def pick(found: Object) -> Sequence[Any]:
+    def pick(found: Object) -> Sequence[object]:
         cells = tuple(map(found.get, keys))
         return tuple(map(unwrap, cells)) if dict in map(type, cells) else cells
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Any
 
-from ..limits import take as take
 from ..text import Text
 from .columns import Columns, Names
 from .fields import as_object, field_names, field_of

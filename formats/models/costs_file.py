@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from ...alignment.costs import MAX_COST
+from ..csv_rows import body, find_header
 from ..files import File
 from ..kinds import kind_of
-from ..logs.columns import listing, simplify
-from ..logs.readers.delimited import body, find_header
-from ..logs.values import to_text
+from ..logs.columns import listing
+from ..logs.values import simplify, to_text
 from ..markup import bounded
 from ..text import Text
 

@@ -43,16 +43,7 @@ def net_of_one_case(
         t = Transition(
             name, whole.label, _without(whole.consumes, shared), _without(whole.produces, shared)
         )
-        fault = None
-        if name in emitors and (t.consumes or not t.produces):
-            fault = "is an emitor, so it must fill a place of the case and empty none"
-        elif name in collectors and t.produces:
-            fault = "is a collector, so it must fill no place of the case"
-        elif name in choices and t != whole:
-            fault = "is an XOR with a place that all cases share"
-        elif emitors and name not in emitors and not t.consumes:
-            fault = "takes no token of a case"
-        if fault:
+        if fault := _fault(t, emitors, collectors, name in choices and t != whole):
             mend = "Change its arcs, or which of its places are case sensitive."
             raise file.fault(f"transition {name!r} {fault}. {mend}", nodes[name].line)
         if name in emitors:
@@ -74,6 +65,18 @@ def net_of_one_case(
     if collectors:
         finals = [{_END: 1} if len(collectors) == 1 else {}]
     return with_markings(list(places), steps, initial, finals, notes)
+
+
+def _fault(t: Transition, emitors: set[str], collectors: set[str], shared_xor: bool) -> str | None:
+    if t.id in emitors and (t.consumes or not t.produces):
+        return "is an emitor, so it must fill a place of the case and empty none"
+    if t.id in collectors and t.produces:
+        return "is a collector, so it must fill no place of the case"
+    if shared_xor:
+        return "is an XOR with a place that all cases share"
+    if emitors and t.id not in emitors and not t.consumes:
+        return "takes no token of a case"
+    return None
 
 
 def _flagged(nodes: Mapping[str, Element], flag: str) -> set[str]:

@@ -47,15 +47,16 @@ def test_check_lists_what_only_one_side_knows_in_any_locale(tmp_path):
         ("case,activity,lifecycle\nA,Ship,start\nA,Ship,complete\n", "--lifecycle complete"),
         ("case,activity,time\nA,Ship,2026-03-11\nA,Ship,2026-03-11T09:00Z\n", "--timezone"),
         ("case,activity\nA,Ship\nA,Verify\n", "model lacks the log's 'Verify'.*--rename"),
-        (
-            CLEAN.read_text("utf-8").encode("cp1252") + b"A,Z\xe1pis,2026-03-11T09:00Z\n",
-            "Windows-1252.*--encoding",
-        ),
     ],
 )
 def test_early_warnings(tmp_path, content, words):
     (warning,) = logs_of(write(tmp_path, content), model=ORDER).warnings
     assert re.search(words, warning)
+
+
+def test_a_guessed_code_page_is_pointed_out(tmp_path):
+    log = write(tmp_path, b"case,activity\nA,Register\nA,Z\xe1pis\n")
+    assert re.search("Windows-1252.*--encoding", check(ORDER, log))
 
 
 def test_a_lifecycle_filter_without_a_lifecycle_is_pointed_out():

@@ -14,7 +14,9 @@ from alignstream.cli.main import main
 from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.models import discovery
 from alignstream.services.log_files import find_logs
+from tests.support.cli import alignstream
 from tests.support.inputs import INPUTS
+from tests.support.s3 import s3  # noqa: F401
 
 
 def test_without_the_slowest_step_every_case_still_fits(monkeypatch):
@@ -65,3 +67,14 @@ def test_an_empty_part_is_passed_over_unless_all_are(tmp_path):
     assert list(traces_of(LogSet(files, LogOptions()))) == [["a"]]
     with pytest.raises(InputError, match=r"1\.csv"):
         LogSet(files[:1], LogOptions())
+
+
+def test_event_ids_that_start_again_in_each_file_drop_no_event():
+    logs = LogSet(find_logs([str(INPUTS / "exports" / "monthly")]), LogOptions())
+    assert sum(map(len, traces_of(logs))) == 5
+
+
+@pytest.mark.slow
+def test_a_remote_file_is_not_replaced_unasked(s3):  # noqa: F811
+    command = "discover", INPUTS / "clean.csv", "--out", s3.url("net.pnml")
+    assert [alignstream(*command).returncode for _ in range(2)] == [0, 2]

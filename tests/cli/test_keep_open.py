@@ -1,10 +1,11 @@
 """A batch that leaves running cases open, and a summary that accounts for every row."""
 
 import signal
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from alignstream import load_results, read_log
+from alignstream import align, load_results, read_log
 from tests.support import warm
 from tests.support.cli import read_jsonl
 from tests.support.live import abc_model, write_log
@@ -28,17 +29,27 @@ def run(tmp_path, *flags, rows=ROWS):
     return closed, " ".join(done.stdout.split())
 
 
+def closed_in(frames):
+    return dict(frames.cases.dropna(subset="closed_by")[["case_id", "closed_by"]].values)
+
+
 @pytest.mark.parametrize(
-    ("flags", "closed"),
+    ("flags", "arguments", "closed"),
     [
-        ([], {"done": "end_of_input", "done, late": "end_of_input"}),
-        (["--end-activity", "c"], {"done": "end_activity"}),
-        (["--timeout", "5d"], dict.fromkeys(["done", "done, late", "silent"], "timeout")),
+        ([], {}, {"done": "end_of_input", "done, late": "end_of_input"}),
+        (["--end-activity", "c"], {"end_activities": "c"}, {"done": "end_activity"}),
+        (
+            ["--timeout", "5d"],
+            {"timeout": timedelta(days=5)},
+            dict.fromkeys(["done", "done, late", "silent"], "timeout"),
+        ),
     ],
 )
-def test_only_cases_that_have_ended_are_closed(tmp_path, flags, closed):
+def test_only_cases_that_have_ended_are_closed(tmp_path, flags, arguments, closed):
     found, summary = run(tmp_path, "--keep-open", *flags)
-    assert found == closed
+    files = abc_model(tmp_path), tmp_path / "log.csv"
+    assert found == closed == closed_in(align(*files, keep_open="running", **arguments))
+    assert closed_in(align(*files, keep_open=True, **arguments)) == (closed if flags else {})
     assert f"{len(closed)} closed, {5 - len(closed)} still open" in summary
     assert len(read_jsonl(tmp_path / "out", "alignments")) == len(ROWS)
 
@@ -48,6 +59,43 @@ def test_without_it_the_summary_counts_the_cases_that_stop_early(tmp_path):
     assert len(closed) == 5
     assert "Deviating cases 4 (80.0%) of which 2 merely stop early" in summary
     assert "--keep-open" in summary
+
+
+YEAR = 365 * DAY
+USED_AGAIN = [
+    *[("ended", activity, start + n) for start in (0, YEAR) for n, activity in enumerate("abc")],
+    *[("silent", "a", start) for start in (0, YEAR)],
+    *[
+        ("reopened", activity, start)
+        for activity, start in zip("abcc", (0, 1, 2, DAY), strict=True)
+    ],
+    ("placeholder", "a", datetime(1970, 1, 1, tzinfo=UTC)),
+    ("placeholder", "b", YEAR),
+]
+
+
+def test_an_id_that_is_used_again_is_a_new_case_in_a_batch_a_stream_and_align(tmp_path):
+    flags = "--end-activity", "c", "--timeout", "5d"
+    _, summary = run(tmp_path, *flags, rows=USED_AGAIN)
+    assert "Case ids used again 2" in summary
+    model, log = abc_model(tmp_path), write_log(tmp_path / "in" / "log.csv", USED_AGAIN)
+    live = "--follow", log.parent, "--out", tmp_path / "live", "--stop-when-idle", "100ms"
+    assert warm.alignstream("run", model, *live, *flags).returncode == 0
+    in_memory = align(model, log, end_activities="c", timeout=timedelta(days=5))
+    for found in (load_results(tmp_path / "out"), load_results(tmp_path / "live"), in_memory):
+        assert found.cases[["case_id", "events", "cost"]].values.tolist() == [
+            *[["ended", 3, 0]] * 2,
+            ["placeholder", 2, 1],
+            ["reopened", 4, 1],
+            *[["silent", 1, 2]] * 2,
+        ]
+
+
+def test_an_option_that_cannot_apply_is_pointed_out(tmp_path):
+    log = write_log(tmp_path / "log.csv", ROWS)
+    flags = "--retention", "1d", "--wait", "1s", "--sheet", "A", "--out", tmp_path / "out"
+    said = warm.alignstream("run", abc_model(tmp_path), log, *flags).stderr
+    assert all(f"{flag} has no effect" in said for flag in flags[:6:2])
 
 
 def test_the_summary_accounts_for_every_row_and_names_the_columns(tmp_path):

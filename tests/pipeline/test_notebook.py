@@ -113,3 +113,8 @@ def test_it_needs_neither_beam_nor_pm4py():
         "assert not {'apache_beam', 'pm4py'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_event_ids_that_start_again_in_each_frame_drop_no_event():
+    frame = frame_of({"1": "abc"}, event_id=[1, 1, 2])
+    assert align(ABC, [frame[:1], frame[1:]]).cases[["events", "cost"]].values.tolist() == [[3, 0]]

@@ -1,5 +1,3 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
 """The transform at the heart of the job: key the events, then align them case by case."""
 
 from collections.abc import Iterable

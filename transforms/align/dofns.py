@@ -1,11 +1,9 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
 """The DoFns that key events, and that align whole cases. stateful.py has the one for streams."""
 
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import apache_beam as beam
 import orjson
@@ -15,6 +13,7 @@ from apache_beam.pvalue import TaggedOutput
 from ...alignment.aligner import Aligner
 from ...cases.records import Recorder, Rules
 from ...schemas.batch import Batch
+from ...schemas.event import Event
 from ...schemas.metrics import NAMESPACE
 from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import Records
@@ -31,7 +30,7 @@ class KeyEvents(beam.DoFn):
 
     def process(self, element: Any, now: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
         if not isinstance(element, Batch):
-            events: Any = element if isinstance(element, list) else [element]
+            events = cast(list[Event], element if isinstance(element, list) else [element])
             element = Batch([(now.micros, events)])
         rejected = list(element.rejected)
         keys = by_key(element.steps, self._shards, rejected)

@@ -1,13 +1,12 @@
-# pyright: reportUnknownMemberType=false, reportUnknownVariableType=false
-# pyright: reportMissingTypeStubs=false, reportIncompatibleMethodOverride=false
 """Log files as a bounded source."""
 
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PBegin
+from apache_beam.typehints.decorators import no_annotations
 
 from ...formats.logs.log_set import LogSet
 from ...schemas.event import Event
@@ -19,14 +18,15 @@ EVENTS_PER_ELEMENT = 20_000
 """Beam's cost is per element, and several times that of aligning an event."""
 
 
-class ReadLogs(beam.PTransform[Any, Any]):
+class ReadLogs(beam.PTransform[PBegin, beam.PCollection[Batch]]):
     """Reads each file on one worker, into a PCollection of `Batch`."""
 
     def __init__(self, logs: LogSet) -> None:
         super().__init__()
         self._logs = logs
 
-    def expand(self, begin: Any) -> Any:
+    @no_annotations
+    def expand(self, begin: PBegin) -> beam.PCollection[Batch]:
         return (
             begin
             | "Files" >> beam.Create(range(len(self._logs.sources)))

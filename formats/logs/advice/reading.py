@@ -52,7 +52,7 @@ def about_values(maker: EventMaker) -> dict[str, str]:
 
 def _about_several_stages(maker: EventMaker) -> dict[str, str]:
     stages, columns = maker.stages, maker.plan.columns
-    others = sorted(stages.keys() - {"complete"})
+    others = [stage for stage in stages if stage != "complete"]
     if maker.options.lifecycle or set(columns.lifecycle) & set(columns.activity):
         return {}
     if others[1:] and not stages["complete"]:
@@ -150,7 +150,7 @@ def _about_unused(log: Log) -> dict[str, str]:
         odd = [n for n in log.maker.activities if not (n.isascii() or n in options.activities)]
         if odd:
             warnings["encoding"] = (
-                f"it is not Unicode and is read as Windows-1252, which gives {quoted(sorted(odd))}. "
+                f"it is not Unicode and is read as Windows-1252, which gives {quoted(odd)}. "
                 "If that is garbled, give --encoding."
             )
     return warnings

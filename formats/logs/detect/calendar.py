@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from itertools import takewhile
 
-from ..columns import Names, leaf, parent, simplify
+from ..columns import Names, leaf, parent
 from ..times.joining import plain_text
+from ..values import simplify
 from .time_kinds import CLOCKS, DAYS, Kind
 from .time_names import Rank, meaning_of
 

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from itertools import takewhile
 from typing import cast
 
-from ..columns import leaf, parent, simplify, words_of
+from ..columns import leaf, parent, words_of
 from ..options import NAMED_TIME_FORMATS
 from ..times.dates import spell_out
 from ..times.joining import (
@@ -22,6 +22,7 @@ from ..times.joining import (
     plain_text,
 )
 from ..times.parsing import is_ticks, looks_like_time
+from ..values import simplify
 from .time_names import meaning_of
 
 _SURE_CLOCK = re.compile(

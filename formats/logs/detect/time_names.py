@@ -5,7 +5,8 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..columns import simplify, words_of
+from ..columns import words_of
+from ..values import simplify
 
 _TIME = (
     "timestamp|datetime|zeitstempel|zeitpunkt|uhrzeit|time|date|stamp|datum|zeit|tijd|fecha|hora|"

@@ -4,7 +4,6 @@ import hashlib
 import io
 import logging
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from typing import Any, Protocol
 
 from ....alignment.errors import InputError
@@ -153,7 +152,8 @@ class Payloads:
 
 def avro_reader(schema: Any, references: Iterable[Any] = ()) -> Reader:
     """`references` are the schemas whose names it uses, each after those that it uses itself."""
-    fastavro: Any = import_module("fastavro")
+    import fastavro
+
     named: dict[str, Any] = {}
     for reference in references:
         fastavro.parse_schema(reference, named)
@@ -161,10 +161,12 @@ def avro_reader(schema: Any, references: Iterable[Any] = ()) -> Reader:
     fields = [{"name": "value", "type": schema}]
     parsed = fastavro.parse_schema({"type": "record", "name": "_Value", "fields": fields}, named)
 
+    library: Any = fastavro  # Its reader's signature has unknown parts.
+
     def read(body: bytes) -> Object | str:
         stream = io.BytesIO(body)
         try:
-            record: Any = fastavro.schemaless_reader(stream, parsed, None)["value"]
+            record: Any = library.schemaless_reader(stream, parsed, None)["value"]
         except Exception:  # What fastavro raises depends on where the bytes stop making sense.
             record = None
         whole = stream.tell() == len(body) and hasattr(record, "keys")
@@ -175,7 +177,9 @@ def avro_reader(schema: Any, references: Iterable[Any] = ()) -> Reader:
 
 def _fingerprint(schema: dict[str, Any]) -> str:
     """The same for schemas that differ only in what does not affect the bytes, such as docs."""
-    form: str = import_module("fastavro.schema").to_parsing_canonical_form(schema)
+    from fastavro.schema import to_parsing_canonical_form
+
+    form = to_parsing_canonical_form(schema)
     return hashlib.sha256(form.encode()).hexdigest()[:16]
 
 

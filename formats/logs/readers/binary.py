@@ -1,9 +1,8 @@
 """Logs in Parquet and Avro, whose values have types."""
 
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing, contextmanager
-from importlib import import_module
 from typing import Any
 
 from ....alignment.errors import InputError
@@ -32,11 +31,11 @@ def library_faults(file: File, kind: str) -> Generator[None]:
 
 
 def open_avro(file: File, options: LogOptions) -> Table:
-    fastavro: Any = import_module("fastavro")
+    import fastavro
 
     def items() -> Generator[Item]:
         with file.open() as stream, library_faults(file, "Avro"):
-            records = fastavro.reader(stream, handle_unicode_errors="surrogateescape")
+            records: Any = fastavro.reader(stream, handle_unicode_errors="surrogateescape")
             if records.writer_schema["type"] != "record" or not records.writer_schema["fields"]:
                 raise file.fault("its schema is not a record. Write one record per event.")
             for number, record in enumerate(records, 1):
@@ -52,7 +51,7 @@ def open_parquet(file: File) -> Table:
         reader = _parquet(stream)
         header: list[str] = reader.schema_arrow.names
         light = [name for name in _light_columns(reader) if header.count(name) == 1]
-    head: list[list[Any]] = [[] for _ in light]
+    head: list[list[object]] = [[] for _ in light]
     with closing(_batches(file, light, SAMPLE)) as batches:
         for batch in batches if light else ():
             head = [old + new for old, new in zip(head, batch, strict=True)]
@@ -82,17 +81,19 @@ def _light_columns(reader: Any) -> list[str]:
     return [name for name in reader.schema_arrow.names if sizes[name] <= 16_000 * group.num_rows]
 
 
-def show_cells(names: list[str], cells: Any) -> str:
+def show_cells(names: list[str], cells: Iterable[object]) -> str:
     pairs = zip(names, cells, strict=False)
     return ", ".join(f"{name}={str(cell)!r}" for name, cell in pairs if cell is not None)
 
 
 def _parquet(stream: Any, **settings: Any) -> Any:
-    parquet: Any = import_module("pyarrow.parquet")
-    return parquet.ParquetFile(Seekable(stream), buffer_size=1 << 20, pre_buffer=False, **settings)
+    from pyarrow import parquet
+
+    source: Any = Seekable(stream)
+    return parquet.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False, **settings)
 
 
-def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list[list[Any]]]:
+def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list[list[object]]]:
     with file.open() as stream, library_faults(file, "Parquet"):
         # As a dictionary, a long value that many rows share is held once.
         plain = _parquet(stream)
@@ -110,8 +111,9 @@ def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list
                 yield [_values(batch.column(name)) for name in names]
 
 
-def _values(array: Any) -> list[Any]:
-    arrow: Any = import_module("pyarrow")
+def _values(array: Any) -> list[object]:
+    import pyarrow as arrow
+
     if arrow.types.is_dictionary(array.type):
         used = array.indices.drop_null().unique()
         values = dict(zip(used.to_pylist(), _values(array.dictionary.take(used)), strict=True))
@@ -128,7 +130,7 @@ def _values(array: Any) -> list[Any]:
         return [_value(scalar) for scalar in array]
 
 
-def _value(scalar: Any) -> Any:
+def _value(scalar: Any) -> object:
     try:
         return scalar.as_py()
     except (OverflowError, ValueError):

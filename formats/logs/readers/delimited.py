@@ -3,8 +3,7 @@
 from collections.abc import Generator
 from contextlib import closing
 
-from ...csv_rows import body as body
-from ...csv_rows import find_header as find_header
+from ...csv_rows import body, find_header
 from ...limits import take
 from ...text import Text
 from ..columns import Columns

@@ -1,8 +1,9 @@
 """A log that is already in a pandas DataFrame."""
 
 from collections.abc import Generator
-from importlib import import_module
 from typing import Any
+
+import pandas
 
 from ...limits import SAMPLE
 from ..columns import Columns
@@ -12,14 +13,13 @@ from .binary import show_cells
 _BATCH = 20_000
 
 
-def open_frame(frame: Any) -> Table:
-    pandas: Any = import_module("pandas")
+def open_frame(frame: pandas.DataFrame) -> Table:
     if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(levels)
     header = [str(name) for name in frame.columns]
 
-    def values(name: str, start: int, size: int) -> list[Any]:
-        column = frame.iloc[start : start + size, header.index(name)]
+    def values(name: str, start: int, size: int) -> list[object]:
+        column: Any = frame.iloc[start : start + size, header.index(name)]
         if column.dtype.kind == "M" and hasattr(column.array, "to_pydatetime"):
             cells = column.array.to_pydatetime().tolist()
             return [None if cell is pandas.NaT else cell for cell in cells]
@@ -39,7 +39,7 @@ def open_frame(frame: Any) -> Table:
     return Table("DataFrame", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: Any) -> object:
     """A value in Python's own types, not pandas' or NumPy's."""
     if hasattr(cell, "to_pydatetime"):
         return cell.to_pydatetime(warn=False)

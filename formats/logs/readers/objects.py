@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Generator
 from contextlib import closing
-from typing import Any, cast
+from typing import cast
 
 import orjson
 
@@ -29,7 +29,7 @@ from ..table import MAX_SAMPLED, Row, Table, Wanted
 from .json_stream import Cursor
 from .replies import find_rows
 
-Item = tuple[int, Object | str, Any]
+Item = tuple[int, Object | str, object]
 """Offset; the object, or why there is none; the item as it stood."""
 
 
@@ -39,7 +39,8 @@ def parse_object(data: str | bytes) -> Object | str:
         value = orjson.loads(data)
     except orjson.JSONDecodeError:
         return _parse_exactly(data)
-    return cast(Object, value) if type(value) is dict and "schema" not in value else _event(value)
+    plain = type(value) is dict and "schema" not in value
+    return cast(Object, value) if plain else _event(cast(object, value))
 
 
 def exact_object(data: str | bytes) -> Object | None:
@@ -62,7 +63,7 @@ def _decode(data: bytes) -> str:
     return data.decode(json.detect_encoding(data), "surrogateescape")
 
 
-def _event(value: Any) -> Object | str:
+def _event(value: object) -> Object | str:
     found = as_object(value)
     if found is None:
         return "it is not a JSON object"
@@ -197,8 +198,8 @@ def items_at(text: Text, path: tuple[str, ...], header: tuple[str, ...] = ()) ->
                 yield offset, _named(value, header) if header else _event(value), raw
 
 
-def _named(value: Any, header: tuple[str, ...]) -> Object | str:
-    cells = cast(list[Any], value) if isinstance(value, list) else [value]
+def _named(value: object, header: tuple[str, ...]) -> Object | str:
+    cells = cast(list[object], value) if isinstance(value, list) else [value]
     if len(cells) != len(header):
         return f"the row has {len(cells)} fields and the header {len(header)}"
     return dict(zip(header, cells, strict=True))

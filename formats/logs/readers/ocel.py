@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 from ...files import EmptyFile, File
+from ...limits import take
 from ..columns import Columns, matches
 from ..fields import Object, object_picker
 from ..options import LogOptions
-from ..table import LeftOut, Row, Table, Wanted, take
+from ..table import LeftOut, Row, Table, Wanted
 
 _CASE, _ACTIVITY, _TIME, _ID = "ocel:oid", "ocel:activity", "ocel:timestamp", "ocel:eid"
 _UNRELATED = LeftOut("--object-type")

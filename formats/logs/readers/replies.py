@@ -3,7 +3,7 @@
 from collections import Counter
 from contextlib import closing, suppress
 from itertools import islice
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from ....alignment.errors import InputError
 from ...files import EmptyFile
@@ -46,10 +46,10 @@ def find_rows(text: Text, options: LogOptions) -> Rows:
                 listed_names.setdefault(path, []).append(name)
             elif isinstance(value, list) and not sizes[path]:
                 for names in listed_names.values():
-                    if len(names) == len(cast(list[Any], value)) and is_header(names, options):
+                    if len(names) == len(cast(list[object], value)) and is_header(names, options):
                         return Rows(path, tuple(names))
                 sizes[path] += 1
-            if not raw or as_object(value) is not None:
+            if not raw or as_object(cast(object, value)) is not None:
                 sizes[path] += bool(raw)
     if alone and sizes and not sizes.total():
         raise EmptyFile.named(text.file.name)
@@ -58,7 +58,7 @@ def find_rows(text: Text, options: LogOptions) -> Rows:
     return Rows(sizes.most_common(1)[0][0] if sizes and (alone or large) else ())
 
 
-def _is_event(value: Any, options: LogOptions) -> bool:
+def _is_event(value: object, options: LogOptions) -> bool:
     found = as_object(value)
     if found is None:
         return False

@@ -5,9 +5,10 @@ import warnings
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from itertools import islice
 from typing import Any
+
+import openpyxl
 
 from ...csv_rows import TITLE_ROWS, likeliest_header
 from ...files import EmptyFile, File, Seekable
@@ -49,7 +50,7 @@ def open_workbook(file: File, options: LogOptions) -> Table:
     start = found.get(name, likeliest)
     header_row, header = head[start][0], _names(head[start][1])
 
-    def padded(cells: list[Any]) -> list[Any]:
+    def padded(cells: list[object]) -> list[object]:
         return cells + [None] * (len(header) + 1 - len(cells))
 
     def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
@@ -67,13 +68,12 @@ def open_workbook(file: File, options: LogOptions) -> Table:
     )
 
 
-def _names(cells: list[Any]) -> list[str]:
+def _names(cells: list[object]) -> list[str]:
     return ["" if cell is None else str(cell).strip() for cell in cells]
 
 
 @contextmanager
-def _book(file: File) -> Generator[Any]:
-    openpyxl: Any = import_module("openpyxl")
+def _book(file: File) -> Generator[openpyxl.Workbook]:
     # It warns of styles and extensions that it skips, and does so lazily, as rows are read.
     warnings.filterwarnings("ignore", module=r"openpyxl\.")
     with file.open() as stream, library_faults(file, "xlsx"):
@@ -86,7 +86,7 @@ def _book(file: File) -> Generator[Any]:
             book.close()
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+def _rows(sheet: Any) -> Iterator[tuple[int, list[object]]]:
     sheet.reset_dimensions()  # Some writers state a size that would cut rows off.
     for number, row in enumerate(sheet.iter_rows(), 1):
         cells = [_value(cell) for cell in row]
@@ -96,7 +96,7 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
             raise ValueError(f"a sheet has rows past Excel's limit of {_LAST_ROW:,}")
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: Any) -> object:
     if cell.data_type == "e":  # #N/A and its like are not ids.
         return None
     if type(cell.value) is int:

@@ -123,7 +123,7 @@ def _rows(text: Text, wanted: Wanted, columns: Columns | None, by_trace: bool) -
         timed = timed or any(event.get(time or "") for _, event in events)
         for line, event in events:
             offset = line if line > offset else offset + 1
-            cells: list[Any] = [*map(event.get, keys)]
+            cells: list[object] = [*map(event.get, keys)]
             if name:
                 cells[0] = name
             if not timed:

@@ -36,112 +36,105 @@ class Trace(NamedTuple):
 
 
 class Document:
+    """Its traces can be read once."""
+
     def __init__(self, text: Text) -> None:
-        self.text = text
         self.defaults: Attributes = {}
         self.classifiers: dict[str, str] = {}
+        self._text = text
+        self._parser = new_parser(text.file)
+        self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
+        self._ready: list[Trace] = []
+        self._trace = self._outside = Trace(0, {}, [])
+        self._owner: Attributes | None = None
+        """Its attributes are the elements at the depth `_level`. Deeper ones describe those."""
+        self._depth = self._level = 0
+        self._count = self._handed_on = 0
+        """The numbers of the last trace that has begun, and of the last that has been ready."""
+        self._since = 0
+        """The byte at which the events that are held begin."""
 
     def traces(self) -> Generator[Trace]:
-        file = self.text.file
-        parser = new_parser(file)
-        ready: list[Trace] = []
-        trace = outside = Trace(0, {}, [])
-        # Only the direct children of `owner`, at depth `level`, are its attributes; deeper
-        # elements describe those attributes.
-        owner: Attributes | None = None
-        depth = level = count = since = handed_on = 0
-
-        def start(name: str, attributes: Attributes) -> None:
-            nonlocal depth, level, owner, trace, count
-            depth += 1
-            if depth == level and owner is not None and "key" in attributes:
-                owner[attributes["key"]] = attributes.get("value", "")
-                return
-            if depth > 3:
-                if depth > MAX_DEPTH:
-                    raise too_deep(file, parser.CurrentLineNumber)
-                return
-            if name != "event":
-                name = local(name)
-            if name == "event" and (depth == 2 or trace is not outside):
-                owner, level = {}, depth + 1
-                trace.events.append((parser.CurrentLineNumber, owner))
-            elif name in ("event", "trace") and depth == 3:
-                raise file.fault(f"a <{name}> is out of place. Move it.", parser.CurrentLineNumber)
-            elif depth != 2:
-                return
-            elif name == "trace":
-                count += 1
-                trace = Trace(count, {}, [])
-                owner, level = trace.attributes, 3
-            elif name == "global" and attributes.get("scope", "event") == "event":
-                owner, level = self.defaults, 3
-            elif name == "classifier" and attributes.get("scope", "event") == "event":
-                self.classifiers[attributes.get("name", "")] = attributes.get("keys", "")
-
-        def end(_: str) -> None:
-            nonlocal depth, level, owner, trace, since, handed_on
-            depth -= 1
-            if depth == 2 and level == 4:
-                owner, level = trace.attributes, 3
-                if parser.CurrentByteIndex - since < _HELD:
-                    return
-            elif depth == 1:
-                owner = None
-            else:
-                return
-            since = parser.CurrentByteIndex
-            if trace.events or trace.number > handed_on:
-                handed_on = max(handed_on, trace.number)
-                ready.append(Trace(trace.number, trace.attributes, trace.events[:]))
-                trace.events.clear()
-            if depth == 1:
-                trace = outside
-
-        def pieces(chunks: Iterable[str]) -> Iterator[str]:
-            """The text for the parser. Plain traces are split here, and it gets blank lines."""
-            nonlocal count, since
-            rest, between_traces = "", False
-            for chunk in chunks:
-                rest, at = rest + mark_undecoded(chunk), 0
-                while (stop := rest.find(_END, at)) >= 0:
-                    if between_traces and (plain := _PLAIN_TRACES.match(rest, at)):
-                        text = plain[0]
-                        if "\r" in text:
-                            text = text.replace("\r\n", "\n").replace("\r", "\n")
-                        found = list(_plain_traces(text, parser.CurrentLineNumber, count))
-                        ready.extend(found)
-                        count, at = count + len(found), plain.end()
-                        yield "\n" * text.count("\n") + " " * (len(text) - 1 - text.rfind("\n"))
-                        since = parser.CurrentByteIndex
-                    else:
-                        piece, before = rest[at : stop + len(_END)], since
-                        at += len(piece)
-                        yield piece
-                        # The end tag that was found may be in a comment or the like.
-                        closed = depth == 1 and since > before
-                        between_traces = closed and "<!" not in piece and "<?" not in piece
-                rest = rest[at:]
-                if len(rest) > _WAITING:
-                    yield rest
-                    rest, between_traces = "", False
-            yield rest
-
-        parser.StartElementHandler = start
-        parser.EndElementHandler = end
-        with closing(self.text.chunks()) as chunks:
-            for _ in feed(file, parser, pieces(chunks)):
-                if (
-                    parser.CurrentByteIndex - since > 2 * _HELD
-                    or len(owner or ()) > MAX_ELEMENTS
-                    or len(trace.events) > MAX_ELEMENTS
-                ):
+        parser, file = self._parser, self._text.file
+        with closing(self._text.chunks()) as chunks:
+            for _ in feed(file, parser, self._pieces(chunks)):
+                size = max(len(self._owner or ()), len(self._trace.events))
+                if parser.CurrentByteIndex - self._since > 2 * _HELD or size > MAX_ELEMENTS:
                     raise file.fault(
                         "an event or trace is past the limit on size. Split or remove it.",
                         parser.CurrentLineNumber,
                     )
-                yield from ready
-                ready.clear()
+                yield from self._ready
+                self._ready.clear()
+
+    def _start(self, name: str, attributes: Attributes) -> None:
+        depth = self._depth = self._depth + 1
+        if depth == self._level and self._owner is not None and "key" in attributes:
+            self._owner[attributes["key"]] = attributes.get("value", "")
+            return
+        line = self._parser.CurrentLineNumber
+        if depth > MAX_DEPTH:
+            raise too_deep(self._text.file, line)
+        name = name if name == "event" else local(name)
+        if name == "event" and (depth == 2 or (depth == 3 and self._trace is not self._outside)):
+            self._owner, self._level = {}, depth + 1
+            self._trace.events.append((line, self._owner))
+        elif name in ("event", "trace") and depth == 3:
+            raise self._text.file.fault(f"a <{name}> is out of place. Move it.", line)
+        elif name == "trace" and depth == 2:
+            self._count += 1
+            self._trace = Trace(self._count, {}, [])
+            self._owner, self._level = self._trace.attributes, 3
+        elif depth == 2 and attributes.get("scope", "event") == "event":
+            if name == "global":
+                self._owner, self._level = self.defaults, 3
+            elif name == "classifier":
+                self.classifiers[attributes.get("name", "")] = attributes.get("keys", "")
+
+    def _end(self, _: str) -> None:
+        depth, trace = self._depth - 1, self._trace
+        self._depth = depth
+        if depth == 2 and self._level == 4:
+            self._owner, self._level = trace.attributes, 3
+            if self._parser.CurrentByteIndex - self._since < _HELD:
+                return
+        elif depth == 1:
+            self._owner, self._trace = None, self._outside
+        else:
+            return
+        self._since = self._parser.CurrentByteIndex
+        if trace.events or trace.number > self._handed_on:
+            self._handed_on = max(self._handed_on, trace.number)
+            self._ready.append(Trace(trace.number, trace.attributes, trace.events[:]))
+            trace.events.clear()
+
+    def _pieces(self, chunks: Iterable[str]) -> Iterator[str]:
+        """The text for the parser. Plain traces are split here, and it gets blank lines."""
+        rest, between_traces = "", False
+        for chunk in chunks:
+            rest, at = rest + mark_undecoded(chunk), 0
+            while (stop := rest.find(_END, at)) >= 0:
+                if between_traces and (plain := _PLAIN_TRACES.match(rest, at)):
+                    text = plain[0]
+                    if "\r" in text:
+                        text = text.replace("\r\n", "\n").replace("\r", "\n")
+                    found = list(_plain_traces(text, self._parser.CurrentLineNumber, self._count))
+                    self._ready += found
+                    self._count, at = self._count + len(found), plain.end()
+                    yield "\n" * text.count("\n") + " " * (len(text) - 1 - text.rfind("\n"))
+                    self._since = self._parser.CurrentByteIndex
+                else:
+                    piece, before = rest[at : stop + len(_END)], self._since
+                    at += len(piece)
+                    yield piece
+                    # The end tag that was found may be in a comment or the like.
+                    closed = self._depth == 1 and self._since > before
+                    between_traces = closed and "<!" not in piece and "<?" not in piece
+            rest = rest[at:]
+            if len(rest) > _WAITING:
+                yield rest
+                rest, between_traces = "", False
+        yield rest
 
 
 def _plain_traces(text: str, line: int, count: int) -> Iterator[Trace]:

@@ -175,3 +175,35 @@ def test_ids_that_start_again_in_a_followed_folder_are_pointed_out(tmp_path, cap
         assert list(logs.rows(Source(path)))
     (warning,) = caplog.messages
     assert "april.csv" in warning and "--event-id-column none" in warning
+
+
+@pytest.mark.parametrize("first", ["", "Started", "Completed"])
+def test_stages_that_first_differ_deep_in_a_file(tmp_path, caplog, first):
+    last = "Completed" if first == "Started" else "Started"
+    rows = [f"{n},Ship,{stage}" for stage in (first, last) for n in range(1200)]
+    path = write(tmp_path, as_csv(table("case,activity,status", *rows)))
+    assert "--lifecycle complete" in as_job(path).warnings + caplog.text
+    assert as_job(path, "--lifecycle", "complete").filtered == {"--lifecycle": 1200}
+
+
+def test_a_stage_in_a_field_that_first_appears_deep_in_a_file(tmp_path):
+    rows = [{"case": n, "activity": "Ship"} for n in range(1200)]
+    path = write(tmp_path, as_lines([*rows, {**rows[0], "status": "start"}]))
+    assert "--lifecycle-column 'status'" in as_job(path).warnings
+    flags = "--lifecycle-column", "status", "--lifecycle", "complete"
+    assert as_job(path, *flags).filtered == {"--lifecycle": 1}
+
+
+def test_a_counter_under_any_name_is_pointed_out_if_it_would_change_the_order(tmp_path):
+    def warnings(*numbers):
+        rows = [f"A,{name},{n}" for name, n in zip(("Register", "Ship"), numbers, strict=True)]
+        return as_job(write(tmp_path, as_csv(table("case,activity,lfd", *rows)))).warnings
+
+    assert "--order-column 'lfd'" in warnings(2, 1)
+    assert warnings(1, 2) == warnings(70, 15) == ""
+
+
+def test_the_option_that_is_advised_for_identical_rows_counts_each_once():
+    path = EXPORTS.parent / "readings" / "joined-twice.csv"
+    assert "--event-id-column 'activity+timestamp'" in as_job(path).warnings
+    assert len(as_job(path, "--event-id-column", "activity+timestamp").traces["A1"]) == 3

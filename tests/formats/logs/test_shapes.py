@@ -173,3 +173,11 @@ def test_ocel_as_pm4py_writes_it(tmp_path, name):
     assert parcels.traces == {"parcel-1": ["Ship"]} and parcels.filtered["--object-type"] >= 3
     with pytest.raises(InputError, match=r"--object-type, one of \['order', 'parcel'\]"):
         as_job(path)
+
+
+@pytest.mark.parametrize("pattern", ["", "/*", "/orders*"])
+def test_a_copy_that_is_not_finished_is_not_read(tmp_path, caplog, pattern):
+    write(tmp_path, CLEAN, "orders.csv")
+    write(tmp_path, CLEAN[:99], "orders.csv.part")
+    assert as_job(f"{tmp_path}{pattern}").traces == TRACES
+    assert "orders.csv.part is not read" in caplog.text

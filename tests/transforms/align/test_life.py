@@ -1,5 +1,6 @@
 """Waiting, revising, closing, reopening and forgetting, step by step."""
 
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
@@ -118,6 +119,20 @@ def test_after_its_retention_an_id_is_a_new_case_and_the_records_show_it(Driver)
     first, second = driver.out["alignments"]
     assert (second["position"], second["revision"]) == (1, 0)
     assert (first["opened_at"], second["opened_at"]) == (START + 3 * SECOND, START + 70 * SECOND)
+
+
+def test_in_the_job_an_id_is_used_again_whatever_the_watermark(Driver):
+    driver = Driver(NET, end_activities="c", retention=60 * SECOND)
+    driver._transform._timing = replace(driver._transform._timing, stamps_follow_events=True)
+    driver.restart()
+    first, second = ([event("A", a, start + n) for n, a in enumerate("abc")] for start in (0, 99))
+    for step in (first, second[:1], second[1:]):
+        driver.send(step)
+        driver.restart()
+    assert emitted(driver) == [(1, 0, "a", 0), (2, 0, "b", 0), (3, 0, "c", 0)] * 2
+    # A file that is delivered again repeats the records of the earlier case, and changes none.
+    driver.send(first + second)
+    assert driver.out["alignments"][6:] == driver.out["alignments"][:3]
 
 
 def test_a_draining_run_releases_events_but_times_nothing_out(Driver):
