@@ -103,7 +103,8 @@ class CaseLife:
         ending, parts = self._ending, self._ending.split(events)
         for part in parts:
             held = case.trace.events
-            if held and part is not parts[-1] and ending.is_forgotten(part[-1], held[0]):
+            has_ended = part is not parts[-1] or ending.is_end(part[-1])
+            if held and has_ended and ending.is_forgotten(part[-1], held[0]):
                 self._recorder.whole_case(case_id, part, is_last=False)
                 continue
             # One wrong time must not end a case that is open.

@@ -1,5 +1,6 @@
 """Results in a program or a notebook: from a log in memory, or from a run's output folder."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,8 @@ from ..results.reader import Results, Snapshot, no_collection
 
 if TYPE_CHECKING:
     from pandas import DataFrame  # pyright: ignore[reportMissingTypeStubs]
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,6 +142,8 @@ def align(
     if isinstance(keep_open, str) and keep_open != "running":
         raise InputError(f"keep_open is {keep_open!r}. Use False, True or 'running'.")
     ending = Ending.of(end_activities, timeout, retention, bool(keep_open), keep_open == "running")
+    if retention != DEFAULT_RETENTION and not (end_activities or timeout):
+        _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():
         events, rejected = in_memory.logs_of(log, options_for(opened, options)).by_case()
         return _frames(in_memory.aligned(events, rejected, aligner, named, ending))

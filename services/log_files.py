@@ -72,13 +72,13 @@ def _files_of(pattern: str) -> list[str]:
         if names := [name for name in matched if os.path.basename(name) != "_SUCCESS"]:
             return names
     below = [entry.name for entry in storage.list_files(pattern)]
+    _warn_of_unfinished([storage.join(pattern, name) for name in below])
     if any(name.startswith(("_delta_log/", ".hoodie/")) for name in below):
         _log.warning(
             f"{pattern} is a Delta or Hudi table. All its files are read, also those that the "
             "table has replaced. If rows have been updated or deleted, export the table first."
         )
     if names := [storage.join(pattern, name) for name in below if is_log_name(name)]:
-        _warn_of_unfinished([storage.join(pattern, name) for name in below])
         return names
     if os.path.isdir(pattern):
         raise InputError(f"{pattern}: the folder has no log files. To wait for some, use --follow.")

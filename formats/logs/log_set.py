@@ -14,6 +14,7 @@ from ...schemas.event import Event
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import StoredEvent
 from ..files import EmptyFile, File, Opener
+from ..limits import SAMPLE
 from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
 from .advice.labels import about_labels, about_unknown
 from .advice.reading import doubts_about
@@ -159,7 +160,7 @@ class LogSet:
         options = self.options
         with _naming(name, table):
             plan = None if table.prescribed else self._shared_plan(name, table)
-            if plan is None or not _has_its_time(plan, table):
+            if plan is None or not _suits(plan, table):
                 plan = detect_roles(table, options)
         # An engine's ids, and those of XES and OCEL, are not numbered anew by an export.
         return _fitted(
@@ -254,10 +255,15 @@ def _fitted(name: str, table: Table, plan: Plan, options: LogOptions, ids: IdWat
         return Log(name, table, detect_values(plan, table, options), options, ids)
 
 
-def _has_its_time(plan: Plan, table: Table) -> bool:
-    """Files of one shape may still fill different columns."""
-    names = plan.columns.time[:1] + plan.columns.start[:1]
-    return not (names and table.size) or any(map(table.filled, names))
+def _suits(plan: Plan, table: Table) -> bool:
+    """Files of one shape may still have, or fill, different columns."""
+    roles = plan.columns
+    times = roles.time[:1] + roles.start[:1]
+    if times and table.size and not any(map(table.filled, times)):
+        return False
+    if plan.awaited and (table.size >= SAMPLE or any(map(table.filled, plan.awaited))):
+        return False
+    return table.open_ended or set(roles.lifecycle + roles.order) <= set(table.header)
 
 
 def _with_whole_ids(plan: Plan, logs: Sequence[Log]) -> Plan:

@@ -78,7 +78,7 @@ class EventMaker:
         known_as = None if event_id is None else self._event_id(event_id)
         event = Event(case_id, label, moment, known_as, source, offset, rank)
         if known_as is not None and self.options.event_id_column is None:
-            event = self._kept_apart(event, stage_of(stage))
+            event = self._kept_apart(event, stage)
         if order is None and attributes is None:
             return event
         return with_details(event, self._sequence(order), attributes)
@@ -105,9 +105,12 @@ class EventMaker:
                 else f"the time {str(time)[:80]!r} cannot be read: {str(error)[:200]}"
             ) from None
 
-    def _kept_apart(self, event: Event, stage: str) -> Event:
-        """A message keeps its id whatever came before it, since a restart forgets that."""
-        if self.ids.is_its_own(event, stage) or self.live:
+    def _kept_apart(self, event: Event, stage: object) -> Event:
+        """A column that is only called an event id may give one id to several events."""
+        if self.live and stage_of(stage) != "complete":
+            event = event._replace(event_id=f"{event.event_id}+{str(stage).strip().casefold()}")
+        # A message keeps its id whatever came before it, since a restart forgets that.
+        if self.ids.is_its_own(event, stage_of(stage)) or self.live:
             return event
         time = event.timestamp.isoformat() if event.timestamp else event.offset
         return event._replace(event_id=f"{event.event_id}+{event.activity}+{time}")

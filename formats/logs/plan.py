@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from .changes import Changes
-from .columns import Columns, spelled
+from .columns import Columns, Names, spelled
 from .engines import History
 
 
@@ -29,6 +29,10 @@ class Plan:
     """None if each time is to be read on its own."""
     orders_by_start: bool = False
     """Whether the order column is the start of an activity whose end is the time."""
+    awaited: Names = ()
+    """Columns that were empty, and might hold the stage or a better time. A file or a message that
+    fills one needs another plan.
+    """
     doubts: dict[str, str] = field(default_factory=dict[str, str], compare=False)
     """Warnings from detection, by topic."""
 
@@ -74,6 +78,7 @@ class Plan:
             "clock_width": self.clock_width,
             "time_format": self.time_format,
             "orders_by_start": self.orders_by_start,
+            "awaited": self.awaited,
         }
 
     @classmethod
@@ -90,4 +95,5 @@ class Plan:
             stored["clock_width"],
             stored["time_format"],
             stored["orders_by_start"],
+            tuple(stored["awaited"]),
         )

@@ -28,6 +28,7 @@ class RowValues:
     def __init__(self, plan: Plan, options: LogOptions) -> None:
         self.doubts: dict[str, str] = {}
         self._plan = plan
+        self._detects_order = options.order_column is None
         self._engine = plan.history and Engine(plan.history, options, plan.time_format)
 
     def of_all(self, rows: Iterable[Sequence[object] | str]) -> Iterator[Values]:
@@ -56,6 +57,11 @@ class RowValues:
         time = self._event_time(row)
         if plan.orders_by_start and is_unset(order := self._time(row, roles.order)):
             order = time
+        elif roles.order and self._detects_order and not engine and is_null(order):
+            self.doubts["order"] = (
+                f"rows with no {spelled(roles.order)} come first among equal times. To take those "
+                "in file order, give --order-column none."
+            )
         attributes = {
             key: text for key, name in plan.attributes.items() if (text := to_attribute(row[name]))
         }

@@ -15,14 +15,14 @@ _NODES = ("place", "transition", "referencePlace", "referenceTransition")
 _SILENT = "$invisible$"
 
 
-def read_pnml(file: File, notes: list[str]) -> PetriNet:
+def read_pnml(file: File, notes: list[str], warnings: list[str]) -> PetriNet:
     nets = [net for net in read_tree(file).all("net") if any(_contents(net, "place"))]
     if not nets:
         raise file.fault("it holds no <net> with places. Export the model again.")
     if len(nets) > 1:
         names = ", ".join(repr(net.get("id")) for net in nets[:5])
         raise file.fault(f"it holds {len(nets)} nets ({names}). Save the one to use on its own.")
-    return _Reader(file, nets[0]).read(notes)
+    return _Reader(file, nets[0]).read(notes, warnings)
 
 
 def _contents(parent: Element, *tags: str) -> Iterator[Element]:
@@ -62,7 +62,7 @@ class _Reader:
                 raise file.fault(f"the id {name!r} is used twice. Rename one.", node.line)
             self._refuse_extensions(node)
 
-    def read(self, notes: list[str]) -> PetriNet:
+    def read(self, notes: list[str], warnings: list[str]) -> PetriNet:
         places = {n.get("id"): n for n in self.nodes.values() if n.tag == "place"}
         places = {name: place for name, place in places.items() if not self._is_store(place)}
         nodes = {name: n for name, n in self.nodes.items() if n.tag == "transition"}
@@ -90,7 +90,9 @@ class _Reader:
         finals = list(self._finals(places))
         try:
             if self.yasper:
-                return net_of_one_case(self.file, self.nodes, transitions, initial, finals, notes)
+                return net_of_one_case(
+                    self.file, self.nodes, transitions, initial, finals, notes, warnings
+                )
             return with_markings(list(places), transitions, initial, finals, notes)
         except InputError as error:
             raise self.file.named(error) from None

@@ -29,6 +29,10 @@ def read_ptml(file: File) -> PetriNet:
         raise file.fault(str(error)) from None
 
 
+def _label(node: Element) -> str:
+    return node.get("name").strip() if node.tag == "manualTask" else ""
+
+
 class _Reader:
     def __init__(self, file: File, tree: Element) -> None:
         self.file = file
@@ -48,7 +52,7 @@ class _Reader:
         first = self.nodes.setdefault(name, node)
         # A leaf may be declared once for each use. With an operator that is declared twice, it
         # would be unclear which of the two each child belongs to.
-        same = (first.tag, first.get("name")) == (node.tag, node.get("name"))
+        same = (first.tag, _label(first)) == (node.tag, _label(node))
         if first is not node and not (same and node.tag in _LEAVES):
             raise self.file.fault(
                 f"the id {name!r} is used twice. Give each node its own id.", node.line
@@ -78,8 +82,7 @@ class _Reader:
         node, copy = self.nodes[name], self.used[name]
         below = tuple(self._build(child, (*above, name)) for child in self.children.get(name, ()))
         if node.tag in _LEAVES and not below:
-            label = node.get("name").strip() if node.tag == "manualTask" else ""
-            return Tree(id=name if copy == 1 else f"{name}#{copy}", label=label or None)
+            return Tree(id=name if copy == 1 else f"{name}#{copy}", label=_label(node) or None)
         return self._operator(node, below)
 
     def _operator(self, node: Element, below: tuple[Tree, ...]) -> Tree:

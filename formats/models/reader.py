@@ -105,7 +105,8 @@ def _read(file: File, process: str | None) -> Model:
     kind = kind_of(file)
     if kind == "PNML":
         notes: list[str] = []
-        return Model(read_pnml(file, notes), kind, notes)
+        warnings: list[str] = []
+        return Model(read_pnml(file, notes, warnings), kind, notes, warnings=warnings)
     if kind == "BPMN":
         from .bpmn.reader import read_bpmn
 

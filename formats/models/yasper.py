@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from ...alignment.analysis.soundness import check_soundness
 from ...alignment.net import PetriNet, Transition
 from ..files import File
 from ..markup import Element
@@ -22,6 +23,7 @@ def net_of_one_case(
     initial: dict[str, int],
     finals: list[dict[str, int]],
     notes: list[str],
+    warnings: list[str],
 ) -> PetriNet:
     """`initial` has the tokens of every place but the stores."""
     emitors, collectors = _flagged(nodes, "emitor"), _flagged(nodes, "collector")
@@ -31,10 +33,12 @@ def net_of_one_case(
     choices = {t.id for t in transitions if type_of(nodes[t.id]) == "XOR"}
     stores = {name for name, node in nodes.items() if type_of(node) == "store"}
     shared: set[str] = set()
+    sensitive = _flagged(nodes, "tokenCaseSensitive")
     if emitors:
         # Tokens that are there before any case starts are resources. Many nets make no place
-        # case sensitive, and then the other places are taken to be the case's.
-        own = _flagged(nodes, "tokenCaseSensitive") or initial.keys()
+        # case sensitive. Then the others are the case's, unless no collector could empty them.
+        emptied = {place for t in transitions for place in t.consumes}
+        own = sensitive or (emptied if collectors else initial.keys())
         shared = {place for place, tokens in initial.items() if tokens or place not in own}
         initial = {place: 0 for place in initial if place not in shared} | {_START: 1}
     steps: list[Transition] = []
@@ -44,7 +48,7 @@ def net_of_one_case(
             name, whole.label, _without(whole.consumes, shared), _without(whole.produces, shared)
         )
         if fault := _fault(t, emitors, collectors, name in choices and t != whole):
-            mend = "Change its arcs, or which of its places are case sensitive."
+            mend = "Change its arcs, or which of its places have tokens or are case sensitive."
             raise file.fault(f"transition {name!r} {fault}. {mend}", nodes[name].line)
         if name in emitors:
             t = replace(t, consumes={_START: 1})
@@ -64,7 +68,14 @@ def net_of_one_case(
     places = {*initial, *(place for t in steps for place in (*t.consumes, *t.produces))}
     if collectors:
         finals = [{_END: 1} if len(collectors) == 1 else {}]
-    return with_markings(list(places), steps, initial, finals, notes)
+    net = with_markings(list(places), steps, initial, finals, notes)
+    if emitors and not sensitive and check_soundness(net).flaw:
+        warnings.append(
+            "no place is case sensitive, so all empty ones are taken to belong to one case. Read "
+            "in that way, the net is not sound, and good cases may seem to deviate. If cases "
+            "share a place, such as a stock, make the other places case sensitive."
+        )
+    return net
 
 
 def _fault(t: Transition, emitors: set[str], collectors: set[str], shared_xor: bool) -> str | None:

@@ -91,11 +91,13 @@ def test_an_id_that_is_used_again_is_a_new_case_in_a_batch_a_stream_and_align(tm
         ]
 
 
-def test_an_option_that_cannot_apply_is_pointed_out(tmp_path):
+def test_an_option_that_cannot_apply_is_pointed_out(tmp_path, caplog):
     log = write_log(tmp_path / "log.csv", ROWS)
     flags = "--retention", "1d", "--wait", "1s", "--sheet", "A", "--out", tmp_path / "out"
     said = warm.alignstream("run", abc_model(tmp_path), log, *flags).stderr
     assert all(f"{flag} has no effect" in said for flag in flags[:6:2])
+    align(abc_model(tmp_path), log, retention=timedelta(days=1))
+    assert "retention has no effect" in caplog.text
 
 
 def test_the_summary_accounts_for_every_row_and_names_the_columns(tmp_path):

@@ -44,7 +44,9 @@ def shape_of(header: Sequence[str], options: LogOptions, open_ended: bool) -> st
         or meaning_of(leaf(name)).suggests_time
         or may_hold_stages(name)
     ]
-    return digest([by_names(header, options, open_ended).to_json(), sorted(telling)])
+    plan = by_names(header, options, open_ended)
+    named = plan.columns, plan.history, plan.changes, plan.conditions, plan.attributes
+    return digest([named, sorted(telling)])
 
 
 def digest(data: object) -> str:

@@ -34,21 +34,33 @@ class CounterColumn(NamedTuple):
 def named_counter(table: Table, columns: Columns, options: LogOptions) -> Names:
     """bupaR calls its counter `.order`. Plain `order` is more often a document."""
     names = [n for n in table.header if n == ".order" or _COUNTER.fullmatch(simplify(leaf(n)))]
-    found = counters(table, columns, options, names) if names else []
-    return tuple(counter.name for counter in found[:1])
+    found = counters(table, columns, options, [n for n in names if _is_full(table, n)])
+    return tuple(each.name for each in found if not _is_code(table, columns, each.name))[:1]
+
+
+def _is_full(table: Table, name: str) -> bool:
+    return len(table.filled(name)) == table.size
+
+
+def _is_code(table: Table, columns: Columns, name: str) -> bool:
+    """Whether it may be each activity's place in the model, which would hide a wrong order."""
+    activities = list(map(str, table.sampled(columns.activity)))
+    pairs = set(zip(activities, map(plain_text, table.column(name)), strict=True))
+    several_cases = len(set(map(str, table.sampled(columns.case)))) > 1
+    return len(pairs) == len(set(activities)) and (several_cases or "step" in name.lower())
 
 
 def start_of(table: Table, columns: Columns) -> Names:
-    """The column with the start of each activity, if the time is its end."""
+    """The column with the start of every activity, if the time is its end."""
     if columns.start or len(columns.time) != 1 or not meaning_of(leaf(columns.time[0])).ends:
-        return columns.start
+        return columns.start if all(_is_full(table, name) for name in columns.start) else ()
     starts = [
         name
         for name in free_columns(table.header, columns)
         if meaning_of(leaf(name)).starts and meaning_of(leaf(name)).rank > Rank.OTHER
         if any(kind_of(value, name) not in (None, *CLOCKS) for value in table.filled(name)[:5])
     ]
-    return (starts[0],) if len(starts) == 1 else ()
+    return (starts[0],) if len(starts) == 1 and _is_full(table, starts[0]) else ()
 
 
 def counters(
@@ -69,7 +81,8 @@ def counters(
         pairs = [
             (t, direction(values[a], values[b])) for t, (a, b) in zip(by_time, steps, strict=True)
         ]
-        if any(own == 0 or (time and own and own != time) for time, own in pairs):
+        repeats = any(len(set(own)) < len(own) for own in by_case.values())
+        if repeats or any(time and own and own != time for time, own in pairs):
             continue
         gapless = all(max(own) - min(own) + 1 == len(own) for own in by_case.values() if own)
         evident = gapless or sum(bool(time and own) for time, own in pairs) >= _PROOF

@@ -6,13 +6,13 @@ from itertools import islice
 
 from ....alignment.errors import InputError
 from ...limits import MAX_ATTRIBUTES, SAMPLE
-from ..columns import free_columns
+from ..columns import free_columns, leaf, spelled
 from ..options import ALL, LogOptions
 from ..plan import Plan
 from ..row_values import RowValues, Values
-from ..stages import is_wanted
+from ..stages import is_wanted, may_hold_stages
 from ..table import UNTIMED, Table
-from ..times.joining import clock_width
+from ..times.joining import clock_width, plain_text
 from ..times.parsing import settle
 from ..values import is_null
 from .engines import find_owners, processes_in
@@ -20,19 +20,20 @@ from .names import by_names
 from .order import named_counter, start_of
 from .stages import find_stages
 from .time_choice import choose_time
+from .time_names import Rank, meaning_of
 
 
 def detect_roles(table: Table, options: LogOptions) -> Plan:
     """What the columns mean. The files of one shape share this. Raises InputError."""
     plan = by_names(table.header, options, table.open_ended, table.prescribed)
-    for phase in (_time, _all_attributes, _stage, _order):
+    for phase in (_time, _all_attributes, _stage, _order, _awaited):
         plan = phase(plan, table, options)
     return plan
 
 
 def detect_values(plan: Plan, table: Table, options: LogOptions) -> Plan:
     """How the values are written, which may differ from file to file. Raises InputError."""
-    for phase in (_instances, _time_format, _event_id):
+    for phase in (_instances, _short_clocks, _time_format, _event_id):
         plan = phase(plan, table, options)
     return plan
 
@@ -86,6 +87,36 @@ def _order(plan: Plan, table: Table, options: LogOptions) -> Plan:
     return replace(plan, columns=columns._replace(order=start), orders_by_start=bool(start))
 
 
+def _awaited(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    columns = plan.columns
+    rank = meaning_of(leaf(columns.time[0])).rank if columns.time else Rank.OTHER
+    seeks_time = options.time_column is None
+    seeks_stage = not columns.lifecycle and options.lifecycle_column is None
+
+    def may_matter(name: str) -> bool:
+        meaning = meaning_of(leaf(name))
+        is_better_time = meaning.suggests_time and meaning.rank > rank
+        return (seeks_time and is_better_time) or (seeks_stage and may_hold_stages(name))
+
+    free = () if plan.history else free_columns(table.header, columns)
+    return replace(plan, awaited=tuple(n for n in free if may_matter(n) and not table.filled(n)))
+
+
+def _short_clocks(plan: Plan, table: Table, options: LogOptions) -> Plan:
+    """0930 is 09:30 in any file, but 1530 may be 00:15:30 without its zeros."""
+    for name in plan.columns.time[1:2]:
+        texts = list(map(plain_text, table.filled(name)))
+        if clock_width(texts) < plan.clock_width:
+            if any(len(text) == 4 and text[0] == "0" for text in texts):
+                return replace(plan, clock_width=4)
+            doubt = (
+                f"{name!r} has seconds in other files. So a value such as 1530 is read as "
+                "00:15:30 here too. If that is wrong, export it with six digits."
+            )
+            return _doubting(plan, "clock", doubt)
+    return plan
+
+
 def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
     if (history := plan.history) is None:
         return plan
@@ -134,11 +165,33 @@ def _event_id(plan: Plan, table: Table, options: LogOptions) -> Plan:
         if not is_null(row.event_id)
         if not options.lifecycle or is_wanted(row.stage, options.lifecycle)
     ]
-    if _identify_events(rows) if rows else table.live:
-        return plan
     staged = [row._replace(event_id=(row.event_id, row.stage)) for row in rows]
+    if table.live:
+        return _id_of_messages(plan, staged)
+    if rows and _identify_events(rows):
+        return plan
     joined = columns.event_id + columns.lifecycle if rows and _identify_events(staged) else ()
     return replace(plan, columns=columns._replace(event_id=joined))
+
+
+def _id_of_messages(plan: Plan, rows: list[Values]) -> Plan:
+    """Messages are often sent twice, so their id is never given up. The maker adds their stage."""
+    columns = plan.columns
+    if plan.history:
+        more = columns.time + columns.order[:1]
+    else:
+        ids = {(str(row.case), str(row.event_id)) for row in rows}
+        events = {(str(row.case), str(row.event_id), str(row.time)) for row in rows}
+        if len(ids) == len(events) or _identify_events(rows):
+            return plan
+        more = columns.activity + columns.time
+        doubt = (
+            f"{spelled(columns.event_id)} is the same for different events of one case. So a "
+            "message is a repeat only if its activity and time are the same too. If the id alone "
+            "tells that, name it with --event-id-column."
+        )
+        plan = _doubting(plan, "whole ids", doubt)
+    return replace(plan, columns=columns._replace(event_id=columns.event_id + more))
 
 
 def _identify_events(values: list[Values]) -> bool:

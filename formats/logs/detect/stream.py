@@ -4,7 +4,6 @@ A file shows its first rows at once, and a stream only as they come. So a shape'
 again until it rests on as many rows as a file's does. From then on it never changes.
 """
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -13,6 +12,7 @@ from typing import Any
 from ....alignment.errors import InputError
 from ....schemas.event import Event
 from ...limits import SAMPLE
+from ..columns import Names
 from ..maker import EventMaker
 from ..options import OF_THE_MODEL, LogOptions
 from ..plan import Plan
@@ -25,8 +25,8 @@ VERSION = 1
 _MOST_SHAPES = 200
 _EAGER = 20
 """Up to so many rows, each new one is looked at before it is read."""
-_PAUSE = 10
-"""Beyond them, detection pauses for this many times as long as it last took."""
+_GROWTH = 1.1
+"""Beyond them, detection waits until the messages are so many times as many as it last saw."""
 
 Detect = Callable[[Table, LogOptions], Plan]
 Warn = Callable[[str, str], None]
@@ -40,7 +40,6 @@ class _Shape:
     """On which the plan rests."""
     samples: dict[str, Table] = field(default_factory=dict[str, Table])
     """The rows that have been read since the job started, by the name of their file or poll."""
-    due_at: float = 0.0
 
     @property
     def sampled(self) -> int:
@@ -82,6 +81,11 @@ class StreamPlans:
         known = self._shapes.get(shape)
         return SAMPLE if known is None else (known.rows < SAMPLE) * (SAMPLE - known.sampled)
 
+    def awaited(self, shape: str) -> Names:
+        """The columns for which a settled plan does not hold."""
+        known = self._shapes.get(shape)
+        return known.plan.awaited if known and known.rows >= SAMPLE else ()
+
     def learn(self, shape: str, name: str, table: Table) -> Table | None:
         """Take in rows that are about to be read, in place of any earlier ones of that name.
 
@@ -98,22 +102,15 @@ class StreamPlans:
             return None
         earlier = list(known.samples.values())
         known.samples[name] = table.only_sample()
-        due = (
-            not (table.live and _EAGER < known.sampled < SAMPLE) or time.monotonic() > known.due_at
-        )
-        return self._revise(known, earlier) if due else None
+        # After a restart, the plan rests on rows that are no longer at hand.
+        due = known.sampled > known.rows
+        if table.live and _EAGER < known.sampled < SAMPLE:
+            due = known.sampled > known.rows * _GROWTH
+        rejects_dates = table.live and known.plan.columns.time and not known.plan.time_format
+        return self._revise(known, earlier) if due or rejects_dates else None
 
-    def catch_up(self) -> Iterator[tuple[str, Table]]:
-        """Look at the rows that came during a pause. Gives each shape and the rows of its plan."""
-        for shape, known in self._shapes.items():
-            due = known.samples and time.monotonic() > known.due_at
-            if due and (table := self._revise(known, list(known.samples.values()))):
-                yield shape, table
-
-    def _revise(self, known: _Shape, earlier: list[Table]) -> Table | None:
-        if known.sampled <= known.rows:
-            return None
-        started, old, table = time.monotonic(), known.plan, joined(list(known.samples.values()))
+    def _revise(self, known: _Shape, earlier: list[Table]) -> Table:
+        old, table = known.plan, joined(list(known.samples.values()))
         try:
             known.plan = self._detect(table, self._options)
         except InputError as error:
@@ -121,7 +118,6 @@ class StreamPlans:
         if earlier and known.plan != old:
             self._compare(old, known.plan, joined(earlier))
         known.rows, self._json = table.size, None
-        known.due_at = time.monotonic() + _PAUSE * (time.monotonic() - started)
         if known.rows >= SAMPLE:
             known.samples = {}
         return table

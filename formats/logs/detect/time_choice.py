@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..columns import Columns, Names, find, only, spelled
+from ..columns import Columns, Names, find, only, parent, spelled
 from ..options import LogOptions
 from ..table import Table
 from ..values import simplify
@@ -195,7 +195,9 @@ def _without_candidates(
     table: Table, columns: Columns, options: LogOptions, kinds: dict[str, Kind]
 ) -> TimeChoice:
     free = event_columns(table.header, columns)
-    if usual := find(free, "time", None):
+    # A message whose time is an unknown object is rejected, and not given the broker's time.
+    outer = {parent(name) for name in free if table.live}
+    if usual := find(free, "time", None) or find(sorted(outer), "time", None):
         return TimeChoice(usual)
     firsts = {name: values[0] for name in free if (values := table.filled(name))}
     suspects: list[Names] = [(n,) for n in firsts if seems_timed(n, firsts[n], kinds.get(n))]

@@ -17,17 +17,26 @@ from ..advice.labels import about_stranger
 from ..advice.reading import about_values, doubts_about
 from ..changes import as_deletion
 from ..columns import is_usual
-from ..detect.names import by_names, shape_of
+from ..detect.names import by_names, digest, shape_of
 from ..detect.phases import detect_roles, detect_values
 from ..detect.stream import StreamPlans
 from ..event_ids import IdWatch
-from ..fields import Object, as_object, field_names, object_picker, unlisted_fields, unwrap
+from ..fields import (
+    Object,
+    as_object,
+    field_names,
+    field_of,
+    object_picker,
+    unlisted_fields,
+    unwrap,
+)
 from ..log import Log
 from ..maker import EventMaker
 from ..options import ALL, LogOptions
 from ..plan import Plan
 from ..readers.objects import exact_object, object_table
 from ..table import LeftOut, Table
+from ..values import is_null
 from .payloads import Payloads
 
 _log = logging.getLogger(__name__)
@@ -102,15 +111,20 @@ class MessageDecoder:
         for place, message in enumerate(messages):
             found = message.found
             places[found if isinstance(found, str) else self._shape(found)].append(place)
-        for shape, own in places.items():
+        groups = deque(places.items())
+        while groups:
+            shape, own = groups.popleft()
             self._source = messages[own[0]].source
             how = shape if isinstance(shape, str) else self._reading(shape, messages, own)
+            if isinstance(shape, _Shape):
+                for name in self.plans.awaited(shape.key):
+                    if others := [place for place in own if _fills(messages[place], name)]:
+                        groups.append((_Shape(digest([shape.key, name])), others))
+                        own = sorted(set(own).difference(others))
             for place in own:
                 rows[place] = self._row(messages[place], how)
             if isinstance(how, _Reading):
                 self._advise(how.maker)
-        for key, table in self.plans.catch_up():
-            self._review(key, table)
         return rows
 
     def _shape(self, found: Object) -> _Shape | str:
@@ -211,6 +225,10 @@ class MessageDecoder:
         if topic not in self._warned and len(self._warned) < 50:
             self._warned.add(topic)
             self._say(f"{self._source}: {warning}")
+
+
+def _fills(message: Message, name: str) -> bool:
+    return not (isinstance(message.found, str) or is_null(field_of(message.found, name)))
 
 
 def _detect(table: Table, options: LogOptions) -> Plan:

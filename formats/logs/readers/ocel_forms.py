@@ -33,10 +33,10 @@ _XML_FIELDS = {
 def is_ocel(file: File, kind: str, options: LogOptions) -> bool:
     """The parts of a log come in any order, so this reads on until one of them settles it."""
     text = Text(file, options.encoding, options.activities, lenient=True)
-    return _is_xml_ocel(text) if kind == "XES" else _is_json_ocel(text)
+    return _is_xml_ocel(text) if kind == "XES" else _is_json_ocel(text, bool(options.object_type))
 
 
-def _is_json_ocel(text: Text) -> bool:
+def _is_json_ocel(text: Text, expected: bool) -> bool:
     # Ordinary replies have keys such as "events" too, so these alone prove nothing.
     seen: set[str] = set()
     evident = False  # Whether it declares types of objects, or relates an event to an object.
@@ -45,10 +45,10 @@ def _is_json_ocel(text: Text) -> bool:
             if not cursor.has_more() or cursor.next_character() != "{":
                 return False
             for key in cursor.keys(_JSON_PARTS):
-                if key.startswith("ocel:"):
+                if key == "ocel:events":
                     return True
                 seen.add(key)
-                evident = evident or key == "objectTypes"
+                evident = evident or key in ("objectTypes", "ocel:objects")
                 for number, (_, _, value) in enumerate(cursor.entries()):
                     if key != "events":
                         continue
@@ -60,9 +60,10 @@ def _is_json_ocel(text: Text) -> bool:
                     )
                     if evident and "objects" in seen:
                         return True
+            is_whole = seen >= {"events", "objects"} and not cursor.has_more()
     except InputError:
-        return evident  # Either reader will name the fault.
-    return evident and seen >= {"events", "objects"}
+        is_whole = seen != {"objectTypes"}  # Either reader will name the fault.
+    return evident and (is_whole or expected)
 
 
 def _is_xml_ocel(text: Text) -> bool:
@@ -123,7 +124,7 @@ def _json_1(offset: int, name: str | None, found: Object) -> EventOrObject:
         found.get("ocel:activity", found.get("ocel:type")),
         found.get("ocel:timestamp"),
         as_object(found.get("ocel:vmap", found.get("ocel:ovmap"))) or {},
-        _listed(found, "ocel:omap"),
+        [one] if isinstance(one := found.get("ocel:omap"), str) else _listed(found, "ocel:omap"),
     )
 
 

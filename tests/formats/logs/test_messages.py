@@ -75,7 +75,7 @@ def test_slashed_dates_need_their_order():
 
 def test_lifecycle_and_event_ids():
     start, end = (as_json(event_id=1, lifecycle=stage) for stage in ("start", "complete"))
-    assert [e.event_id for e in as_messages([start, end]).events] == ["1+start", "1+complete"]
+    assert [e.event_id for e in as_messages([start, end]).events] == ["1+start", "1"]
     assert decode(start, lifecycle=("complete",)) is None
 
 

@@ -85,6 +85,31 @@ def test_ordinary_json_is_not_taken_for_ocel(tmp_path, log):
     assert traces(write(tmp_path, json.dumps(log))) == SHIPPED
 
 
+@pytest.mark.parametrize(
+    "first",
+    [
+        json.dumps(ROW | {"ocel:objects": ["a"]}),
+        json.dumps(ROW | {"objects": ["a"], "objectTypes": ["t"], "events": []}),
+        '{"objectTypes": ["t"], broken',
+    ],
+)
+def test_json_lines_with_the_keys_of_ocel_are_rows(tmp_path, first):
+    events, rejected = read(write(tmp_path, f"{first}\n{json.dumps(ROW)}\n"))
+    assert (len(events), len(rejected)) == ((1, 1) if "broken" in first else (2, 0))
+
+
+@pytest.mark.parametrize("missing", ["objects", "events"])
+def test_a_missing_part_is_named(tmp_path, missing):
+    log = {key: part for key, part in JSON_2.items() if key != missing} | {"objectTypes": []}
+    with pytest.raises(InputError, match=f"holds no {missing}"):
+        read(write(tmp_path, json.dumps(log)), object_type="order")
+
+
+def test_a_single_object_need_not_be_in_a_list(tmp_path):
+    log = JSON_1 | {"ocel:events": {"e": EVENT_1 | {"ocel:omap": "A"}}}
+    assert traces(write(tmp_path, json.dumps(log))) == SHIPPED
+
+
 def test_xes_that_quotes_ocel_is_xes(tmp_path):
     name = '<string key="concept:name" value="{}"/>'.format
     text = f"<log><!-- <log><objects/> --><trace>{name('A')}<event>{name('Ship')}</event></trace>"

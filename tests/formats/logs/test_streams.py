@@ -124,6 +124,59 @@ def test_a_message_that_is_sent_again_with_a_new_time_counts_once():
     assert as_messages([*rows, again], poll=1).traces == {"A": STEPS}
 
 
+@pytest.mark.parametrize("poll", [7, 2000])
+def test_ids_that_count_the_steps_of_alike_cases_still_tell_repeats(poll):
+    rows = [
+        {"case": case, "activity": name, "event_id": n, "time": iso(SENT)}
+        for case in range(400)
+        for n, name in enumerate(STEPS)
+    ]
+    found = as_messages([*rows, rows[0], rows[-1]], poll=poll)
+    assert list(found.traces.values()) == [STEPS] * 400
+
+
+def test_a_message_keeps_its_id_when_the_plan_changes():
+    start = {"case": "A", "activity": "Ship", "event_id": "x", "lifecycle": "start"}
+    found = as_messages([start, start | {"lifecycle": "complete"}, start], poll=1)
+    assert [event.event_id for event in found.events] == ["x+start", "x", "x+start"]
+
+
+LATER = "2026-04-01T10:00:00+00:00"
+
+
+@pytest.mark.parametrize("poll", [100, 2000])
+@pytest.mark.parametrize(
+    ("first", "late", "expected"),
+    [
+        ({"start_time": iso(SENT), "end_time": None}, {"end_time": LATER}, [LATER]),
+        ({"shipped_at": None}, {"shipped_at": LATER}, [LATER]),
+        ({"time": iso(SENT), "status": None}, {"status": "started"}, []),
+    ],
+)
+def test_a_field_that_is_null_until_the_plan_is_settled_is_used(first, late, expected, poll):
+    rows = [{"case": n, "activity": "Ship", **first} for n in range(SAMPLE + 50)]
+    rows += [rows[0] | late | {"case": "A"}, rows[0] | {"case": "B"}]
+    found = as_messages(rows, "--lifecycle", "complete", sent_at=SENT, poll=poll)
+    assert [e.timestamp.isoformat() for e in found.events if e.case_id == "A"] == expected
+    assert (found.events[-1].case_id, found.events[-1].timestamp) == ("B", SENT)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_the_first_date_that_shows_its_order_is_read(restart):
+    row = {"case": "A", "activity": "Ship", "time": "01/03/2026 10:00"}
+    decoder = MessageDecoder(LogOptions())
+    decode(decoder, encoded([row] * 50))
+    if restart:
+        decoder = MessageDecoder(LogOptions(), plans=restored(decoder.plans))
+    (event,) = decode(decoder, encoded([row | {"time": "13/03/2026 10:00"}]))
+    assert f"{event.timestamp:%m-%d}" == "03-13"
+
+
+def test_a_time_that_is_an_unknown_object_is_not_replaced_by_the_brokers():
+    found = as_messages([{"case": "A", "activity": "Ship", "timestamp": {"a": 1}}], sent_at=SENT)
+    assert not found.events and "the time" in found.rejected[0]["reason"]
+
+
 def test_payloads_of_any_fields_share_one_plan():
     decoder = MessageDecoder(LogOptions())
     row = {"case": 1, "activity": "Ship", "time": iso(SENT)}

@@ -287,3 +287,30 @@ def test_parts_with_one_event_of_each_case_are_compared(tmp_path, decoy):
         assert "best first: --time-column 'logged_at'" in found.warnings
     else:
         assert (found.traces, found.warnings) == ({"A": STEPS}, "")
+
+
+def test_a_late_file_that_fills_a_column_is_read_by_it(tmp_path):
+    row = {"activity": "Ship", "time": iso(START), "status": ""}
+    for number in range(SURVEYED):
+        write(tmp_path, as_csv([row | {"case": number}]), f"a{number}.csv")
+    late = [row | {"case": "A", "status": stage} for stage in ("start", "complete")]
+    write(tmp_path, as_csv(late), "b.csv")
+    assert as_job(tmp_path, "--lifecycle", "complete").traces["A"] == ["Ship"]
+
+
+def test_files_may_name_their_stages_differently(tmp_path):
+    for name in ("action", "schritt"):
+        rows = [{"case": name, "activity": "Ship", name: s} for s in ("start", "complete")]
+        write(tmp_path, as_csv(rows), f"{name}.csv")
+    found = as_job(tmp_path, "--lifecycle", "complete")
+    assert found.traces == {"action": ["Ship"], "schritt": ["Ship"]}
+
+
+@pytest.mark.parametrize(("clock", "read"), [("0930", "09:30:00"), ("1530", "00:15:30")])
+def test_a_file_without_seconds_beside_one_with_them(tmp_path, clock, read):
+    for name, time in (("a", clock), ("b", "113000")):
+        row = {"case": name, "activity": "Ship", "date": "20260313", "time": time}
+        write(tmp_path, as_csv([row]), f"{name}.csv")
+    found = as_job(tmp_path)
+    assert [f"{event.timestamp:%X}" for event in found.events] == [read, "11:30:00"]
+    assert ("has seconds in other files" in found.warnings) == (clock == "1530")

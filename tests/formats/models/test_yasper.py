@@ -72,6 +72,8 @@ NETS = {
     "subnet": ("e1A2 3c", {"extra": SUBNET}, {"AB"}),
     "store": ("e1A2c", {"extra": STORE}, {"A"}),
     "resource": ("e1A2B3c 9A B9", {"_9": TOKEN}, {"AB"}),
+    "counter": ("e1A2c 1B2 B9", {}, {"A", "B"}),
+    "counter of every case": ("e1A2B3c B9", {}, {"AB"}),
     "stock of other cases": ("e1A2c 9A", {"_1": OF_CASE, "_2": OF_CASE}, {"A"}),
 }
 
@@ -79,9 +81,19 @@ NETS = {
 @pytest.mark.parametrize("name", NETS)
 def test_constructs(tmp_path, name):
     paths, inside, words = NETS[name]
-    net = yasper(tmp_path, paths, **inside).net
+    model = yasper(tmp_path, paths, **inside)
+    net = model.net
+    assert bool(model.warnings) == (name == "biflow")  # There, B may leave C waiting for ever.
     assert language(net) == words
     assert all(costs_of(net, word)[-1] == 0 for word in words)
+
+
+@pytest.mark.parametrize(
+    ("paths", "inside"), [("e1A2c 1B2 f9B", {"f": EMITOR}), ("e1A2c 1B2 1C2 C9B", {})]
+)
+def test_a_stock_that_passes_for_a_place_of_the_case_gets_a_warning(tmp_path, paths, inside):
+    (warning,) = yasper(tmp_path, paths, **inside).warnings
+    assert "make the other places case sensitive" in warning
 
 
 def test_what_is_left_out_is_noted(tmp_path):
@@ -95,7 +107,7 @@ def test_what_is_left_out_is_noted(tmp_path):
         ("e1A2B3c", {"_1": OF_CASE, "_3": OF_CASE}, "'B' takes no token of a case"),
         ("e1A2c f9A", {"_1": OF_CASE, "_2": OF_CASE, "f": EMITOR}, "'f' is an emitor"),
         ("e1A2c A3e", {}, "'e' is an emitor"),
-        ("e1A2c3", {}, "'c' is a collector"),
+        ("e1A2c3", {"_1": OF_CASE, "_2": OF_CASE, "_3": OF_CASE}, "'c' is a collector"),
         ("e1X2c X9", {"X": XOR, "_9": TOKEN}, "'X' is an XOR"),
         ("e1A2c", {"A": label("type", "OR")}, "'A' is of type 'OR'"),
     ],

@@ -135,6 +135,15 @@ def test_in_the_job_an_id_is_used_again_whatever_the_watermark(Driver):
     assert driver.out["alignments"][6:] == driver.out["alignments"][:3]
 
 
+def test_the_earlier_case_of_an_id_may_come_after_the_later_one(Driver):
+    driver = Driver(NET, end_activities="c", retention=60 * SECOND)
+    driver._transform._timing = replace(driver._transform._timing, stamps_follow_events=True)
+    driver.restart()
+    for start in (99, 0):
+        driver.send([event("A", a, start + n) for n, a in enumerate("abc")])
+    assert emitted(driver) == [(1, 0, "a", 0), (2, 0, "b", 0), (3, 0, "c", 0)] * 2
+
+
 def test_a_draining_run_releases_events_but_times_nothing_out(Driver):
     driver = Driver(NET, wait=10 * SECOND, timeout=5 * SECOND)
     driver.send(event("A", "a", 1))
