@@ -35,11 +35,7 @@ def net_of_one_case(
     shared: set[str] = set()
     sensitive = _flagged(nodes, "tokenCaseSensitive")
     if emitors:
-        # Tokens that are there before any case starts are resources. Many nets make no place
-        # case sensitive. Then the others are the case's, unless no collector could empty them.
-        emptied = {place for t in transitions for place in t.consumes}
-        own = sensitive or (emptied if collectors else initial.keys())
-        shared = {place for place, tokens in initial.items() if tokens or place not in own}
+        shared = _shared_places(transitions, initial, sensitive, bool(collectors))
         initial = {place: 0 for place in initial if place not in shared} | {_START: 1}
     steps: list[Transition] = []
     for whole in transitions:
@@ -76,6 +72,19 @@ def net_of_one_case(
             "share a place, such as a stock, make the other places case sensitive."
         )
     return net
+
+
+def _shared_places(
+    transitions: list[Transition], initial: dict[str, int], sensitive: set[str], collects: bool
+) -> set[str]:
+    """Tokens that are there before any case starts are resources.
+
+    Many nets make no place case sensitive. Then the other places are the case's, except those that
+    would keep its tokens after a collector has ended it.
+    """
+    emptied = {place for t in transitions for place in t.consumes}
+    own = sensitive or (emptied if collects else initial.keys())
+    return {place for place, tokens in initial.items() if tokens or place not in own}
 
 
 def _fault(t: Transition, emitors: set[str], collectors: set[str], shared_xor: bool) -> str | None:

@@ -6,7 +6,7 @@ again until it rests on as many rows as a file's does. From then on it never cha
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ....alignment.errors import InputError
@@ -115,6 +115,10 @@ class StreamPlans:
             known.plan = self._detect(table, self._options)
         except InputError as error:
             self._warn("plan", f"{error} Until then, it is read as its first rows were.")
+        if old.columns.order and not known.plan.columns.order:
+            # Without it, a case's next event would go before its earlier ones of the same time.
+            columns = known.plan.columns._replace(order=old.columns.order)
+            known.plan = replace(known.plan, columns=columns, orders_by_start=old.orders_by_start)
         if earlier and known.plan != old:
             self._compare(old, known.plan, joined(earlier))
         known.rows, self._json = table.size, None

@@ -141,6 +141,12 @@ def test_a_message_keeps_its_id_when_the_plan_changes():
     assert [event.event_id for event in found.events] == ["x+start", "x", "x+start"]
 
 
+def test_an_order_column_is_not_given_up_halfway_through_a_case():
+    rows = one_case(sequence=[1, 2, 3], time=[iso(SENT)] * 3)
+    found = as_messages([*rows[:2], rows[0] | {"case": "B"}, rows[2]], poll=1)
+    assert found.traces["A"] == STEPS
+
+
 LATER = "2026-04-01T10:00:00+00:00"
 
 
