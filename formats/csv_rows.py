@@ -26,6 +26,17 @@ class Header(NamedTuple):
     line: int
     cells: list[str]
 
+    def is_above(self, record: Record) -> bool:
+        """Whether a record is one of data."""
+        line, cells, raw = record
+        if "---" in raw and not raw.strip("-+|: \r\n"):
+            return False  # A rule, as SAP's lists and database shells draw them.
+        return line > self.line and not (
+            cells
+            and cells[-1].strip() in self.cells[-1:]
+            and [cell.strip('\ufeff \t"') for cell in cells] == self.cells
+        )
+
 
 def find_header(
     text: Text, separator: str | None, accept: Callable[[Sequence[str]], bool]
@@ -62,65 +73,76 @@ def likeliest_header(rows: Sequence[T], cells: Callable[[T], Sequence[object]]) 
 
 def body(text: Text, header: Header) -> Generator[Record]:
     """The records below the header, less the copies of it that joining files leaves."""
-    last = header.cells[-1:]
     with closing(text.lines()) as lines:
-        for record in split(text, lines, header.separator):
-            line, cells, raw = record
-            if "---" in raw and not raw.strip("-+|: \r\n"):
-                continue  # A rule, as SAP's lists and database shells draw them.
-            if line > header.line and not (
-                cells
-                and cells[-1].strip() in last
-                and [cell.strip('\ufeff \t"') for cell in cells] == header.cells
-            ):
-                yield record
+        yield from filter(header.is_above, split(text, lines, header.separator))
 
 
 def split(text: Text, lines: Iterable[str], separator: str) -> Iterator[Record]:
-    """Records that are not blank. A stray quotation mark spoils its own line and no other."""
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
-    source = iter(lines)
+    """Records that are not blank."""
+    source, splitter = iter(lines), Splitter(text, separator)
     again: deque[str] = deque()
-    blank = f"{separator} \t\r\n\ufeff\xa0\x1a"
-    number = reread = 0
 
-    def from_here(taken: list[str]) -> Iterator[str]:
-        yield taken[0]
-        size = len(taken[0])
-        while size < MAX_LINE and (line := again.popleft() if again else next(source, "")):
-            taken.append(line)
-            size += len(line) + 64  # Holding a line costs more than its text.
-            yield line
+    def following() -> str:
+        return again.popleft() if again else next(source, "")
 
+    number = 1
     while line := again.popleft() if again else next(source, ""):
-        number += 1
+        record, count, unused = splitter.record(number, line, following)
+        again.extendleft(reversed(unused))
+        if record:
+            yield record
+        number += count
+
+
+class Splitter:
+    """A stray quotation mark spoils its own line and no other."""
+
+    def __init__(self, text: Text, separator: str) -> None:
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+        self._text = text
+        self._separator = separator
+        self._blank = f"{separator} \t\r\n\ufeff\xa0\x1a"
+        self._reread = 0
+
+    def record(
+        self, number: int, line: str, following: Callable[[], str]
+    ) -> tuple[Record | None, int, Sequence[str]]:
+        """The record that starts with a line, unless it is blank; how many lines it has; and the
+        lines that were taken from `following` in vain."""
+        separator = self._separator
         if '"' not in line:
-            if line.strip(blank):
-                yield number, line.rstrip("\r\n").split(separator), line
-            continue
-        taken = [line]
+            is_blank = not line.strip(self._blank)
+            return None if is_blank else (number, line.rstrip("\r\n").split(separator), line), 1, ()
+        taken, unused = [line], list[str]()
         try:
             reader = csv.reader(
-                from_here(taken),
+                _from_here(taken, following),
                 delimiter=separator,
                 skipinitialspace=separator != " ",
                 strict=True,
             )
             cells: list[str] | None = next(reader)
         except csv.Error:
-            again.extendleft(reversed(taken[1:]))
-            reread += len(taken) - 1
-            del taken[1:]
+            taken, unused = taken[:1], taken[1:]
+            self._reread += len(unused)
             cells = _loosely(line, separator)
-            if reread > 1_000_000 + 10 * number:
-                raise text.file.fault(
+            if self._reread > 1_000_000 + 10 * number:
+                raise self._text.file.fault(
                     "quotation marks do not pair up, line after line. Export the log again.", number
                 ) from None
         if cells and '="' in line:
             cells = [found[1] if (found := _EXCEL_TEXT.fullmatch(c)) else c for c in cells]
-        if cells is None or "".join(cells).strip():
-            yield number, cells, "".join(taken)
-        number += len(taken) - 1
+        is_blank = cells is not None and not "".join(cells).strip()
+        return None if is_blank else (number, cells, "".join(taken)), len(taken), unused
+
+
+def _from_here(taken: list[str], following: Callable[[], str]) -> Iterator[str]:
+    yield taken[0]
+    size = len(taken[0])
+    while size < MAX_LINE and (line := following()):
+        taken.append(line)
+        size += len(line) + 64  # Holding a line costs more than its text.
+        yield line
 
 
 def _loosely(line: str, separator: str) -> list[str] | None:

@@ -66,6 +66,15 @@ class File:
         with self.open() as stream:
             return stream.read(size)
 
+    def plain_size(self) -> int | None:
+        """Its bytes, or None if it is compressed."""
+        head = self.head(64)
+        with (self.opener or self._open_local)(self.name) as raw:
+            if raw.read(64) != head:
+                return None
+            raw.seek(0, os.SEEK_END)
+            return raw.tell()
+
     def _open_local(self, path: str) -> BinaryIO:
         if stat.S_ISFIFO(os.stat(path).st_mode):
             raise self.fault("this is a pipe, which cannot be read twice. Save it as a file.")

@@ -97,17 +97,37 @@ class Text:
         rest, count = "", 0
         for chunk in self.chunks():
             lines = io.StringIO(rest + chunk, newline="").readlines() or [""]
-            if len(lines[0]) > MAX_LINE:
-                raise self.file.fault(
-                    f"the line is longer than the limit of {MAX_LINE:,} characters. "
-                    "Check that the file has one event on each line.",
-                    count + 1,
-                )
+            self.check_length(lines[0], count + 1)
             rest = lines.pop()
             count += len(lines)
             yield from lines
         if rest:
             yield rest
+
+    def check_length(self, line: str, number: int) -> None:
+        if len(line) > MAX_LINE:
+            raise self.file.fault(
+                f"the line is longer than the limit of {MAX_LINE:,} characters. "
+                "Check that the file has one event on each line.",
+                number,
+            )
+
+    @property
+    def is_utf8(self) -> bool:
+        """Whether all that has been read so far is UTF-8 beyond doubt."""
+        return self._doubt is None and codecs.lookup(self.encoding or "utf-8").name == "utf-8"
+
+    def span(self, start: int, end: int) -> Generator[str]:
+        """As `chunks`, between two bytes of a text that `is_utf8`. They count from its mark."""
+        decoder = _decoder("utf-8")
+        with self.file.open() as stream:
+            stream.seek(self._skip + start)
+            while start < end:
+                data = stream.read(min(_CHUNK, end - start))
+                if not data:
+                    raise self.file.fault("it became shorter while it was read. Run the job again.")
+                start += len(data)
+                yield decoder.decode(data)
 
     def check(self, value: str) -> None:
         """Raises InputError if the value holds bytes whose encoding could not be told."""

@@ -1,7 +1,7 @@
 """One file or DataFrame, read by its plan."""
 
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from zlib import crc32
@@ -14,7 +14,7 @@ from .event_ids import IdWatch
 from .maker import EventMaker
 from .options import LogOptions
 from .plan import Plan
-from .table import LeftOut, Table
+from .table import LeftOut, Row, Table
 
 HEAD = 5000
 """Events that are kept for warnings, and that are read before a job is launched."""
@@ -28,18 +28,24 @@ class CaseSample:
     """The events of a share of a file's cases. The share is halved whenever they are too many."""
 
     def __init__(self, size: int) -> None:
-        self.events: list[Event] = []
+        self.held: list[tuple[int, Event | int]] = []
+        """Each with the CRC-32 of its case id. A number stands for a row of a block in progress."""
+        self.mask = 0
+        """A case is in the sample if its CRC has none of these bits."""
         self._size = size
-        self._mask = 0
 
-    def add(self, event: Event) -> None:
-        if crc32(event.case_id.encode()) & self._mask:
+    @property
+    def events(self) -> list[Event]:
+        return [event for _, event in self.held if isinstance(event, Event)]
+
+    def add(self, crc: int, event: Event | int) -> None:
+        if crc & self.mask:
             return
-        self.events.append(event)
-        if len(self.events) > self._size:
-            mask = self._mask = self._mask * 2 + 1 & 0xFFFFFFFF
-            kept = [each for each in self.events if not crc32(each.case_id.encode()) & mask]
-            self.events = kept[: self._size * 3 // 4]  # One case may have all the events.
+        self.held.append((crc, event))
+        if len(self.held) > self._size:
+            mask = self.mask = self.mask * 2 + 1 & 0xFFFFFFFF
+            kept = [each for each in self.held if not each[0] & mask]
+            self.held = kept[: self._size * 3 // 4]  # One case may have all the events.
 
 
 class Log:
@@ -55,37 +61,47 @@ class Log:
         self.maker = EventMaker(plan, options, table.text, ids, live=table.live)
         self.head: list[Event] = []
         self.spread = CaseSample(2 * HEAD)
+        self.is_sampled = table.kind != "XES"  # A trace lists its events in their order.
         self.left_out = Counter[str]()
+        self._first_bad: RejectedRecord | None = None
 
     def events(self, rank: int = 0) -> Generator[Event | RejectedRecord]:
-        name, table, make, head = self.name, self.table, self.maker.make, self.head
-        first_bad: RejectedRecord | None = None
-        # An XES trace lists its events in their order.
-        spread = self.spread.add if table.kind != "XES" else None
-        with closing(table.rows(self.plan.names, self.plan.columns)) as rows:
-            for offset, cells, raw in rows:
-                try:
-                    event = cells if isinstance(cells, str) else make(cells, name, offset, rank)
-                except InputError as error:
-                    if str(error).startswith(name):
-                        raise
-                    raise InputError(f"{name}, {table.unit} {offset}: {error}") from None
-                except ValueError as error:
-                    event = str(error)
-                if isinstance(event, Event):
-                    if spread:
-                        spread(event)
+        head = self.head
+        with closing(self.table.rows(self.plan.names, self.plan.columns)) as rows:
+            for row in self.made(rows, rank):
+                if isinstance(row, Event):
+                    if self.is_sampled:
+                        self.spread.add(crc32(row.case_id.encode()), row)
                     if len(head) < HEAD:
-                        head.append(event)
-                    yield event
-                elif isinstance(event, LeftOut):
-                    self.left_out[str(event)] += 1
-                else:
-                    rejected = reject(name, offset, table.show(raw), event)
-                    first_bad = first_bad or rejected
-                    yield rejected
-        if not head:
-            raise self._why_unusable(first_bad)
+                        head.append(row)
+                yield row
+        self.require_events()
+
+    def made(self, rows: Iterable[Row], rank: int) -> Iterator[Event | RejectedRecord]:
+        """What some rows are, less those that are left out."""
+        name, table, make = self.name, self.table, self.maker.make
+        for offset, cells, raw in rows:
+            try:
+                event = cells if isinstance(cells, str) else make(cells, name, offset, rank)
+            except InputError as error:
+                if str(error).startswith(name):
+                    raise
+                raise InputError(f"{name}, {table.unit} {offset}: {error}") from None
+            except ValueError as error:
+                event = str(error)
+            if isinstance(event, Event):
+                yield event
+            elif isinstance(event, LeftOut):
+                self.left_out[str(event)] += 1
+            else:
+                rejected = reject(name, offset, table.show(raw), event)
+                self._first_bad = self._first_bad or rejected
+                yield rejected
+
+    def require_events(self) -> None:
+        """Raises InputError if all has been read, and none of it was an event."""
+        if not self.head:
+            raise self._why_unusable(self._first_bad)
 
     @property
     def shows_stages(self) -> bool:

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import Counter, defaultdict, deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -14,7 +14,7 @@ from ...schemas.event import Event
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import StoredEvent
 from ..files import EmptyFile, File, Opener
-from ..limits import SAMPLE
+from ..limits import SAMPLE, T
 from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
 from .advice.labels import about_labels, about_unknown
 from .advice.reading import doubts_about
@@ -26,9 +26,10 @@ from .log import HEAD, Log, NothingLeft
 from .options import LogOptions
 from .plan import Plan
 from .readers.any_format import open_table
-from .table import Table, joined
+from .table import Part, Table, joined
 
 if TYPE_CHECKING:
+    import pyarrow
     from pandas import DataFrame
 
 SURVEYED = 20
@@ -90,10 +91,31 @@ class LogSet:
         self, source: Source, filtered: Counter[str] | None = None
     ) -> Iterator[Event | RejectedRecord]:
         """The events and rejected rows. At the end, `filtered` gains the rows left out."""
+        return self._read(source, filtered, lambda log: log.events(source.rank))
+
+    def columns(
+        self, source: Source, filtered: Counter[str] | None = None, part: Part | None = None
+    ) -> "Iterator[pyarrow.Table | RejectedRecord]":
+        """As `rows`, but much faster, with the events in tables: see `schemas/event_columns.py`."""
+        from .blocks.reading import read_columns
+
+        return self._read(source, filtered, lambda log: read_columns(log, source.rank, part))
+
+    def parts(self, source: Source, size: int) -> list[Part]:
+        """Parts of about so many bytes, whose `columns` add up to the source's. Maybe none."""
+        from .blocks.reading import parts_of
+
+        with suppress(EmptyFile):
+            return parts_of(self._log_of(source.name, source.table(self.options), None), size)
+        return []
+
+    def _read(
+        self, source: Source, filtered: Counter[str] | None, read: Callable[[Log], Iterator[T]]
+    ) -> Iterator[T]:
         with suppress(EmptyFile):  # Not all sources are empty, or there would be no set.
             log = self.open(source)
             try:
-                yield from log.events(source.rank)
+                yield from read(log)
             finally:
                 if filtered is not None:
                     filtered.update(log.left_out)

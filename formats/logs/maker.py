@@ -10,8 +10,9 @@ from fnmatch import fnmatchcase
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
 from ...schemas.event import Event, to_micros, with_details
+from ...schemas.trace import NO_TIME
 from ..text import Text
-from .event_ids import IdWatch
+from .event_ids import IdWatch, widened
 from .options import LogOptions
 from .plan import Plan
 from .row_values import RowValues
@@ -20,8 +21,11 @@ from .table import UNTIMED, LeftOut
 from .times.parsing import Times, looks_like_time
 from .values import is_null, is_rounded, to_number, to_text
 
+MAX_ACTIVITIES, MAX_STAGES = 1000, 100
+"""How many distinct ones are noted for warnings."""
+
 _REMEMBERED = 50_000
-_LIFECYCLE, _IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
+LIFECYCLE, IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
 _NO_ACTIVITY = re.compile(r"[(<\[]?(null|none|nan|nil|n/?a|undefined)[)>\]]?|\\N|#N/A", re.I)
 
 
@@ -56,6 +60,10 @@ class EventMaker:
         self._cases: dict[object, str] = {}
         self._labels: dict[object, str] = {}
 
+    def for_trials(self) -> "EventMaker":
+        """One with the same rules, whose use leaves no trace in this one."""
+        return EventMaker(self.plan, self.options, self._text)
+
     def make(
         self, cells: Sequence[object], source: str, offset: int | None, rank: int
     ) -> Event | LeftOut:
@@ -66,22 +74,23 @@ class EventMaker:
             return values
         else:
             case, activity, time, stage, event_id, order, attributes = values
-        if self._has_stages and len(self.stages) < 100:
-            self.stages[stage_of(stage)] += 1
+        known_stage = "complete" if stage is None else stage_of(stage)
+        if self._has_stages and len(self.stages) < MAX_STAGES:
+            self.stages[known_stage] += 1
         if self.options.lifecycle and not is_wanted(stage, self.options.lifecycle):
-            return _LIFECYCLE
-        label = (type(activity) is str and self._labels.get(activity)) or self._label(activity)
-        if label is _IGNORE:
-            return _IGNORE
-        case_id = (type(case) is str and self._cases.get(case)) or self._case(case)
+            return LIFECYCLE
+        label = (type(activity) is str and self._labels.get(activity)) or self.label(activity)
+        if label is IGNORE:
+            return IGNORE
+        case_id = (type(case) is str and self._cases.get(case)) or self.case_id(case)
         moment = self._moment(time) if self._is_timed and time is not UNTIMED else None
-        known_as = None if event_id is None else self._event_id(event_id)
+        known_as = None if event_id is None else self.event_id(event_id)
         event = Event(case_id, label, moment, known_as, source, offset, rank)
         if known_as is not None and self.options.event_id_column is None:
-            event = self._kept_apart(event, stage)
+            event = self._kept_apart(event, stage, known_stage)
         if order is None and attributes is None:
             return event
-        return with_details(event, self._sequence(order), attributes)
+        return with_details(event, self.sequence(order), attributes)
 
     def _moment(self, time: object) -> datetime:
         try:
@@ -105,15 +114,16 @@ class EventMaker:
                 else f"the time {str(time)[:80]!r} cannot be read: {str(error)[:200]}"
             ) from None
 
-    def _kept_apart(self, event: Event, stage: object) -> Event:
+    def _kept_apart(self, event: Event, cell: object, stage: str) -> Event:
         """A column that is only called an event id may give one id to several events."""
-        if self.live and stage_of(stage) != "complete":
-            event = event._replace(event_id=f"{event.event_id}+{str(stage).strip().casefold()}")
+        if self.live and stage != "complete":
+            event = event._replace(event_id=f"{event.event_id}+{str(cell).strip().casefold()}")
+        time = NO_TIME if event.timestamp is None else to_micros(event.timestamp)
         # A message keeps its id whatever came before it, since a restart forgets that.
-        if self.ids.is_its_own(event, stage_of(stage)) or self.live:
+        own = self.ids.is_its_own(event.case_id, event.event_id, event.activity, time, stage)
+        if own or self.live:
             return event
-        time = event.timestamp.isoformat() if event.timestamp else event.offset
-        return event._replace(event_id=f"{event.event_id}+{event.activity}+{time}")
+        return event._replace(event_id=widened(event.event_id, event.activity, time, event.offset))
 
     def _tidy(self, value: object, role: str) -> str:
         if self._text and isinstance(value, str) and not value.isascii():
@@ -126,14 +136,14 @@ class EventMaker:
             raise ValueError(f"the {role} is missing")
         return text
 
-    def _case(self, value: object) -> str:
+    def case_id(self, value: object) -> str:
         text = self._tidy(value, "case id")
         if "+" in text and is_rounded(text):
             raise ValueError(_rounded("case id", text))
         _remember(self._cases, value, text)
         return text
 
-    def _event_id(self, value: object) -> str | None:
+    def event_id(self, value: object) -> str | None:
         if is_null(value):
             return None
         text = self._tidy(value, "event id")
@@ -143,20 +153,20 @@ class EventMaker:
             return None
         return text
 
-    def _label(self, value: object) -> str:
+    def label(self, value: object) -> str:
         own = normalise_label(self._tidy(value, "activity"))
         label = self._renamed.get(own, own)
         patterns = self.options.ignore
         if any(name == p or fnmatchcase(name, p) for p in patterns for name in (own, label)):
-            label = _IGNORE
+            label = IGNORE
         elif _NO_ACTIVITY.fullmatch(label) and label not in self.options.activities:
             raise ValueError(f"the activity is missing: it is written as {label}")
-        elif len(self.activities) < 1000:
+        elif len(self.activities) < MAX_ACTIVITIES:
             self.activities[label] = None
         _remember(self._labels, value, label)
         return label
 
-    def _sequence(self, value: object) -> float:
+    def sequence(self, value: object) -> float:
         if is_null(value):
             return 0
         try:

@@ -11,7 +11,7 @@ from .table import UNTIMED, LeftOut
 from .times.joining import is_unset, join_cells, plain_text
 from .values import is_blank, is_null, to_attribute, to_text
 
-_WHERE = LeftOut("--where")
+WHERE = LeftOut("--where")
 
 
 class Values(NamedTuple):
@@ -42,7 +42,7 @@ class RowValues:
         row = dict(zip(plan.names, cells, strict=True))
         for name, allowed in plan.conditions.items():
             if to_attribute(row[name], cut=False) not in allowed:
-                return _WHERE
+                return WHERE
         case, activity = _joined(row, roles.case), _joined(row, roles.activity)
         order = row[roles.order[0]] if roles.order else None
         if engine := self._engine:

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..text import Text
 from .columns import Columns, Names
 from .fields import as_object, field_names, field_of
 from .values import is_blank, is_null
+
+if TYPE_CHECKING:
+    from .blocks.block import Block
 
 Row = tuple[int, Sequence[object] | str, Any]
 """Offset; the cells that were asked for, or why there are none; the row as it stood."""
@@ -35,6 +38,17 @@ class LeftOut(str):
 NO_EVENTS = LeftOut("traces without events")
 
 
+class Part(NamedTuple):
+    """A stretch of a file that one task can read alone: bytes of CSV, row groups of Parquet."""
+
+    start: int
+    end: int
+    before: int
+    """The lines or rows before it."""
+    shortest: int = 0
+    """The fewest cells in a CSV row before it."""
+
+
 @dataclass
 class Table:
     kind: str
@@ -59,6 +73,12 @@ class Table:
     """Whether its rows are messages, so that more will come, each with a time from its broker."""
     doubts: dict[str, str] = field(default_factory=dict[str, str])
     """Warnings by topic, which its reader adds as it comes upon their causes."""
+    blocks: "Callable[[Wanted, Columns, Part | None], Generator[Block | Row]] | None" = None
+    """As `rows`, with as many as possible in blocks. None if the format has no such way."""
+    parts: Callable[[Columns, int], list[Part]] | None = None
+    """Its parts of about so many bytes. There may be none, and then it must be read whole."""
+    derived: Names = ()
+    """Columns that only `rows` has."""
 
     @property
     def size(self) -> int:
@@ -159,4 +179,7 @@ def _extended(
 
     sample = {name: list(map(make, table.column(source))) for name, (source, make) in added.items()}
     header = [*table.header, *added]
-    return replace(table, header=header, sample={**table.sample, **sample}, rows=rows)
+    derived = (*table.derived, *added)
+    return replace(
+        table, header=header, sample={**table.sample, **sample}, rows=rows, derived=derived
+    )

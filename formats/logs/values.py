@@ -14,7 +14,7 @@ from ..limits import MAX_ATTRIBUTE, MAX_FIELD
 from ..text import UNDECODED
 
 _DAMAGED = re.compile(f"[\0\ud800-\udfff{UNDECODED}]")
-_NULLS = frozenset(
+NULLS = frozenset(
     ("", "null", "(null)", "<null>", "[null]", "\\n", "none", "nan", "nat", "n/a", "na")
 )
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d\d)")
@@ -34,7 +34,7 @@ def is_blank(value: object) -> bool:
 
 def is_null(value: object) -> bool:
     """Whether a cell is blank, or holds what databases write for no value. Not for case ids."""
-    return value.strip().lower() in _NULLS if isinstance(value, str) else is_blank(value)
+    return value.strip().lower() in NULLS if isinstance(value, str) else is_blank(value)
 
 
 def is_rounded(text: str) -> bool:

@@ -1,17 +1,23 @@
 """Logs in Parquet and Avro, whose values have types."""
 
 from collections import Counter
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from dataclasses import replace
+from itertools import count, repeat
+from typing import TYPE_CHECKING, Any
 
 from ....alignment.errors import InputError
 from ...files import File, Seekable
 from ...limits import MAX_LINE, SAMPLE
 from ..columns import Columns
 from ..options import LogOptions
-from ..table import Row, Table, Wanted, picker
+from ..table import Part, Row, Table, Wanted, picker
 from .objects import Item, object_table
+
+if TYPE_CHECKING:
+    from ....schemas.arrays import Numbers
+    from ..blocks.block import Block
 
 
 @contextmanager
@@ -52,22 +58,81 @@ def open_parquet(file: File) -> Table:
         header: list[str] = reader.schema_arrow.names
         light = [name for name in _light_columns(reader) if header.count(name) == 1]
     head: list[list[object]] = [[] for _ in light]
-    with closing(_batches(file, light, SAMPLE)) as batches:
-        for batch in batches if light else ():
-            head = [old + new for old, new in zip(head, batch, strict=True)]
+    with closing(_batches(file, light, SAMPLE)) as batches, library_faults(file, "Parquet"):
+        for arrays in batches if light else ():
+            head = [old + _values(new) for old, new in zip(head, arrays, strict=True)]
             if len(head[0]) >= SAMPLE:
                 break
 
     def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
-        used = [name for name in dict.fromkeys(wanted) if name and name in header] or header[:1]
-        pick, number = picker(used, wanted), 0
-        for batch in _batches(file, used):
-            for cells in zip(*batch, [None] * len(batch[0]), strict=True):
-                number += 1
-                yield number, pick(cells), (used, cells)
+        used, before = _used(header, wanted), 0
+        for arrays in _batches(file, used):
+            yield from _rows(file, used, wanted, arrays, count(before + 1))
+            before += len(arrays[0])
+
+    def blocks(wanted: Wanted, _: Columns, part: Part | None) -> "Generator[Block | Row]":
+        from ..blocks.block import ROWS
+
+        used, before = _used(header, wanted), part.before if part else 0
+        for arrays in _batches(file, used, ROWS, part):
+            yield from _block(file, used, wanted, arrays, before)
+            before += len(arrays[0])
 
     sample = dict(zip(light, head, strict=True))
-    return Table("Parquet", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
+    table = Table("Parquet", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
+    return replace(table, blocks=blocks, parts=lambda _, size: _parts(reader.metadata, size))
+
+
+def _used(header: list[str], wanted: Wanted) -> list[str]:
+    return [name for name in dict.fromkeys(wanted) if name and name in header] or header[:1]
+
+
+def _rows(
+    file: File, used: list[str], wanted: Wanted, arrays: list[Any], numbers: Iterable[int]
+) -> Iterator[Row]:
+    with library_faults(file, "Parquet"):
+        columns = list(map(_values, arrays))
+    return numbered_rows(used, wanted, columns, numbers)
+
+
+def numbered_rows(
+    used: list[str], wanted: Wanted, columns: list[list[object]], numbers: Iterable[int]
+) -> Iterator[Row]:
+    """The rows of some columns, whose names are `used`."""
+    pick = picker(used, wanted)
+    for number, cells in zip(numbers, zip(*columns, repeat(None)), strict=False):
+        yield number, pick(cells), (used, cells)
+
+
+def _block(
+    file: File, used: list[str], wanted: Wanted, arrays: list[Any], before: int
+) -> "Iterable[Block | Row]":
+    import numpy
+
+    from ..blocks.block import Block, suits_block
+
+    if not all(map(suits_block, arrays)):
+        return _rows(file, used, wanted, arrays, count(before + 1))
+    offsets = before + 1 + numpy.arange(len(arrays[0]))
+    cells: list[Any] = [arrays[used.index(name)] if name in used else None for name in wanted]
+
+    def rows(which: "Numbers") -> Iterator[Row]:
+        return _rows(file, used, wanted, [a.take(which) for a in arrays], offsets[which].tolist())
+
+    return [Block(offsets, cells, rows, lambda place, which: _values(cells[place].take(which)))]
+
+
+def _parts(metadata: Any, size: int) -> list[Part]:
+    parts: list[Part] = []
+    start = before = rows = held = 0
+    for number in range(metadata.num_row_groups):
+        group = metadata.row_group(number)
+        # A dictionary can make a row far smaller than the work that it takes.
+        rows, held = rows + group.num_rows, held + max(group.total_byte_size, 64 * group.num_rows)
+        if held >= size or number + 1 == metadata.num_row_groups:
+            parts.append(Part(start, number + 1, before))
+            start, before, held = number + 1, rows, 0
+    return parts
 
 
 def _light_columns(reader: Any) -> list[str]:
@@ -93,13 +158,15 @@ def _parquet(stream: Any, **settings: Any) -> Any:
     return parquet.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False, **settings)
 
 
-def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list[list[object]]]:
+def _batches(
+    file: File, names: list[str], most: int = 20_000, part: Part | None = None
+) -> Generator[list[Any]]:
     with file.open() as stream, library_faults(file, "Parquet"):
         # As a dictionary, a long value that many rows share is held once.
         plain = _parquet(stream)
         texts = [n for n in names if str(plain.schema_arrow.field(n).type).endswith("string")]
         reader = _parquet(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")
-        for number in range(reader.num_row_groups):
+        for number in range(*part[:2]) if part else range(reader.num_row_groups):
             group = reader.metadata.row_group(number)
             chunks = (group.column(i) for i in range(group.num_columns))
             size = sum(c.total_uncompressed_size for c in chunks if c.path_in_schema in names)
@@ -108,7 +175,7 @@ def _batches(file: File, names: list[str], most: int = 20_000) -> Generator[list
                 raise file.fault(f"its rows are longer than the limit of {MAX_LINE:,} bytes.")
             rows = min(MAX_LINE // width, most)
             for batch in reader.iter_batches(rows, [number], names, use_threads=False):
-                yield [_values(batch.column(name)) for name in names]
+                yield [batch.column(name) for name in names]
 
 
 def _values(array: Any) -> list[object]:

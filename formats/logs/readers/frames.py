@@ -1,14 +1,20 @@
 """A log that is already in a pandas DataFrame."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy
 import pandas
+import pyarrow
+from pandas.api.types import infer_dtype
 
+from ....schemas.arrays import Array, Numbers
 from ...limits import SAMPLE
+from ..blocks.block import ROWS, Block, suits_block
 from ..columns import Columns
-from ..table import Row, Table, Wanted, picker
-from .binary import show_cells
+from ..table import Part, Row, Table, Wanted
+from .binary import numbered_rows, show_cells
 
 _BATCH = 20_000
 
@@ -18,25 +24,62 @@ def open_frame(frame: pandas.DataFrame) -> Table:
         frame = frame.reset_index(levels)
     header = [str(name) for name in frame.columns]
 
-    def values(name: str, start: int, size: int) -> list[object]:
-        column: Any = frame.iloc[start : start + size, header.index(name)]
+    def used_of(wanted: Wanted) -> list[str]:
+        return [name for name in dict.fromkeys(wanted) if name is not None and name in header]
+
+    def values(name: str, which: slice | Numbers) -> list[object]:
+        column: Any = frame.iloc[which, header.index(name)]
         if column.dtype.kind == "M" and hasattr(column.array, "to_pydatetime"):
             cells = column.array.to_pydatetime().tolist()
             return [None if cell is pandas.NaT else cell for cell in cells]
         cells = column.astype(object).where(column.notna(), None).tolist()
         return [cell if type(cell) is str else _plain(cell) for cell in cells]
 
-    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
-        used = [name for name in dict.fromkeys(wanted) if name is not None and name in header]
-        pick = picker(used, wanted)
-        for start in range(0, len(frame), _BATCH):
-            batch = [values(name, start, _BATCH) for name in used]
-            batch.append([None] * len(batch[0]))
-            for number, cells in enumerate(zip(*batch, strict=True), start + 1):
-                yield number, pick(cells), (used, cells)
+    def some_rows(wanted: Wanted, which: Numbers) -> Iterator[Row]:
+        used = used_of(wanted)
+        for start in range(0, len(which), _BATCH):
+            batch = which[start : start + _BATCH]
+            columns = [values(name, batch) for name in used]
+            yield from numbered_rows(used, wanted, columns, (batch + 1).tolist())
 
-    sample = {name: values(name, 0, SAMPLE) for name in header}
-    return Table("DataFrame", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
+    def rows(wanted: Wanted, _: Columns | None) -> Generator[Row]:
+        yield from some_rows(wanted, numpy.arange(len(frame)))
+
+    def blocks(wanted: Wanted, _: Columns, __: Part | None) -> Generator[Block | Row]:
+        for start in range(0, len(frame), ROWS):
+            yield from block(wanted, numpy.arange(start, min(start + ROWS, len(frame))))
+
+    def block(wanted: Wanted, which: Numbers) -> Iterable[Block | Row]:
+        span = slice(which[0], which[-1] + 1)
+        arrays = {name: _as_arrow(frame.iloc[span, header.index(name)]) for name in used_of(wanted)}
+        if any(array is None for array in arrays.values()):
+            return some_rows(wanted, which)
+        return [
+            Block(
+                which + 1,
+                [None if name is None else arrays.get(name) for name in wanted],
+                lambda some: some_rows(wanted, which[some]),
+                lambda place, some: values(wanted[place] or "", which[some]),
+            )
+        ]
+
+    sample = {name: values(name, slice(SAMPLE)) for name in header}
+    table = Table("DataFrame", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
+    return replace(table, blocks=blocks)
+
+
+def _as_arrow(column: Any) -> Array | None:
+    """None unless Arrow holds the same values."""
+    try:
+        if column.dtype == object and infer_dtype(column) not in ("string", "empty"):
+            return None
+        array: Array = pyarrow.array(
+            column, pyarrow.large_string() if column.dtype == object else None
+        )
+    except (pyarrow.ArrowException, ValueError, TypeError):
+        return None
+    array = array.combine_chunks() if isinstance(array, pyarrow.ChunkedArray) else array
+    return array if suits_block(array) else None
 
 
 def _plain(cell: Any) -> object:

@@ -1,13 +1,22 @@
 """The traces of an XES file, read as a stream."""
 
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from typing import NamedTuple
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 from ...limits import MAX_DEPTH, MAX_ELEMENTS
 from ...markup import feed, local, new_parser, too_deep
 from ...text import Text, mark_undecoded
+
+if TYPE_CHECKING:
+    from .xes_scan import Scanned
+
+Scan: TypeAlias = "Callable[[str, int, int], Scanned | None]"
+
+SCANNED_CHUNKS = 16
+"""Chunks of text that are scanned at once."""
 
 _END = "</trace>"
 _SPACE = r"[ \t\r\n]*+"
@@ -44,7 +53,7 @@ class Document:
         self._text = text
         self._parser = new_parser(text.file)
         self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
-        self._ready: list[Trace] = []
+        self._ready: list[Trace | Scanned] = []
         self._trace = self._outside = Trace(0, {}, [])
         self._owner: Attributes | None = None
         """Its attributes are the elements at the depth `_level`. Deeper ones describe those."""
@@ -55,9 +64,13 @@ class Document:
         """The byte at which the events that are held begin."""
 
     def traces(self) -> Generator[Trace]:
+        return cast(Generator[Trace], self.traces_or(None))
+
+    def traces_or(self, scan: "Scan | None") -> "Generator[Trace | Scanned]":
+        """`scan` is offered long runs of traces, and those that it takes come as it gives them."""
         parser, file = self._parser, self._text.file
         with closing(self._text.chunks()) as chunks:
-            for _ in feed(file, parser, self._pieces(chunks)):
+            for _ in feed(file, parser, self._pieces(chunks, scan)):
                 size = max(len(self._owner or ()), len(self._trace.events))
                 if parser.CurrentByteIndex - self._since > 2 * _HELD or size > MAX_ELEMENTS:
                     raise file.fault(
@@ -108,20 +121,18 @@ class Document:
             self._ready.append(Trace(trace.number, trace.attributes, trace.events[:]))
             trace.events.clear()
 
-    def _pieces(self, chunks: Iterable[str]) -> Iterator[str]:
+    def _pieces(self, chunks: Iterator[str], scan: "Scan | None") -> Iterator[str]:
         """The text for the parser. Plain traces are split here, and it gets blank lines."""
         rest, between_traces = "", False
-        for chunk in chunks:
-            rest, at = rest + mark_undecoded(chunk), 0
+        while some := list(map(mark_undecoded, islice(chunks, SCANNED_CHUNKS if scan else 1))):
+            rest, at, untried = "".join([rest, *some]), 0, scan
             while (stop := rest.find(_END, at)) >= 0:
-                if between_traces and (plain := _PLAIN_TRACES.match(rest, at)):
-                    text = plain[0]
-                    if "\r" in text:
-                        text = text.replace("\r\n", "\n").replace("\r", "\n")
-                    found = list(_plain_traces(text, self._parser.CurrentLineNumber, self._count))
-                    self._ready += found
-                    self._count, at = self._count + len(found), plain.end()
-                    yield "\n" * text.count("\n") + " " * (len(text) - 1 - text.rfind("\n"))
+                plain = None
+                if between_traces:
+                    plain, untried = self._take_plain(rest, at, untried), None
+                if plain:
+                    at, blanks = plain
+                    yield blanks
                     self._since = self._parser.CurrentByteIndex
                 else:
                     piece, before = rest[at : stop + len(_END)], self._since
@@ -135,6 +146,26 @@ class Document:
                 yield rest
                 rest, between_traces = "", False
         yield rest
+
+    def _take_plain(self, rest: str, at: int, scan: "Scan | None") -> tuple[int, str] | None:
+        """Where the plain traces from here on end, and blanks that keep the parser's place."""
+        line, end = self._parser.CurrentLineNumber, rest.rfind(_END) + len(_END)
+        text = _with_line_feeds(rest[at:end]) if scan else ""
+        if scan and (scanned := scan(text, line, self._count)):
+            self._ready.append(scanned)
+            self._count, breaks = scanned.numbers[-1], scanned.last_line - line
+        elif plain := _PLAIN_TRACES.match(rest, at):
+            text, end = _with_line_feeds(plain[0]), plain.end()
+            found = list(_plain_traces(text, line, self._count))
+            self._ready += found
+            self._count, breaks = self._count + len(found), text.count("\n")
+        else:
+            return None
+        return end, "\n" * breaks + " " * (len(text) - 1 - text.rfind("\n"))
+
+
+def _with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _plain_traces(text: str, line: int, count: int) -> Iterator[Trace]:

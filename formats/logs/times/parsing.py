@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from copy import copy
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, cast
@@ -60,7 +61,7 @@ class Times:
         """The first local times that occur twice, as clocks go back."""
         self._shifts = isinstance(self.zone, ZoneInfo)
         self._detected = detected
-        self._named = name is None or name in NAMED_TIME_FORMATS
+        self.takes_iso = name is None or name in NAMED_TIME_FORMATS
         self._dates = self._strays = 0
 
     def read(self, value: object) -> datetime:
@@ -80,6 +81,30 @@ class Times:
         if not 1970 < time.year < 2099 and self.placeholder is None and is_placeholder(time):
             self.placeholder = str(value)[:40]
         return time
+
+    def read_unremarkable(
+        self, values: Sequence[object], counts: Sequence[int]
+    ) -> list[datetime | None]:
+        """As `read`, for values that occur so many times each.
+
+        It gives None for a value whose rows must go to `read` in their order: one that fails, or
+        that a warning or a later error may be about.
+        """
+        trial = copy(self)
+        trial._strays, dates = 0, 0
+        found: list[datetime | None] = []
+        for value, count in zip(values, counts, strict=True):
+            trial.repeated, trial._dates, time = [], 0, None
+            with suppress(ValueError):
+                time = trial.read(value)
+            is_usual = time is not None and 1970 < time.year < 2099 and not trial.repeated
+            found.append(time if is_usual else None)
+            dates += is_usual * count * trial._dates
+        if trial._strays:
+            return [None] * len(values)
+        self.zoned, self.zoneless, self.bare_dates = trial.zoned, trial.zoneless, trial.bare_dates
+        self._dates += dates
+        return found
 
     def _localise(self, naive: datetime) -> datetime:
         time = datetime.combine(naive, naive.time(), self.zone)  # Much faster than `replace`.
@@ -101,7 +126,7 @@ class Times:
             if self.name == "epoch-ms" and type(value) is int and 10**12 <= value < 10**13:
                 return from_micros(value * 1000)
             value = _number_text(value)
-        elif self._named and _ISO.fullmatch(value):
+        elif self.takes_iso and _ISO.fullmatch(value):
             try:
                 return datetime.fromisoformat(value)
             except ValueError:
@@ -109,7 +134,7 @@ class Times:
         return self._parse_text(value.strip())
 
     def _parse_text(self, text: str) -> datetime:
-        if self.name is not None and not self._named:
+        if self.name is not None and not self.takes_iso:
             return datetime.strptime(text, self.name)
         if _NUMBER.fullmatch(text):
             if self.name in _MICROS or self.name == "excel":

@@ -1,0 +1,263 @@
+"""Applies a plan to a block: `EventMaker`'s rules, once for each distinct value of a column."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ....schemas.arrays import Array, Mask, Numbers, bounds_of, compute, mask, matches, numbers
+from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, names, split_sequences
+from ....schemas.trace import NO_TIME
+from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
+from ..plan import Plan
+from ..row_values import WHERE
+from ..stages import is_wanted, stage_of
+from ..times.parsing import Times
+from ..values import NULLS, is_null, to_attribute
+from .block import Block, Distinct, is_text
+from .times import read_times
+
+_CASE, _ACTIVITY, _TIME, _STAGE, _EVENT_ID = range(5)
+# Text that no rule changes or refuses: printable ASCII, trimmed, and without the + of 1.2E+15.
+_TIDY = r"[!-*,-~](?:[ -*,-~]{0,100}[!-*,-~])?"
+
+
+def suits_blocks(plan: Plan) -> bool:
+    """Whether each role is one column, whose cells mean the same whatever else their row holds."""
+    return not (plan.history or plan.changes) and all(len(role) < 2 for role in plan.columns)
+
+
+class Made(NamedTuple):
+    events: pa.Table
+    """Those of the plain rows."""
+    stages: Array
+    """The stage of each."""
+    others: Numbers
+    """The rows that `EventMaker` must look at."""
+    left_out: Counter[str]
+    counted_stages: Counter[str]
+    """Of all rows but the others."""
+
+
+class BlockMaker:
+    """Takes each block's rows through the steps of `EventMaker.make`, in the same order.
+
+    A row that is remarkable at any step is put aside, and so is the first with a new activity or
+    stage. That way `maker` notices all that its warnings are about, in the order of the rows.
+    """
+
+    def __init__(self, maker: EventMaker, source: str, rank: int) -> None:
+        self._maker = maker
+        self._trial = maker.for_trials()
+        self._source = source
+        self._rank = rank
+
+    def make(self, block: Block) -> Made:
+        rows, plan = _Rows(block), self._maker.plan
+        for name, allowed in plan.conditions.items():
+            column = rows.distinct(plan.names.index(name))
+            unwanted = [to_attribute(value, cut=False) not in allowed for value in column.values()]
+            rows.leave_out(WHERE, column, unwanted)
+        if plan.columns.start:  # It stands in for a missing time, even in a row that is left out.
+            self._times(rows, _TIME, self._trial.times)
+        order = self._order(rows) if plan.columns.order else None
+        staged, stages = self._stages(rows)
+        activities = self._activities(rows)
+        case_ids = self._texts(rows, _CASE, self._trial.case_id)
+        event_ids = self._texts(rows, _EVENT_ID, self._trial.event_id)
+        times = self._times(rows, _TIME, self._maker.times) if plan.columns.time else None
+
+        size, kept = len(rows.plain), rows.kept
+        zeros = np.zeros(size, np.int64)
+        columns = {
+            "case_id": kept(case_ids),
+            "time": zeros + NO_TIME if times is None else kept(times),
+            "rank": zeros + self._rank,
+            "source": names(zeros, [self._source]),
+            "offset": block.offsets[rows.plain],
+            "activity": kept(activities),
+            "event_id": kept(event_ids),
+            "sequence": np.zeros(size) if order is None else kept(order[0]),
+            "attributes": self._attributes(rows),
+            "sequence_rest": zeros if order is None else kept(order[1]),
+        }
+        counted = Counter[str]()
+        if plan.columns.lifecycle:
+            counts = np.bincount(staged.codes[~rows.is_other[staged.rows]], minlength=len(stages))
+            for stage, count in zip(stages, counts.tolist(), strict=True):
+                counted[stage] += count
+        events, others = pa.Table.from_pydict(columns, SCHEMA), np.flatnonzero(rows.is_other)
+        return Made(events, kept(staged), others, rows.left_out, +counted)
+
+    def _order(self, rows: "_Rows") -> tuple["_Found", "_Found"]:
+        plan, options = self._maker.plan, self._maker.options
+        place = plan.names.index(plan.columns.order[0])
+        if plan.orders_by_start:
+            micros = self._times(rows, place, Times(plan.time_format, options.timezone))
+            nearest = micros.values.cast(pa.float64(), safe=False)
+            return micros._replace(values=nearest), micros._replace(values=_zeros(len(nearest)))
+        column = rows.distinct(place)
+        nearest, rests = np.full(len(column), np.nan), np.zeros(len(column), np.int64)
+        digits = _as_text(column.array)
+        is_whole = matches(digits, r"\d{1,15}")
+        nearest[is_whole] = numbers(digits.filter(is_whole).cast(pa.int64()))
+        odd = np.flatnonzero(~is_whole)
+        for n, value in zip(odd.tolist(), column.values(odd), strict=True):
+            with suppress(ValueError):
+                if not is_null(value):
+                    (nearest[n],), (rests[n],) = split_sequences([self._trial.sequence(value)])
+        found = rows.found(column, pa.array(nearest))
+        rows.put_aside(np.isnan(nearest)[column.codes])
+        return found, found._replace(values=pa.array(rests))
+
+    def _stages(self, rows: "_Rows") -> tuple["_Found", list[str]]:
+        column, known = rows.distinct(_STAGE), self._maker.stages
+        values, wanted = column.values(), self._maker.options.lifecycle
+        stages = list(map(stage_of, values))
+        found = rows.found(column, pa.array(stages, pa.string()))
+        is_odd = np.zeros(len(rows.plain), bool)
+        if self._maker.plan.columns.lifecycle and len(known) < MAX_STAGES:
+            is_odd = rows.firsts(column, [stage not in known for stage in stages])
+            is_odd |= len({*known, *stages}) >= MAX_STAGES  # Counting stops at some row here.
+        unwanted = [bool(wanted) and not is_wanted(value, wanted) for value in values]
+        rows.leave_out(LIFECYCLE, column, unwanted, is_odd)
+        return found, stages
+
+    def _activities(self, rows: "_Rows") -> "_Found":
+        column, known = rows.distinct(_ACTIVITY), self._maker.activities
+        labels = [_tried(self._trial.label, value) for value in column.values()]
+        texts = [label if isinstance(label, str) else "" for label in labels]
+        found = rows.found(column, names(np.arange(len(texts)), texts))
+        has_room = len(known) < MAX_ACTIVITIES
+        is_new = [has_room and label is not IGNORE and label not in known for label in labels]
+        is_odd = np.array([not text for text in texts], bool)[column.codes]
+        is_odd |= rows.firsts(column, is_new)
+        rows.leave_out(IGNORE, column, [label is IGNORE for label in labels], is_odd)
+        return found
+
+    def _texts(self, rows: "_Rows", place: int, rule: Callable[[object], str | None]) -> "_Found":
+        column = rows.distinct(place)
+        texts, is_refused = _tidied(column, rule)
+        found = rows.found(column, texts)
+        rows.put_aside(is_refused[column.codes])
+        return found
+
+    def _times(self, rows: "_Rows", place: int, times: Times) -> "_Found":
+        column = rows.distinct(place)
+        micros = read_times(times, column)
+        found = rows.found(column, pa.array(micros))
+        rows.put_aside((micros == NO_TIME)[column.codes])
+        return found
+
+    def _attributes(self, rows: "_Rows") -> Array:
+        plan, size = self._maker.plan, len(rows.plain)
+        if not plan.attributes:
+            return pa.nulls(size, ATTRIBUTES)
+        texts: list[Array] = []
+        codes: list[Numbers] = []
+        for name in plan.attributes.values():
+            column = rows.distinct(plan.names.index(name))
+            codes.append(column.codes + sum(map(len, texts)))
+            texts.append(_tidied(column, lambda value: to_attribute(value) or None)[0])
+        distinct: Array = pa.concat_arrays(texts).cast(pa.string())
+        by_row = np.stack(codes, axis=1)
+        is_filled = mask(distinct.is_valid())[by_row]
+        keys = pa.array(plan.attributes, pa.string()).take(np.nonzero(is_filled)[1])
+        sizes = is_filled.sum(axis=1)
+        bounds = pa.array(bounds_of(sizes), pa.int32(), mask=np.append(sizes == 0, False))
+        maps: Array = pa.MapArray
+        return maps.from_arrays(bounds, keys, distinct.take(by_row[is_filled]), ATTRIBUTES)
+
+
+class _Found(NamedTuple):
+    """What a step made of a column."""
+
+    rows: Numbers
+    """Those that were plain when the step began."""
+    codes: Numbers
+    """For each of them, its place in `values`."""
+    values: Array
+
+
+class _Rows:
+    """The rows of a block, as they are sorted into plain ones, those left out, and others."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        case = block.cells[_CASE]
+        size = len(block.offsets)
+        self.is_other: Mask = np.ones(size, bool) if case is None else mask(case.is_null())
+        self.plain: Numbers = np.flatnonzero(~self.is_other)
+        self.left_out = Counter[str]()
+
+    def distinct(self, place: int) -> Distinct:
+        return Distinct(self._block, place, self.plain)
+
+    def found(self, column: Distinct, values: Array) -> _Found:
+        return _Found(self.plain, column.codes, values)
+
+    def kept(self, found: _Found) -> Array:
+        """The values of the rows that are still plain."""
+        codes = found.codes
+        if len(found.rows) > len(self.plain):
+            is_plain = np.zeros(len(self.is_other), bool)
+            is_plain[self.plain] = True
+            codes = codes[is_plain[found.rows]]
+        return found.values.take(codes)
+
+    def firsts(self, column: Distinct, which: list[bool]) -> Mask:
+        """Which plain rows are the first to have one of these values."""
+        is_first = np.zeros(len(self.is_other), bool)
+        if any(which) and len(self.plain):
+            is_first[column.first_rows()[np.array(which)]] = True
+        return is_first[self.plain]
+
+    def put_aside(self, which: Mask) -> None:
+        if which.any():
+            self.is_other[self.plain[which]] = True
+            self.plain = self.plain[~which]
+
+    def leave_out(
+        self, reason: str, column: Distinct, values: list[bool], aside: Mask | None = None
+    ) -> None:
+        """Leave out the rows with these values, except those that are put aside."""
+        goes = np.array(values, bool)[column.codes]
+        if aside is not None:
+            self.put_aside(aside)
+            goes = goes[~aside]
+        if goes.any():
+            self.left_out[str(reason)] += int(goes.sum())
+            self.plain = self.plain[~goes]
+
+
+def _zeros(size: int) -> Array:
+    return pa.array(np.zeros(size, np.int64))
+
+
+def _as_text(array: Array) -> Array:
+    """Text or whole numbers as text. Any other value becomes null."""
+    is_plain = is_text(array.type) or pa.types.is_integer(array.type)
+    return array.cast(TEXT) if is_plain else pa.nulls(len(array), TEXT)
+
+
+def _tidied(column: Distinct, rule: Callable[[object], str | None]) -> tuple[Array, Mask]:
+    """Each distinct value as the rule makes it, and whether the rule refuses it."""
+    texts, is_refused = _as_text(column.array), np.zeros(len(column), bool)
+    means_null = mask(compute.is_in(compute.ascii_lower(texts), pa.array(NULLS, TEXT)))
+    is_odd = means_null | ~matches(texts, _TIDY)
+    if not is_odd.any():
+        return texts, is_refused
+    made = [_tried(rule, value) for value in column.values(np.flatnonzero(is_odd))]
+    is_refused[is_odd] = [isinstance(text, ValueError) for text in made]
+    mended = pa.array([text if isinstance(text, str) else None for text in made], TEXT)
+    return compute.replace_with_mask(texts, pa.array(is_odd), mended), is_refused
+
+
+def _tried(rule: Callable[[object], str | None], value: object) -> str | ValueError | None:
+    try:
+        return rule(value)
+    except ValueError as error:
+        return error

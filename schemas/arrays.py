@@ -1,0 +1,83 @@
+"""The steps between Arrow, which holds text, and NumPy, which computes with numbers."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any
+"""An Arrow array. The type of a log's column is known only when it is read."""
+
+Numbers: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+compute: Any = pyarrow.compute
+
+
+def numbers(array: Array) -> Numbers:
+    """The array must have no nulls."""
+    return np.asarray(array.to_numpy(), np.int64)
+
+
+def mask(array: Array) -> Mask:
+    """Null counts as false."""
+    return array.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(texts: Array, pattern: str) -> Mask:
+    """Which texts are of a pattern as a whole. The syntax is RE2's."""
+    return mask(compute.match_substring_regex(texts, f"^(?:{pattern})$"))
+
+
+def listed(texts: Array) -> list[Any]:
+    """As `to_pylist`, which is several times slower."""
+    return texts.to_numpy(zero_copy_only=False).tolist()
+
+
+def encode(array: Array) -> tuple[Numbers, Array]:
+    """Each row's place among the distinct values, and those values as they first appear."""
+    if pa.types.is_dictionary(array.type):
+        codes, places = encode(array.indices)
+        return codes, array.dictionary.take(places)
+    encoded = array.dictionary_encode("encode")
+    return numbers(encoded.indices), encoded.dictionary
+
+
+def first_rows(codes: Numbers, count: int) -> Numbers:
+    """For each of so many codes, the first row that has it."""
+    first = np.full(count, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
+
+
+def bounds_of(lengths: Numbers) -> Numbers:
+    """Where each of some consecutive runs begins, and where the last ends."""
+    return np.concatenate([[0], lengths.cumsum()])
+
+
+def spans(starts: Numbers, lengths: Numbers) -> Numbers:
+    """The numbers of several ranges, end to end."""
+    bounds = bounds_of(lengths)
+    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(lengths)
+
+
+def cuts(weights: Numbers, most: int) -> list[tuple[int, int]]:
+    """Consecutive ranges of rows, each of which weighs about so much, or is a single row."""
+    ends = np.flatnonzero(np.diff(bounds_of(weights)[:-1] // most, append=-1)) + 1
+    return list(zip([0, *ends.tolist()], ends.tolist(), strict=False))
+
+
+def pieces(data: bytes, bounds: Numbers, kind: pa.DataType) -> Array:
+    """The bytes between each bound and the next, as an array of this kind, without a copy."""
+    buffers: Any = [None, pa.py_buffer(bounds.astype(np.int32).data), pa.py_buffer(data)]
+    array: Any = pa.Array
+    return array.from_buffers(kind, len(bounds) - 1, buffers)
+
+
+def joined(texts: Array) -> pa.Buffer:
+    """The bytes of all texts, end to end. They must have 32-bit offsets and no nulls."""
+    _, offsets, data = texts.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[texts.offset :]
+    return data[int(bounds[0]) : int(bounds[len(texts)])]

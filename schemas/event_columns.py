@@ -1,0 +1,111 @@
+"""Many events as an Arrow table: what a batch reads, groups and sorts."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import pyarrow as pa
+
+from .arrays import Array, Numbers, encode, listed, numbers
+from .event import Event, from_micros, with_details
+from .trace import NO_OFFSET, NO_TIME, StoredEvent
+
+TEXT = pa.large_string()
+NAME = pa.dictionary(pa.int32(), pa.string())
+ATTRIBUTES = pa.map_(pa.string(), pa.string())
+
+_TYPES: dict[str, pa.DataType] = {
+    "case_id": TEXT,
+    "time": pa.int64(),
+    "rank": pa.int64(),
+    "source": NAME,
+    "offset": pa.int64(),
+    "activity": NAME,
+    "event_id": TEXT,
+    "sequence": pa.float64(),
+    "attributes": ATTRIBUTES,
+    # What a float loses of a whole number beyond 2^53, so that the order stays exact.
+    "sequence_rest": pa.int64(),
+}
+SCHEMA = pa.schema(_TYPES)
+"""The case id, then the fields of `StoredEvent`."""
+
+
+def columns_of(case_ids: Sequence[str], events: Sequence[StoredEvent]) -> pa.Table:
+    if not events:
+        return SCHEMA.empty_table()
+    fields: dict[str, Sequence[Any]] = dict(
+        zip(StoredEvent._fields, zip(*events, strict=True), strict=True)
+    )
+    fields["case_id"] = case_ids
+    fields["sequence"], fields["sequence_rest"] = split_sequences(fields["sequence"])
+    return pa.Table.from_pydict(fields, SCHEMA)
+
+
+def split_sequences(sequences: Sequence[float]) -> tuple[list[float], list[int]]:
+    nearest = list(map(float, sequences))
+    if not any(nearest):
+        return nearest, [0] * len(nearest)
+    return nearest, [int(exact) - int(near) for exact, near in zip(sequences, nearest, strict=True)]
+
+
+def as_columns(events: Sequence[Event]) -> pa.Table:
+    return columns_of([event.case_id for event in events], list(map(StoredEvent.of, events)))
+
+
+def stored_events(table: pa.Table) -> list[StoredEvent]:
+    own = {name: _values(column(table, name)) for name in SCHEMA.names[1:]}
+    pairs = zip(own["sequence"], own["sequence_rest"], strict=True)
+    own["sequence"] = [int(near) + rest if rest else near for near, rest in pairs]
+    return list(map(StoredEvent, *(own[name] for name in StoredEvent._fields)))
+
+
+def events_of(table: pa.Table) -> list[Event]:
+    return list(map(event_of, listed(column(table, "case_id")), stored_events(table)))
+
+
+def event_of(case_id: str, stored: StoredEvent) -> Event:
+    micros, rank, source, place, activity, event_id, sequence, attributes = stored
+    time = None if micros == NO_TIME else from_micros(micros)
+    offset = None if place == NO_OFFSET else place
+    event = Event(case_id, activity, time, event_id, source, offset, rank)
+    return with_details(event, sequence, attributes) if sequence or attributes else event
+
+
+def case_checksums(table: pa.Table) -> Numbers:
+    """The CRC-32 of each event's case id. Unlike `hash`, it is the same in every process."""
+    codes, case_ids = encode(column(table, "case_id"))
+    encoded = listed(case_ids.cast(pa.large_binary()))
+    return np.fromiter(map(crc32, encoded), np.int64, len(encoded))[codes]
+
+
+def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
+    """One table, with each column in one piece."""
+    filled = [table for table in tables if table.num_rows] or [SCHEMA.empty_table()]
+    return pa.concat_tables(filled).combine_chunks()
+
+
+def column(table: pa.Table, name: str) -> Array:
+    chunks: Any = table.column(name)
+    return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+
+
+def names(codes: Any, texts: Sequence[str]) -> Array:
+    """A column of the type NAME."""
+    return pa.DictionaryArray.from_arrays(np.asarray(codes, np.int32), pa.array(texts, pa.string()))
+
+
+def dicts(maps: Array) -> list[dict[str, str] | None]:
+    """A column of the type ATTRIBUTES, in Python."""
+    if maps.null_count == len(maps):
+        return [None] * len(maps)
+    bounds: list[int] = numbers(maps.offsets).tolist()
+    first, size = bounds[0], bounds[-1] - bounds[0]
+    keys, items = (listed(part.slice(first, size)) for part in (maps.keys, maps.items))
+    ranges = (slice(a - first, b - first) for a, b in zip(bounds, bounds[1:], strict=False))
+    return [dict(zip(keys[own], items[own], strict=True)) or None for own in ranges]
+
+
+def _values(array: Array) -> list[Any]:
+    return dicts(array) if array.type == ATTRIBUTES else listed(array)
