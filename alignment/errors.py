@@ -10,3 +10,8 @@ class InputError(ValueError):
 
 class OutOfBudget(Exception):
     """The optimum cannot be proven within the limits."""
+
+    def __init__(self, reached: int) -> None:
+        super().__init__(reached)
+        self.reached = reached
+        """No alignment that the search had yet to look at costs less."""

@@ -47,7 +47,7 @@ class Frontier:
             elif back == -n:
                 return state
             elif len(search.g) > limit:
-                raise OutOfBudget
+                raise OutOfBudget(f)
             else:
                 heappop(queue)
                 for new in search.expand(state):

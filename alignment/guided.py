@@ -75,7 +75,7 @@ class GuidedSearch(Search):
                 self._refresh(state)
                 continue
             if len(self.g) > limit:
-                raise OutOfBudget
+                raise OutOfBudget(self._entry(state)[0])
             self.closed.append(state)
             for d, consumed, target, moves in self._edges(self.marking[state], self.trace[i]):
                 g, layer = self.g[state] + d, self._best[i + consumed]

@@ -57,6 +57,8 @@ class Search:
         self.goal = 0
         """The state that ends the current prefix-alignment."""
         self.exact = True
+        self.cost_at_least = 0
+        """A proven lower bound on the optimum, for the latest result of `align` or `finish`."""
 
         self.open: dict[int, list[int]] = {0: [0]}
         """The open states by g, oldest first."""
@@ -81,13 +83,16 @@ class Search:
         states, closed, estimates = len(self.g), len(self.closed), len(self.estimates)
         try:
             if not self.exact:
-                raise OutOfBudget
+                raise OutOfBudget(0)
             limit = min(states + self._states_per_event, self.max_states)
             if self.space.completions.always:
                 goal = self._run(maxsize, limit)
             else:
                 goal = self.find_goal(maxsize, limit, "any")
-        except OutOfBudget:
+            self.cost_at_least = self.g[goal]
+        except OutOfBudget as stop:
+            certain = _foreign_cost(self.trace[self.position[self.goal] :])
+            self.cost_at_least = max(self.cost_at_least + certain, stop.reached)
             self._give_up(states, closed, estimates)
             goal = improvise(self)
         if self._frontier:
@@ -112,7 +117,7 @@ class Search:
             if len(self.g) > limit or (
                 verdict is None and (aim != "quick" or not completions.endless)
             ):
-                raise OutOfBudget
+                raise OutOfBudget(self.g[goal])
         return goal
 
     def finish(self) -> Alignment:
@@ -132,6 +137,7 @@ class Search:
         """The cheapest complete alignment found below the bound. `first` is a state to try."""
         completions, best, self._closing = self.space.completions, -1, True
         doubt = maxsize  # A lower bound on the endings whose exact cost is not known.
+        proven = maxsize if self.exact else 0  # And on those that were not looked at.
         try:
             goal = first if first >= 0 else self._run(bound, limit)
             while goal >= 0:
@@ -150,10 +156,11 @@ class Search:
                 limit -= completions.effort(marking, aim) // (4 * _WORK_PER_STATE)
                 if (goal := self._run(bound, limit)) >= 0:
                     if len(self.g) > limit:
-                        raise OutOfBudget
+                        raise OutOfBudget(self.g[goal])
                     self._close(goal)
-        except OutOfBudget:
-            self.exact = False
+        except OutOfBudget as stop:
+            self.exact, proven = False, stop.reached
+        self.cost_at_least = max(self.cost_at_least, min(proven, doubt, bound))
         self.exact &= bound <= doubt
         if best < 0:
             return None
@@ -200,7 +207,7 @@ class Search:
                     bucket.append(state)
                     return state
                 if new > limit:
-                    raise OutOfBudget
+                    raise OutOfBudget(cost)
                 self.closed.append(state)
 
                 # This is `expand`, written out: nearly all the time on small nets is spent here.
@@ -282,8 +289,12 @@ class Search:
         self._length = len(self.path(self.goal))
         self._best = [{} for _ in range(len(self.trace) + 1)]
         if not self.exact:
+            # Releases up to 0.2.0 stored no lower bound.
+            certain = _foreign_cost(self.trace[: self.position[self.goal]])
+            self.cost_at_least = max(self.cost_at_least, certain)
             self._reopen([])
             return
+        self.cost_at_least = self.g[self.goal]
         for state, (i, marking) in enumerate(zip(self.position, self.marking, strict=True)):
             if self.origin(state) == state:
                 self._best[i][marking] = state
@@ -345,3 +356,8 @@ class Search:
             parts.append(self.moves[state])
             state = self.p[state]
         return tuple([move for part in reversed(parts) for move in part])
+
+
+def _foreign_cost(events: list[Activity]) -> int:
+    """The cost of the events that no transition can match. Every alignment pays it."""
+    return sum([event.cost for event in events if not event.transitions])

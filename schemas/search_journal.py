@@ -48,7 +48,8 @@ class SearchJournal:
         self._written = total, len(search.closed), len(search.estimates)
         newly_closed = [total - state for state in search.closed[closed:]]
         goal, exact = search.goal, int(search.exact)
-        return markings, edges, rows, newly_closed, search.estimates[estimates:], goal, exact
+        part = markings, edges, rows, newly_closed, search.estimates[estimates:], goal, exact
+        return part if exact else (*part, search.cost_at_least)
 
     def read(self, parts: Iterable[Sequence[Any]]) -> None:
         """Fill a search that has its trace and has not run."""
@@ -56,7 +57,7 @@ class SearchJournal:
         by_code, g = _move_codes(search.space.game)[1], search.g
         markings: list[Marking] = []
         edges: list[Moves] = [()]
-        for new_markings, new_edges, rows, closed, estimates, goal, exact in parts:
+        for new_markings, new_edges, rows, closed, estimates, goal, exact, *least in parts:
             markings += [int(digits, 16) for digits in new_markings]
             edges += [tuple([by_code[code] for code in codes]) for codes in new_edges]
             numbers: list[int] = rows
@@ -69,6 +70,7 @@ class SearchJournal:
             search.closed += [len(g) - back for back in closed]
             search.estimates += estimates
             search.goal, search.exact = goal, bool(exact)
+            search.cost_at_least = least[0] if least else 0
         self._markings = {marking: n for n, marking in enumerate(markings)}
         self._edges = {moves: n for n, moves in enumerate(edges) if n}
         self._written = len(g), len(search.closed), len(search.estimates)

@@ -101,7 +101,7 @@ def restored(old):
     new = Search(old.space, old.max_states)
     for name in ("trace", "position", "marking", "g", "p", "moves", "closed", "estimates"):
         getattr(new, name)[:] = getattr(old, name)
-    new.goal, new.exact = old.goal, old.exact
+    new.goal, new.exact, new.cost_at_least = old.goal, old.exact, old.cost_at_least
     new.resume()
     return new
 
