@@ -4,14 +4,23 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import orjson
 
 from ..alignment.aligner import Aligner
-from ..alignment.moves import Alignment, Move
+from ..alignment.moves import Move
 from ..alignment.search import Search
 from ..schemas.event import from_micros, reject
-from ..schemas.records import AlignmentRecord, CaseRecord, MoveRecord, RejectedRecord, merely_stops
+from ..schemas.records import (
+    AlignmentRecord,
+    CaseRecord,
+    MoveRecord,
+    RejectedRecord,
+    is_undecided,
+    merely_stops,
+    proved_cost,
+)
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from .ending import Ending
@@ -25,6 +34,16 @@ class Rules:
     """Names all else that the moves depend on. A stored search is of use only to the same one."""
     full_moves: bool
     ending: Ending
+
+
+class Completed(NamedTuple):
+    """An `Alignment` and, if that is not exact, its lower bound."""
+
+    cost: int
+    moves: tuple[Move, ...]
+    fitness: float
+    exact: bool
+    cost_at_least: int | None
 
 
 class Recorder:
@@ -84,6 +103,8 @@ class Recorder:
         for time, _, source, offset, activity, event_id, _, attributes in events:
             position += 1
             cost, kept, moves, exact = search.extend(activity_of(activity))
+            cost_at_least = None if exact else search.cost_at_least
+            deviates = proved_cost(cost, cost_at_least) > before
             if rules.full_moves:
                 kept, moves = 0, search.path(search.goal)
             self.alignments.append(
@@ -94,7 +115,7 @@ class Recorder:
                     "activity": activity,
                     "timestamp": None if time == NO_TIME else from_micros(time),
                     "cost": cost,
-                    "deviates": cost > before,
+                    "deviates": deviates,
                     "kept": kept,
                     "moves": _move_records(moves),
                     "exact": exact,
@@ -104,28 +125,30 @@ class Recorder:
                     "offset": None if offset == NO_OFFSET else offset,
                     "event_id": event_id,
                     "attributes": dict(attributes) if attributes else None,
+                    "cost_at_least": cost_at_least,
                 }
             )
-            if cost > before:
+            if deviates:
                 counts["deviations"] += 1
             if not exact:
                 counts["inexact"] += 1
             before = cost
         counts["states_visited"] += len(search.closed) - visited
 
-    def finish(self, search: Search) -> tuple[int, Alignment]:
+    def finish(self, search: Search) -> tuple[int, Completed]:
         """The cost of the prefix, and the complete alignment."""
         prefix_cost, visited = search.g[search.goal], len(search.closed)
         alignment = search.finish()
         self.counts["states_visited"] += len(search.closed) - visited
-        return prefix_cost, alignment
+        cost_at_least = None if alignment.exact else search.cost_at_least
+        return prefix_cost, Completed(*alignment, cost_at_least)
 
     def close(
         self,
         case_id: str,
         header: Header,
         events: Sequence[StoredEvent],
-        finished: tuple[int, Alignment],
+        finished: tuple[int, Completed],
         closed_by: str,
     ) -> None:
         prefix_cost, alignment = finished
@@ -148,12 +171,15 @@ class Recorder:
                 "opened_at": _time(header.opened_at),
                 "timestamp": _time(events[-1].time),
                 "attributes": attributes or None,
+                "cost_at_least": alignment.cost_at_least,
             }
         )
         header.closings += 1
         self.counts["closed"] += 1
-        self.counts["deviating_cases"] += alignment.cost > 0
-        self.counts["stopped_early"] += merely_stops(closed_by, prefix_cost, alignment.cost)
+        proved = proved_cost(alignment.cost, alignment.cost_at_least)
+        self.counts["deviating_cases"] += proved > 0
+        self.counts["undecided"] += is_undecided(alignment.cost, alignment.cost_at_least)
+        self.counts["stopped_early"] += merely_stops(closed_by, prefix_cost, proved)
         self.counts["inexact"] += not alignment.exact
 
 

@@ -10,7 +10,7 @@ from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..formats.models.reader import element_of
-from ..schemas.records import merely_stops
+from ..schemas.records import is_undecided, merely_stops, proved_cost
 
 Key: TypeAlias = tuple[str, datetime | None]
 """A case's id, and the time at which it opened."""
@@ -105,6 +105,7 @@ class AlignedEvent(NamedTuple):
     offset: int | None = None
     event_id: str | None = None
     attributes: Mapping[str, str] | None = None
+    cost_at_least: int | None = None
 
 
 class Closing(NamedTuple):
@@ -121,6 +122,7 @@ class Closing(NamedTuple):
     model: Model
     timestamp: datetime | None
     attributes: Mapping[str, str] | None = None
+    cost_at_least: int | None = None
 
 
 class Standing(NamedTuple):
@@ -158,15 +160,47 @@ class Case:
         self.last_at = latest.timestamp
         self.first_at = steps[1].timestamp if 1 in steps else opened_at
         self.exact = latest.exact
+        self.cost_at_least = latest.cost_at_least
+        """None if and only if the cost is exact."""
+        if not latest.exact and latest.cost_at_least is None:
+            known = [cost for step, cost in self.proved_steps() if step.model is self.model]
+            self.cost_at_least = min(known[-1], self.cost) if known else 0
 
     @property
     def key(self) -> Key:
         return self.case_id, self.opened_at
 
     @property
+    def proved_cost(self) -> int:
+        return proved_cost(self.cost, self.cost_at_least)
+
+    @property
+    def deviates(self) -> bool:
+        return self.proved_cost > 0
+
+    @property
+    def undecided(self) -> bool:
+        return is_undecided(self.cost, self.cost_at_least)
+
+    def proved_steps(self) -> Iterator[tuple[AlignedEvent, int]]:
+        """Each step with its proved cost.
+
+        Releases up to 0.2.0 wrote no bound. The last exact cost is one, since more events never
+        make the optimal alignment cheaper.
+        """
+        proved, model = 0, None
+        for step in self.steps:
+            if step.exact or step.cost_at_least is not None:
+                proved = proved_cost(step.cost, step.cost_at_least)
+            else:
+                proved = min(proved, step.cost) if step.model is model else 0
+            model = step.model
+            yield step, proved
+
+    @property
     def stops_early(self) -> bool:
         end = self.closing
-        return end is not None and merely_stops(end.closed_by, end.prefix_cost, end.cost)
+        return end is not None and merely_stops(end.closed_by, end.prefix_cost, self.proved_cost)
 
     @cached_property
     def attributes(self) -> Mapping[str, str]:

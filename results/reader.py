@@ -148,6 +148,7 @@ class Results:
             record["offset"],
             record["event_id"],
             self._shared_attributes(record["attributes"]),
+            record["cost_at_least"],
         )
 
     def _closing(self, record: Record) -> Closing:

@@ -45,6 +45,7 @@ class AlignmentRecord(TypedDict):
     offset: NotRequired[int | None]
     event_id: NotRequired[str | None]
     attributes: NotRequired[Mapping[str, str] | None]
+    cost_at_least: NotRequired[int | None]
 
 
 class CaseRecord(TypedDict):
@@ -61,6 +62,7 @@ class CaseRecord(TypedDict):
     opened_at: datetime | None
     timestamp: datetime | None
     attributes: NotRequired[Mapping[str, str] | None]
+    cost_at_least: NotRequired[int | None]
 
 
 class RejectedRecord(TypedDict):
@@ -70,8 +72,24 @@ class RejectedRecord(TypedDict):
     reason: str
 
 
+def proved_cost(cost: int, cost_at_least: int | None) -> int:
+    """What a result costs for certain. A case deviates only if this is above 0.
+
+    Releases up to 0.2.0 gave inexact records no bound. `results.case.Case` works one out for them.
+    """
+    return cost if cost_at_least is None else cost_at_least
+
+
+def is_undecided(cost: int, cost_at_least: int | None) -> bool:
+    """Whether the search ran out of budget before it could tell if the case follows the model."""
+    return cost_at_least == 0 < cost
+
+
 def merely_stops(closed_by: str, prefix_cost: int, cost: int) -> bool:
-    """Whether a closed case's only fault is that the input ended before it did."""
+    """Whether a closed case's only fault is that the input ended before it did.
+
+    Give the proved cost as `cost`, so that an undecided case does not count.
+    """
     return closed_by == "end_of_input" and prefix_cost == 0 < cost
 
 

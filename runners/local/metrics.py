@@ -19,13 +19,14 @@ _COUNTERS = {
     "events": "Events aligned.",
     "repeats": "Repeated events left out.",
     "rejected": "Rows that could not be used.",
-    "deviations": "Events that raised their case's cost.",
+    "deviations": "Events that are proved to have raised their case's cost.",
     "revisions": "Positions emitted again after a late event.",
     "inexact": "Results for which the search ran out of its budget.",
     "opened": "Cases opened.",
     "reopened": "Cases reopened.",
     "closed": "Cases closed.",
-    "deviating_cases": "Cases closed with a cost above 0.",
+    "deviating_cases": "Cases closed with a cost that is proved to be above 0.",
+    "undecided": "Cases closed before the search could tell whether they deviate.",
 }
 
 

@@ -185,6 +185,18 @@ def test_the_tables_of_the_first_release_get_the_new_columns(server, tmp_path, n
 
 
 @pytest.mark.slow
+def test_the_tables_of_the_second_release_get_the_bound(server, tmp_path):
+    log = write_log(tmp_path / "log.csv", [("1", "a", 0)])
+    command = [released_command("0.2.0"), "run", abc_model(tmp_path), log, *server.flags]
+    subprocess.run(command, check=True, capture_output=True)
+    before = {table: server.columns(table) for table in ("alignments", "cases")}
+    assert write(server, [[{"case_id": "2", "cost_at_least": 0}]]) == []
+    assert server.rows["cases"][-1] == {"case_id": "2", "cost_at_least": 0}
+    for table, names in before.items():
+        assert server.columns(table) == [*names, "cost_at_least"]
+
+
+@pytest.mark.slow
 def test_the_command_keeps_refused_rows_and_fails_on_a_refused_request(server, tmp_path):
     log = write_log(tmp_path / "log.csv", [(case, "a", 0) for case in "12345"])
     run = ["run", abc_model(tmp_path), log, *server.flags, "--append", "--out"]
