@@ -167,6 +167,7 @@ def _case_row(case: Case, moves: list[Record]) -> Record:
         "opened_at": case.opened_at,
         "timestamp": case.last_at,
         "attributes": case.attributes or None,
+        "cost_at_least": case.cost_at_least,
     }
 
 
