@@ -18,8 +18,8 @@ from .durations import duration
 _log = logging.getLogger(__name__)
 
 _ORDERS: dict[str, Callable[[Case], Any]] = {
-    "cost": lambda case: -case.cost,
-    "fitness": lambda case: case.closing.fitness if case.closing else 2,
+    "cost": lambda case: (-case.proved_cost, -case.cost),
+    "fitness": lambda case: case.closing.fitness if case.closing and not case.undecided else 2,
     "latest": lambda case: (not case.last_at, -_seconds(case.last_at)),
     "idle": lambda case: (bool(case.closing), not case.last_at, _seconds(case.last_at)),
     "id": lambda case: case.case_id,
@@ -51,7 +51,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "none), or its last value compared with a number, as in 'amount>=1000'; may be "
         "repeated",
     )
-    add("--min-cost", type=int, default=0, metavar="N", help="only cases that cost at least N")
+    add(
+        "--min-cost",
+        type=int,
+        default=0,
+        metavar="N",
+        help="only cases that are proved to cost at least N",
+    )
     add(
         "--idle",
         type=duration,

@@ -8,9 +8,10 @@ import sys
 import warnings
 from contextlib import nullcontext
 from dataclasses import fields
+from functools import partial
 
 from ..pipeline.settings import JobSettings
-from ..report.alerts import alert
+from ..report.alerts import Alerts
 from ..report.summary import summary_text
 from ..runners.memory import collect_garbage_less_often
 from ..schemas.records import Record, Table
@@ -88,7 +89,7 @@ def execute(args: argparse.Namespace) -> int:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     collect_garbage_less_often()
-    launch = Launch(settings, None if args.quiet else _print_alerts)
+    launch = Launch(settings, None if args.quiet else partial(_print_alerts, Alerts()))
     # A job that is told to end cleans up after itself, as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if settings.streaming and not (args.quiet or settings.detach):
@@ -117,8 +118,8 @@ def _settings(args: argparse.Namespace) -> JobSettings:
     return JobSettings(**{name: given[name] for name in names if given[name] is not None})
 
 
-def _print_alerts(table: Table, records: list[Record]) -> None:
-    lines = (alert(table, record) for record in records)
+def _print_alerts(alerts: Alerts, table: Table, records: list[Record]) -> None:
+    lines = (alerts.line(table, record) for record in records)
     try:
         sys.stdout.write("".join([f"{line}\n" for line in lines if line]))
         sys.stdout.flush()

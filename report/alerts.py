@@ -1,37 +1,75 @@
 """The lines that a local stream prints as it runs: one per deviation or rejected row."""
 
 from ..alignment.moves import Move
+from ..results.case import Key
 from ..results.deviations import Deviation
-from ..schemas.records import Record, Table
-from .text import printable
+from ..schemas.records import Record, Table, proved_cost
+from .text import cost_text, printable
+
+_REMEMBERED = 100_000
 
 
-def alert(table: Table, record: Record) -> str | None:
-    if table == "rejected":
+class Alerts:
+    """Tells only what is proved."""
+
+    def __init__(self) -> None:
+        self._told: dict[Key, int] = {}
+        """For inexact cases, the lower bound that was told last. A bound can rise and stay below
+        the previous cost: the case then deviates, though none of its records says `deviates`."""
+
+    def line(self, table: Table, record: Record) -> str | None:
+        if table == "alignments":
+            return self._event(record)
+        if table == "cases":
+            return _closing(record)
         place = "" if record["offset"] is None else f":{record['offset']}"
         return f"rejected {printable(record['source'])}{place}: {printable(record['reason'], 1000)}"
-    if table == "alignments" and record["deviates"]:
+
+    def _event(self, record: Record) -> str | None:
+        has_risen = not record["exact"] and self._note_bound(record)
+        if not (record["deviates"] or has_risen):
+            return None
         event = f"event {record['position']} '{printable(record['activity'])}'"
-        return _line(record, event, record["moves"])
-    if table == "cases" and record["cost"] > record["prefix_cost"]:
+        if record["deviates"]:
+            return _line(record, event, record["moves"])
+        return _line(record, f"has deviated by {event}", [])
+
+    def _note_bound(self, record: Record) -> bool:
+        """Returns whether it is higher than what was told."""
+        key, bound = (record["case_id"], record["opened_at"]), record["cost_at_least"]
+        if bound <= self._told.get(key, 0):
+            return False
+        if len(self._told) >= _REMEMBERED:
+            self._told.clear()  # At worst, a case is told once more.
+        self._told[key] = bound
+        return True
+
+
+def _closing(record: Record) -> str | None:
+    proved = proved_cost(record["cost"], record["cost_at_least"])
+    if proved > record["prefix_cost"]:
         kinds = [move["kind"] for move in record["moves"]]
         end = max((i for i, kind in enumerate(kinds) if kind in ("sync", "log")), default=-1)
         closed = f"closed unfinished by {record['closed_by']}"
         return _line(record, closed, record["moves"][end + 1 :])
+    if proved and not record["exact"]:
+        return _line(record, f"closed by {record['closed_by']}", [])
     return None
 
 
 def _line(record: Record, what: str, moves: list[Record]) -> str:
+    cost, proved = record["cost"], proved_cost(record["cost"], record["cost_at_least"])
+    # An alignment that may be too dear may also blame the wrong moves.
     faults = [
         printable(str(Deviation.of(Move(**move))), 250)
         for move in moves
-        if move["kind"] in ("log", "model")
+        if move["kind"] in ("log", "model") and proved == cost
     ]
     time = record["timestamp"]
     return "".join(
         [
             f"{time.isoformat(' ', 'seconds')[:19]}  " if time else "",
-            f"{printable(record['case_id'])}  {what}: cost {record['cost']}",
+            f"{printable(record['case_id'])}  {what}: cost {cost_text(cost, proved)}",
             f", {', '.join(faults[-5:])}" if faults else "",
             f" and {len(faults) - 5} more" if len(faults) > 5 else "",
             f" (revision {record['revision']})" if record["revision"] else "",

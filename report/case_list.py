@@ -11,14 +11,15 @@ from wcwidth import wcswidth
 
 from ..formats.records.csv_file import guarded
 from ..results.case import Case
-from ..results.deviations import Deviation, findings
+from ..results.deviations import Deviation, case_findings
 from ..results.frames import attribute_columns
 from ..results.outlook import Outlooks, idle
-from .text import duration_text
+from ..schemas.records import is_undecided, proved_cost
+from .text import cost_text, duration_text, fitness_text
 
 _FIELDS = (
     *("case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"),
-    *("idle_seconds", "deviations"),
+    *("idle_seconds", "deviations", "cost_at_least"),
 )
 _OUTLOOK = ("next", "remaining", "finished_cost", "closing_cost")
 _NUMBERS = ("Events", "Cost", "Fitness", "Idle")
@@ -42,6 +43,7 @@ class _Row(TypedDict):
     timestamp: datetime | None
     idle_seconds: int | None
     deviations: list[_Found]
+    cost_at_least: int | None
     attributes: dict[str, str]
     next: NotRequired[list[str] | None]
     remaining: NotRequired[list[str] | None]
@@ -91,12 +93,15 @@ class CaseList:
 
     def _texts(self, row: _Row) -> list[str]:
         fitness, time, waited = row["fitness"], row["timestamp"], row["idle_seconds"]
+        cost, bound = row["cost"], row["cost_at_least"]
+        proved = proved_cost(cost, bound)
+        doubt = ", undecided" if is_undecided(cost, bound) else ", not exact"
         return [
             row["case_id"],
-            row["status"] + ("" if row["exact"] else ", not exact"),
+            row["status"] + ("" if row["exact"] else doubt),
             f"{row['events']:,}",
-            f"{row['cost']:,}",
-            "" if fitness is None else f"{min(fitness, 0.999) if row['cost'] else fitness:.3f}",
+            cost_text(cost, proved),
+            "" if fitness is None else fitness_text(fitness, cost, proved),
             time.astimezone(UTC).isoformat(" ", "minutes")[:16] if time else "",
             "" if waited is None else duration_text(timedelta(seconds=waited)),
             *(_shortened(row["attributes"].get(name, "")) for name in self._attributes),
@@ -107,7 +112,7 @@ class CaseList:
     def _rows(self) -> Iterator[_Row]:
         for case in self._cases:
             times = Counter[Deviation]()
-            for finding in findings(case.alignment) if case.cost else ():
+            for finding in case_findings(case):
                 times[finding.deviation] += finding.times
             waited = idle(case, self._latest)
             row: _Row = {
@@ -123,6 +128,7 @@ class CaseList:
                 "deviations": [
                     _Found(kind=d.kind, activity=d.activity, times=n) for d, n in times.items()
                 ],
+                "cost_at_least": case.cost_at_least,
                 "attributes": dict(case.attributes),
             }
             if self._outlooks:

@@ -127,7 +127,7 @@ class Content:
         return {"sentences": list(SENTENCES.values()), "models": models}
 
     def causes(self) -> list[Causes]:
-        profiles = [digest.profile for digest in self._digests.values()]
+        profiles = [d.profile for d in self._digests.values() if not d.case.undecided]
         with no_collection():
             ranked = rank_causes(profiles, self._ranked[:_EXPLAINED])
         found: list[Causes] = []
@@ -153,10 +153,12 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         **shares(cases),
         "closed": len(closed),
         "closedConforming": sum(not case.cost for case in closed),
+        "closedUndecided": sum(case.undecided for case in closed),
         "stopsEarly": sum(case.stops_early for case in closed),
         "variants": len({digest.variant for digest in digests}),
         "events": sum(case.events for case in cases),
-        "cost": sum(case.cost for case in cases),
+        "cost": sum(case.cost for case in cases if case.deviates),
+        "provedCost": sum(case.proved_cost for case in cases),
         "inexact": sum(not case.exact for case in cases),
         "partial": sum(min(len(c.steps), c.alignment.events) < c.events for c in cases),
         "first": min(times, default=None),

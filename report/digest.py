@@ -4,7 +4,7 @@ from collections import Counter
 
 from ..results.case import Case
 from ..results.causes import Profile
-from ..results.deviations import Deviation, findings
+from ..results.deviations import Deviation, case_findings
 from .trend import seconds
 
 
@@ -15,7 +15,7 @@ class Digest:
         self.case = case
         self.number = number
         """Names the case in the page for as long as that is served."""
-        self.findings = list(findings(case.alignment)) if case.cost else []
+        self.findings = case_findings(case)
         self.profile = Profile.of(case, self.findings)
         self.variant = hash(case.alignment.trace)
         self.first = seconds(case.first_at) if case.first_at else None
@@ -23,17 +23,20 @@ class Digest:
         self.times = Counter[Deviation]()
         for finding in self.findings:
             self.times[finding.deviation] += finding.times
-        is_old = earlier is not None and earlier.case.cost >= case.cost
+        is_old = earlier is not None and earlier.case.proved_cost >= case.proved_cost
         self.noticed: tuple[int, int] = (
             earlier.noticed[0] if earlier and is_old else update,
             self._deviated_at(),
         )
-        """The reading in which its cost last rose, and the time of the event that raised it."""
+        """The reading in which its proved cost last rose, and the time of the event that did it."""
 
     def _deviated_at(self) -> int:
         case = self.case
-        if case.closing and case.cost > case.closing.prefix_cost:
+        time, before = None, 0
+        for step, proved in case.proved_steps() if case.deviates else ():
+            if proved > before:
+                time = step.timestamp
+            before = proved
+        if case.closing and case.proved_cost > before:
             return self.last or 0
-        steps = reversed(case.steps) if case.cost else ()
-        time = next((step.timestamp for step in steps if step.deviates), None)
         return seconds(time) if time else 0

@@ -87,7 +87,7 @@ class Listing:
             ],
             "costs": list(_cost_changes(case)),
         }
-        if case.cost:
+        if case.deviates:
             # Five numbers each: what, the sentence, the event, how often in a row, the other event.
             row["findings"] = [
                 number
@@ -120,8 +120,10 @@ class Listing:
                 [-1 if value is None else self.values[name, value] for value in values]
                 for name, values in changing.items()
             ]
-        if not case.exact:
-            row["inexact"] = True
+        if case.cost_at_least is not None:
+            row["costAtLeast"] = case.cost_at_least
+        if case.undecided:
+            row["undecided"] = True
         if case.stops_early:
             row["stopsEarly"] = True
         if model := self.models.index(alignment.model):
@@ -132,15 +134,15 @@ class Listing:
 def in_trouble(digests: Sequence[Digest]) -> list[Digest]:
     """The open cases: the costliest first, and of those the one that has been idle longest."""
     still_open = (digest for digest in digests if not digest.case.closing)
-    return sorted(still_open, key=lambda digest: (-digest.case.cost, digest.last or 0))
+    return sorted(still_open, key=lambda digest: (-digest.case.proved_cost, digest.last or 0))
 
 
 def _by_priority(
     digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
 ) -> Iterator[Digest]:
     """Some of each list that the overview shows, taken in turns; then the latest."""
-    costliest = sorted(digests, key=lambda digest: -digest.case.cost)
-    newest = sorted((d for d in digests if d.case.cost), key=lambda d: d.noticed, reverse=True)
+    costliest = sorted(digests, key=lambda digest: (-digest.case.proved_cost, -digest.case.cost))
+    newest = sorted((d for d in digests if d.case.deviates), key=lambda d: d.noticed, reverse=True)
     turns = islice(zip_longest(costliest, in_trouble(digests), newest, *affected), _EXAMPLES)
     latest = sorted(digests, key=lambda digest: -(digest.last or 0))
     return filter(None, dict.fromkeys(chain(chain.from_iterable(turns), latest)))
@@ -151,9 +153,9 @@ def _iso_time(time: datetime) -> str:
 
 
 def _cost_changes(case: Case) -> Iterator[int]:
-    """Position and new cost, in turns, of each event that changed the cost."""
+    """Position and new cost, in turns, of each event that changed the proved cost."""
     cost = 0
-    for step in case.steps:
-        if step.cost != cost:
-            cost = step.cost
+    for step, proved in case.proved_steps():
+        if proved != cost:
+            cost = proved
             yield from (step.position, cost)

@@ -32,7 +32,9 @@ class CaseRow(TypedDict, total=False):
     values: list[int]
     changing: list[list[int]]
     partial: bool
-    inexact: bool
+    costAtLeast: int
+    """Present if the cost is not exact."""
+    undecided: bool
     stopsEarly: bool
     model: int
     outlook: int
@@ -74,6 +76,7 @@ class ModelData(TypedDict):
 class Shares(TypedDict):
     cases: int
     conforming: int
+    undecided: int
     fitness: float | None
 
 
@@ -90,10 +93,13 @@ class Trend(TypedDict):
 class Totals(Shares):
     closed: int
     closedConforming: int
+    closedUndecided: int
     stopsEarly: int
     variants: int
     events: int
     cost: int
+    """Of the deviating cases."""
+    provedCost: int
     inexact: int
     partial: int
     first: int | None

@@ -41,6 +41,9 @@ def summary_text(
         name = printable(str(Deviation(*deviation)), 250)
         text = f"{name} in {count:,} case{'s' if count > 1 else ''}"
         lines.append(("" if place else "Commonest deviations", text))
+    if summary.undecided_cases:
+        why = "the search ran out of budget; they may follow the model"
+        lines.append(("Undecided cases", f"{summary.undecided_cases:,} ({why})"))
     if summary.inexact:
         lines.append(("Inexact results", f"{summary.inexact:,} (raise --max-states)"))
     lines.append(("Rejected rows", f"{summary.rejected:,}"))

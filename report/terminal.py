@@ -14,7 +14,8 @@ from ..alignment.expectation import Expectation
 from ..results.case import Case, Standing
 from ..results.deviations import findings, numbered
 from ..results.outlook import idle
-from .text import duration_text, printable
+from ..schemas.records import is_undecided
+from .text import cost_text, duration_text, fitness_text, printable
 
 _HEADS = ("event", "log", "model", "")
 _MARGIN = 7
@@ -65,23 +66,34 @@ class Terminal:
                 f"the records of case '{self.harmless(case.case_id)}' up to event {at} are not all "
                 "in the folder. If the job is running, try again in a moment."
             )
-        latest = case if at is None else next(s for s in case.steps if s.position == at)
-        self.say(_headline(case, at, latest.cost))
+        latest, proved = case, case.proved_cost
+        if at is not None:
+            latest, proved = next(pair for pair in case.proved_steps() if pair[0].position == at)
+        undecided = is_undecided(latest.cost, proved)
+        self.say(_headline(case, at, latest.cost, proved))
         if span := _span(case, at):
             self.say(span)
         if at is None:
             for name, value in case.attributes.items():
                 self.say(f"{name}: {value}")
-        for block in self._blocks(list(_columns(standing))):
+        columns = list(_columns(standing))
+        if undecided:
+            columns = [c._replace(mark="unmatched") if c.mark in _COLOURS else c for c in columns]
+        for block in self._blocks(columns):
             self.say("")
             self._print_block(block)
         self.say("")
         finished = at is None and case.closing is not None
-        for finding in _findings(standing):
+        for finding in () if undecided else _findings(standing):
             self.say(finding, "- ")
         if not latest.cost:
             self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
-        if not latest.exact:
+        if undecided:
+            self.say(
+                "Undecided: the search ran out of budget, and the case may follow the model. "
+                "This alignment is only the best that it found. Raise --max-states."
+            )
+        elif not latest.exact:
             self.say(
                 "Not exact: the search ran out of budget, so a cheaper alignment may exist. "
                 "Raise --max-states."
@@ -98,8 +110,12 @@ class Terminal:
         if ahead:
             self.say(_names(ahead.activities) or "nothing", "Can come next: ")
             steps = _names(ahead.remaining, ", then ") or "nothing is left to do"
-            self.say(f"{steps} (cost {ahead.finished_cost:,} in all)", "To finish:     ")
-            self.say(f"cost {ahead.closing_cost:,}", "If closed now: ")
+            finished, closing = (
+                cost_text(cost, cost if ahead.exact else 0)
+                for cost in (ahead.finished_cost, ahead.closing_cost)
+            )
+            self.say(f"{steps} (cost {finished} in all)", "To finish:     ")
+            self.say(f"cost {closing}", "If closed now: ")
         if latest and case.last_at and (waited := idle(case, latest)) is not None:
             by_clock = duration_text(max(datetime.now(UTC) - case.last_at, waited))
             said = f"{duration_text(waited)} at the run's latest event, {by_clock} by the clock"
@@ -158,16 +174,16 @@ def _names(activities: Sequence[str], between: str = ", ") -> str:
     return between.join(f"'{activity}'" for activity in activities)
 
 
-def _headline(case: Case, at: int | None, cost: int) -> str:
+def _headline(case: Case, at: int | None, cost: int, proved: int) -> str:
+    costs = cost_text(cost, proved)
     if at is not None:
-        return f"Case {case.case_id} after event {at} of {case.events}: cost {cost}"
+        return f"Case {case.case_id} after event {at} of {case.events}: cost {costs}"
     events = f"{case.events:,} event{'' if case.events == 1 else 's'}"
     if case.closing is None:
-        return f"Case {case.case_id}: {events}, cost {cost} so far, still open"
+        return f"Case {case.case_id}: {events}, cost {costs} so far, still open"
     closed = _CLOSED_BY.get(case.closing.closed_by, "closed")
-    # Rounded down, so that only a case without deviations has fitness 1.
-    fitness = min(case.closing.fitness, 0.999) if cost else case.closing.fitness
-    return f"Case {case.case_id}: {events}, cost {cost}, fitness {fitness:.3f}, {closed}"
+    fitness = fitness_text(case.closing.fitness, cost, proved)
+    return f"Case {case.case_id}: {events}, cost {costs}, fitness {fitness}, {closed}"
 
 
 def _span(case: Case, at: int | None) -> str:

@@ -1,4 +1,4 @@
-"""Users' text made safe for a terminal, and lengths of time in words."""
+"""Users' text made safe for a terminal, and costs and lengths of time in words."""
 
 from datetime import timedelta
 from itertools import pairwise
@@ -11,6 +11,19 @@ def printable(text: str, limit: int | None = 200) -> str:
     if limit is not None and len(text) > limit:
         text = f"{text[:limit]}..."
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def cost_text(cost: int, proved: int) -> str:
+    """A cost, or all that is known of one that is not exact."""
+    if proved >= cost:
+        return f"{cost:,}"
+    return f"{proved:,} to {cost:,}" if proved else f"at most {cost:,}"
+
+
+def fitness_text(fitness: float, cost: int, proved: int) -> str:
+    # Rounded down, so that only a case without deviations has fitness 1.
+    text = f"{min(fitness, 0.999) if cost else fitness:.3f}"
+    return text if proved >= cost else f"at least {text}"
 
 
 def duration_text(length: timedelta) -> str:

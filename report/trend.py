@@ -66,10 +66,11 @@ def trend(cases: Sequence[Case]) -> Trend | None:
 
 
 def shares(cases: Sequence[Case]) -> Shares:
-    fitness = [case.closing.fitness for case in cases if case.closing]
+    fitness = [case.closing.fitness for case in cases if case.closing and not case.undecided]
     return {
         "cases": len(cases),
         "conforming": sum(not case.cost for case in cases),
+        "undecided": sum(case.undecided for case in cases),
         "fitness": fmean(fitness) if fitness else None,
     }
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..alignment.moves import Move
-from .case import Standing
+from .case import Case, Standing
 
 _KINDS = {"sync": "sync", "log": "unexpected", "model": "skipped"}
 
@@ -106,6 +106,11 @@ def numbered(standing: Standing) -> Iterator[tuple[Move, int, int]]:
         events += move.kind in ("sync", "log")
         if move.activity is not None or cost:
             yield move, cost, events
+
+
+def case_findings(case: Case) -> list[Finding]:
+    """The deviations that count. An undecided case has none, whatever its alignment holds."""
+    return list(findings(case.alignment)) if case.deviates else []
 
 
 def findings(standing: Standing) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """An output folder's alignments in the shape that pm4py gives its own."""
 
+import logging
 import os
 from collections.abc import Iterable
 from functools import cache
@@ -11,6 +12,8 @@ from ..alignment.space import StateSpace
 from .case import Case, Model
 from .reader import Results
 
+_log = logging.getLogger(__name__)
+
 _SKIP = ">>"
 _CASE_COLUMN = "case:concept:name"
 
@@ -21,7 +24,8 @@ def to_pm4py(
     """A run's alignments as pm4py's visualisers and evaluators take them, one per case.
 
     Costs are the run's own, not pm4py's 10,000 per deviation. An open case has its
-    prefix-alignment, and `closed` is False.
+    prefix-alignment, and `closed` is False. Where `cost_at_least` is not None, `cost` is an upper
+    bound. An item whose `undecided` is True may fit the model, whatever its alignment says.
 
     Args:
         folder: The `--out` folder of a run.
@@ -40,6 +44,11 @@ def to_pm4py(
                 f"the log has a case {error}, and {os.fspath(folder)} has none. "
                 "Give the log that was run, or a part of it."
             ) from None
+    if undecided := sum(case.undecided for case in cases):
+        _log.warning(
+            f"undecided cases: {undecided:,}. They may fit the model, but pm4py takes them as "
+            "deviating. Leave out the items whose `undecided` is True, or raise --max-states."
+        )
     cheapest_run = cache(_cheapest_run)
     return [_aligned(case, cheapest_run(case.model), ret_tuple_as_trans_desc) for case in cases]
 
@@ -82,6 +91,8 @@ def _aligned(case: Case, cheapest_run: int, named: bool) -> dict[str, Any]:
         "bwc": worst,
         "case_id": case.case_id,
         "closed": case.closing is not None,
+        "cost_at_least": case.cost_at_least,
+        "undecided": case.undecided,
     }
 
 

@@ -12,7 +12,7 @@ from ..alignment.errors import InputError
 from ..alignment.net import normalise_label
 from .case import Case
 from .causes import as_number
-from .deviations import findings
+from .deviations import case_findings
 from .outlook import idle
 from .reader import Snapshot
 
@@ -21,8 +21,9 @@ _Test: TypeAlias = Callable[[Case], bool]
 STATUSES: dict[str, _Test] = {
     "open": lambda case: not case.closing,
     "closed": lambda case: bool(case.closing),
-    "deviating": lambda case: case.cost > 0,
+    "deviating": lambda case: case.deviates,
     "conforming": lambda case: not case.cost,
+    "undecided": lambda case: case.undecided,
     "stops-early": lambda case: case.stops_early,
     "inexact": lambda case: not case.exact,
 }
@@ -44,7 +45,7 @@ class Filters:
 
 def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
     tests = [STATUSES[status] for status in filters.status]
-    tests.append(lambda case: case.cost >= filters.min_cost)
+    tests.append(lambda case: case.proved_cost >= filters.min_cost)
     if (least := filters.idle) is not None:
         tests.append(lambda case: (t := idle(case, snapshot.latest)) is not None and t >= least)
     if filters.where:
@@ -65,7 +66,7 @@ def _deviation(snapshot: Snapshot, activity: str | None, kind: str | None) -> _T
             raise InputError(f"--activity {activity!r} is in neither model nor log. {advice}")
     return lambda case: any(
         kind in (None, found.deviation.kind) and activity in (None, found.deviation.activity)
-        for found in (findings(case.alignment) if case.cost else ())
+        for found in case_findings(case)
     )
 
 

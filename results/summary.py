@@ -1,6 +1,6 @@
 """The totals of a run that has ended, from its metrics and its output folder."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
 from ..schemas.metrics import COLUMNS, FILTERED, named
-from ..schemas.records import KEYS, Record, merely_stops
-from .case import Model, Standing
+from ..schemas.records import KEYS, Record, is_undecided, merely_stops, proved_cost
+from .case import AlignedEvent, Case, Key, Model, Standing
 from .deviations import Deviation, findings
 from .reader import Results
-from .revisions import latest
+from .revisions import latest, supersedes
 
 _MOVE: Callable[[Record], Any] = itemgetter("kind", "activity", "transition")
 
@@ -32,7 +32,7 @@ class Summary:
     closed_cases: int
     open_cases: int
     deviating_cases: int
-    """Closed cases whose cost is above 0."""
+    """Closed cases whose cost is proved to be above 0."""
     inexact: int
     """Results for which the search ran out of its budget."""
     repeats: int
@@ -56,12 +56,15 @@ class Summary:
     continued: bool = False
     """Whether the job went on from a savepoint or added to a folder. Its counters then cover only
     this run, and without a folder so do all the figures, and `open_cases` is not known."""
+    undecided_cases: int = 0
+    """Closed cases whose search ran out of budget before it could tell whether they deviate."""
 
 
 class _Closed(NamedTuple):
     revision: int
     events: int
     cost: int
+    cost_at_least: int | None
     exact: bool
     stops_early: bool
     deviations: frozenset[Deviation]
@@ -91,6 +94,7 @@ def summarise(
         stopped_early=counts["stopped_early"],
         ids_used_again=counts["ids_used_again"],
         continued=continued,
+        undecided_cases=counts["undecided"],
     )
     if folder is None:
         return summary
@@ -110,6 +114,7 @@ def summarise(
         if continued or sum(lengths.values()) >= events:
             events, still_open = sum(lengths.values()), len(lengths) - len(closed)
     cases = closed.values()
+    deviating = [case for case in cases if proved_cost(case.cost, case.cost_at_least)]
     rejected = results.folder.read("rejected", lambda row: row)
     first = next(rejected, None)
     rows = chain([first] if first else [], rejected)
@@ -121,12 +126,13 @@ def summarise(
         open_cases=still_open,
         continued=continued or events > summary.events,
         closed_cases=len(cases),
-        deviating_cases=sum(case.cost > 0 for case in cases),
+        deviating_cases=len(deviating),
+        undecided_cases=sum(is_undecided(case.cost, case.cost_at_least) for case in cases),
         inexact=sum(not case.exact for case in cases),
-        stopped_early=sum(case.stops_early for case in cases),
+        stopped_early=sum(case.stops_early for case in deviating),
         rejected=len(places),
         first_rejected=first,
-        deviations=dict(Counter(found for case in cases for found in case.deviations)),
+        deviations=dict(Counter(found for case in deviating for found in case.deviations)),
     )
 
 
@@ -148,7 +154,23 @@ def _closed_cases(results: Results) -> dict[Any, _Closed]:
         moves = (m for m in case["moves"] if m["activity"] is not None or model.costs.silent)
         deviations = found(model, case["events"], tuple(map(_MOVE, moves)) if case["cost"] else ())
         early = merely_stops(case["closed_by"], case["prefix_cost"], case["cost"])
-        figures = case["revision"], case["events"], case["cost"], case["exact"], early
-        return (case["case_id"], case["opened_at"]), _Closed(*figures, deviations)
+        figures = case["revision"], case["events"], case["cost"], case["cost_at_least"]
+        key = case["case_id"], case["opened_at"]
+        return key, _Closed(*figures, case["exact"], early, deviations)
 
-    return latest(results.folder.read("cases", closed))
+    cases = latest(results.folder.read("cases", closed))
+    if old := {key for key, case in cases.items() if not case.exact and case.cost_at_least is None}:
+        for case in _with_steps(results, old):
+            cases[case.key] = cases[case.key]._replace(cost_at_least=case.proved_cost)
+    return cases
+
+
+def _with_steps(results: Results, keys: set[Key]) -> list[Case]:
+    """These closed cases in full. Those of a release up to 0.2.0 get their bound from the steps."""
+    steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
+    closings = latest(pair for pair in results.closings() if pair[0] in keys)
+    for key, step in results.steps():
+        is_wanted = key in closings and step.position <= closings[key].events
+        if is_wanted and supersedes(step, steps[key].get(step.position)):
+            steps[key][step.position] = step
+    return [Case(*key, steps[key], closing) for key, closing in closings.items()]

@@ -11,18 +11,21 @@ import {
   findingsOf,
   idleOf,
   isEvent,
+  isExact,
   memoized,
+  provedCost,
   REPORT,
   valuesOf,
 } from "./data.js";
 import {
   address,
   card,
+  caseFitnessText,
   cliOption,
+  costText,
   dateTimeText,
   durationText,
   firstTags,
-  fitnessText,
   html,
   KINDS,
   kindTag,
@@ -110,22 +113,26 @@ function caseFacts(item) {
         numberText(item.events),
         span ? `Over ${durationText(durationOf(item))}` : "In the log",
       ),
-      tile("Deviations", numberText(deviations), "Steps missing, extra or out of order"),
-      tile("Cost", numberText(item.cost), `${pricing}${item.closedBy ? "" : ", so far"}`),
+      item.undecided
+        ? tile("Deviations", "–", "None is proved")
+        : tile("Deviations", numberText(deviations), "Steps missing, extra or out of order"),
+      tile("Cost", costText(item), `${pricing}${item.closedBy ? "" : ", so far"}`),
       item.closedBy
-        ? tile(
-            "Fitness",
-            fitnessText(defined(item.fitness)),
-            "From 0 to 1, where 1 is no deviation",
-          )
+        ? tile("Fitness", caseFitnessText(item), "From 0 to 1, where 1 is no deviation")
         : tile(
             "Idle",
             durationText(idle),
             byClock ? `At the latest event; ${byClock} by the clock` : "The log has no times",
           ),
     ),
-    item.inexact &&
-      notice("Not exact.", "The search ran out of budget, so a cheaper alignment may exist."),
+    item.undecided
+      ? notice(
+          "Undecided.",
+          "The search ran out of budget, and the case may follow the model. The alignment below " +
+            "is only the best that it found. Raise --max-states.",
+        )
+      : !isExact(item) &&
+        notice("Not exact.", "The search ran out of budget, so a cheaper alignment may exist."),
     item.partial && notice("Only partly written.", "Some of its records are not in the folder."),
     others.length > 0 && notice("Other cases have had this id.", others),
     item.stopsEarly &&
@@ -136,7 +143,7 @@ function caseFacts(item) {
         ".",
       ),
     !item.closedBy && outlookCard(item),
-    html("div", { class: "pair" }, findingsCard(item), costCard(item)),
+    !item.undecided && html("div", { class: "pair" }, findingsCard(item), costCard(item)),
     attributesCard(item),
   ];
 }
@@ -161,7 +168,8 @@ export const numberedMoves = memoized((item) => {
     const [kind, activity, cost, transition] = REPORT.moves[index];
     const move = { kind, activity, cost, transition, isEvent: isEvent(kind) };
     if (!move.isEvent) {
-      const finding = cost > 0 ? (skips.get(`${events} ${activity}`)?.shift() ?? kind) : undefined;
+      const counts = cost > 0 && !item.undecided;
+      const finding = counts ? (skips.get(`${events} ${activity}`)?.shift() ?? kind) : undefined;
       return { ...move, events, finding };
     }
     const gap = item.gaps?.[events - 1];
@@ -224,7 +232,7 @@ function findingsCard(item) {
   const more = paged(list, findingsOf(item), 6, (finding) =>
     html("li", {}, kindTag(finding.kind), html("span", {}, sentence(finding))),
   );
-  const lead = !item.inexact && "The cheapest explanation. Others may cost the same.";
+  const lead = isExact(item) && "The cheapest explanation. Others may cost the same.";
   return card("What went wrong", lead, list, more);
 }
 
@@ -233,10 +241,10 @@ function costCard(item) {
   if (!item.cost) return card("How the cost rose", "It stayed at 0.");
   const changes = [];
   for (let i = 0; i < item.costs.length; i += 2) changes.push(item.costs.slice(i, i + 2));
-  if (item.closedBy && item.cost !== (changes.at(-1)?.[1] ?? 0)) {
-    changes.push([item.events + 1, item.cost]);
+  if (item.closedBy && provedCost(item) !== (changes.at(-1)?.[1] ?? 0)) {
+    changes.push([item.events + 1, provedCost(item)]);
   }
-  const lead = "The cost as it was known after each event.";
+  const lead = `The cost as it was ${isExact(item) ? "known" : "proved"} after each event.`;
   return card("How the cost rose", lead, costChart(item, changes));
 }
 
@@ -249,7 +257,7 @@ function alignmentCard(item) {
     list,
     moves,
     300,
-    ({ kind, activity, finding, events, isEvent, time, gap }) => {
+    ({ kind, activity, cost, finding, events, isEvent, time, gap }) => {
       const name = () => (kind === "silent" ? "Silent step" : userText(activity));
       /** @param {string} text */
       const empty = (text) => html("span", { class: "gap" }, text);
@@ -260,7 +268,7 @@ function alignmentCard(item) {
           : "left out at no cost";
       const isDue = !isEvent && finding && KINDS[finding].style === "moved";
       const words = isDue ? "due here" : finding === "silent" ? "skipped" : finding;
-      const lacking = finding ? `${KINDS[finding].sign} ${words}` : free;
+      const lacking = finding ? `${KINDS[finding].sign} ${words}` : cost ? "unmatched" : free;
       const when = isEvent && [
         html("b", {}, numberText(events)),
         time !== undefined && ` ${dateTimeText(time)}`,

@@ -9,16 +9,19 @@ import {
   distinctDeviations,
   durationOf,
   idleOf,
+  isExact,
+  provedCost,
   REPORT,
 } from "./data.js";
 import {
   address,
+  caseFitnessText,
+  costText,
   countText,
   dateText,
   deviationTag,
   durationText,
   firstTags,
-  fitnessText,
   html,
   isKind,
   KINDS,
@@ -36,10 +39,12 @@ import { addressWithFilters, chosen, conditionsOf, filterBar, matchingCases } fr
 /** @import { Case, Child, Column, Deviation } from "./types.js" */
 
 const ID_COLLATOR = new Intl.Collator("en", { numeric: true });
+/** @param {Case} item */
+const fitnessRank = (item) => (item.undecided ? 2 : (item.fitness ?? 2));
 /** @type {Map<string, [string, (a: Case, b: Case) => number]>} */
 const ORDERS = new Map([
-  ["", ["Highest cost", (a, b) => b.cost - a.cost]],
-  ["fitness", ["Lowest fitness", (a, b) => (a.fitness ?? 2) - (b.fitness ?? 2)]],
+  ["", ["Highest cost", (a, b) => provedCost(b) - provedCost(a) || b.cost - a.cost]],
+  ["fitness", ["Lowest fitness", (a, b) => fitnessRank(a) - fitnessRank(b)]],
   ["latest", ["Latest event", (a, b) => (b.last ?? 0) - (a.last ?? 0)]],
   ["idle", ["Longest idle", (a, b) => (idleOf(b) ?? -1) - (idleOf(a) ?? -1)]],
   ["longest", ["Longest duration", (a, b) => (durationOf(b) ?? 0) - (durationOf(a) ?? 0)]],
@@ -108,7 +113,7 @@ export function listHead(total, ...buttons) {
 function casesList(query) {
   const found = matchingCases(query, chosen(ORDERS, query.get("order")));
   if (!found.length) return listHead("No case matches.");
-  const deviating = found.filter((item) => item.cost).length;
+  const deviating = found.filter(provedCost).length;
   const share =
     0 < deviating &&
     deviating < found.length &&
@@ -141,14 +146,15 @@ function casesList(query) {
     ["Last event", "number optional"],
   ];
   const table = pagedTable("cases", columns, found, 50, (item) => {
-    const flags = [!item.closedBy && "open", item.inexact && "not exact"].filter(Boolean);
+    const doubt = item.undecided ? "undecided" : "not exact";
+    const flags = [!item.closedBy && "open", !isExact(item) && doubt].filter(Boolean);
     return [
       [caseLink(item), flags.map((text) => html("span", { class: "tag" }, text))],
       deviationSummary(item, query.get("activity")),
       ...names.map((name) => userText(attributesOf(item).get(name) ?? "–")),
       numberText(item.events),
-      numberText(item.cost),
-      item.fitness === undefined ? "–" : fitnessText(item.fitness),
+      costText(item),
+      caseFitnessText(item),
       durationText(query.get("order") === "idle" ? idleOf(item) : durationOf(item)),
       item.last === undefined ? "–" : dateText(item.last),
     ];
@@ -165,6 +171,7 @@ export function signsLegend() {
 
 /** @param {Case} item @param {string | null} first */
 function deviationSummary(item, first) {
+  if (item.undecided) return html("span", { class: "note" }, "None proved");
   const found = distinctDeviations(item);
   if (!found.length) return html("span", { class: "note" }, item.cost ? "Not yet written" : "None");
   /** @param {Deviation} deviation */

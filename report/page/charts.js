@@ -1,5 +1,6 @@
 // The two charts: conformance over time, and one case's cost from event to event.
 
+import { provedCost } from "./data.js";
 import {
   calendar,
   dateText,
@@ -13,7 +14,7 @@ import {
   svg,
 } from "./elements.js";
 
-/** @import { Case, Period, Point, Trend } from "./types.js" */
+/** @import { Case, Period, Point, Shares, Trend } from "./types.js" */
 
 /** @param {number} start @param {string} unit @param {boolean} [short] */
 function periodName(start, unit, short) {
@@ -47,11 +48,17 @@ function series(points, style) {
   return svg("g", { class: `series ${style}` }, svg("path", { d: path.join("") }), dots);
 }
 
+/**
+ * The cases that are known either to follow the model or to deviate.
+ * @param {Shares} shares
+ */
+export const decided = ({ cases, undecided }) => cases - undecided;
+
 /** @param {Period} period */
 function periodFacts(period) {
   return [
     numberText(period.cases),
-    period.cases ? percentText(period.conforming, period.cases) : "–",
+    decided(period) ? percentText(period.conforming, decided(period)) : "–",
     period.fitness === null ? "–" : fitnessText(period.fitness),
   ];
 }
@@ -84,7 +91,7 @@ export function trendChart({ unit, periods }) {
     const lowest = Math.min(...periods.map((p) => p.fitness ?? 1));
     const floor = [0.9, 0.8, 0.6].find((bound) => lowest >= bound) ?? 0;
     /** @param {Period} p */
-    const share = (p) => (p.cases ? p.conforming / p.cases : null);
+    const share = (p) => (decided(p) ? p.conforming / decided(p) : null);
     const most = Math.max(...periods.map((p) => p.cases));
     const every = Math.ceil(84 / step);
     const columns = periods.map((period, i) => {
@@ -165,6 +172,7 @@ function ticks(highest, most) {
 export function costChart(item, changes) {
   const holder = html("div", { class: "chart cost" });
   const end = item.events + (item.closedBy ? 1 : 0);
+  const summary = `The cost rose to ${provedCost(item)}.`;
   const highest = changes.reduce((most, [, cost]) => Math.max(most, cost), 1);
   return onWidth(holder, (width) => {
     const [left, right] = [48, width - 24];
@@ -187,7 +195,7 @@ export function costChart(item, changes) {
     const label = (at, text) => svg("text", { class: "axis", x: at, y: 168 }, text);
     const chart = svg(
       "svg",
-      { viewBox: `0 0 ${width} 180`, role: "img", "aria-label": `The cost rose to ${item.cost}.` },
+      { viewBox: `0 0 ${width} 180`, role: "img", "aria-label": summary },
       ticks(highest, 4).map((cost) => gridLine(left, right, y(cost), numberText(cost))),
       svg("path", { class: "area", d: `${line}V${y(0)}z` }),
       svg("g", { class: "series fitness" }, svg("path", { d: line }), dots),

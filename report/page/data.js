@@ -55,6 +55,15 @@ export const findingsOf = memoized(({ findings: packed = [] }) => {
   return findings;
 });
 
+/** @param {Case} item */
+export const isExact = (item) => item.costAtLeast === undefined;
+
+/**
+ * What a case costs for certain, as in schemas/records.py. It deviates only if that is above 0.
+ * @param {Case} item
+ */
+export const provedCost = (item) => item.costAtLeast ?? item.cost;
+
 /** @param {string} kind */
 export const isEvent = (kind) => kind === "sync" || kind === "unexpected";
 

@@ -145,6 +145,21 @@ export function percentText(part, whole) {
 /** @param {number} value */
 export const fitnessText = (value) => (value < 1 ? Math.min(value, 0.999) : value).toFixed(3);
 
+/**
+ * A cost, or all that is known of one that is not exact.
+ * @param {{ cost: number, costAtLeast?: number }} result
+ */
+export function costText({ cost, costAtLeast = cost }) {
+  if (costAtLeast >= cost) return numberText(cost);
+  return `${costAtLeast ? `${numberText(costAtLeast)} to` : "at most"} ${numberText(cost)}`;
+}
+
+/** @param {{ cost: number, costAtLeast?: number, fitness?: number }} result */
+export function caseFitnessText({ cost, costAtLeast = cost, fitness }) {
+  if (fitness === undefined) return "–";
+  return `${costAtLeast < cost ? "at least " : ""}${fitnessText(fitness)}`;
+}
+
 export const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 /** @param {number} seconds */

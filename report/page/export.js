@@ -1,6 +1,6 @@
 // Any list as a CSV file, under the rules of formats/records/csv_file.py.
 
-import { attributesOf, distinctDeviations, idleOf } from "./data.js";
+import { attributesOf, distinctDeviations, idleOf, isExact } from "./data.js";
 import { html } from "./elements.js";
 
 /** @import { Case, Cell, Deviation } from "./types.js" */
@@ -53,14 +53,14 @@ export function casesCsv(items) {
   names.sort(byCodePoints);
   const head = [
     ...["case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"],
-    ...["idle_seconds", "deviations"],
+    ...["idle_seconds", "deviations", "cost_at_least"],
   ];
   const rows = items.map((item) => [
     ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost],
     Number.isInteger(item.fitness) ? item.fitness?.toFixed(1) : item.fitness,
-    ...[!item.inexact, item.openedAt ?? isoTime(item.first)],
+    ...[isExact(item), item.openedAt ?? isoTime(item.first)],
     ...[isoTime(item.last, item.lastMicros), idleOf(item)],
-    deviationsText(item),
+    ...[deviationsText(item), item.costAtLeast],
     ...names.map((name) => attributesOf(item).get(name)),
   ]);
   const taken = new Set([...head, ...names]);

@@ -5,7 +5,9 @@ import {
   attributesOf,
   defined,
   findingsOf,
+  isExact,
   memoized,
+  provedCost,
   REPORT,
   traceOf,
   valuesOf,
@@ -24,10 +26,11 @@ import { main, refreshView, replaceAddress } from "./router.js";
 /** @type {Map<string, [string, CaseTest]>} */
 const STATUSES = new Map([
   ["", ["All cases", (_item) => true]],
-  ["deviating", ["With deviations", (item) => item.cost > 0]],
+  ["deviating", ["With deviations", (item) => provedCost(item) > 0]],
   ["conforming", ["Without deviations", (item) => item.cost === 0]],
+  ["undecided", ["Undecided", (item) => item.undecided]],
   ["early", ["Only stop early", (item) => item.stopsEarly]],
-  ["inexact", ["Not exact", (item) => item.inexact]],
+  ["inexact", ["Not exact", (item) => !isExact(item)]],
 ]);
 /** @type {Map<string, [string, CaseTest]>} */
 const STATES = new Map([

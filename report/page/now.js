@@ -1,15 +1,15 @@
 // What is going on: the open cases in trouble, and the latest deviations.
 
 import { caseLink } from "./cases.js";
-import { defined, findingsOf, idleOf, REPORT } from "./data.js";
+import { defined, findingsOf, idleOf, provedCost, REPORT } from "./data.js";
 import {
   card,
+  costText,
   dateTimeText,
   durationText,
   firstTags,
   html,
   kindTag,
-  numberText,
   pagedTable,
   userText,
 } from "./elements.js";
@@ -20,6 +20,9 @@ import { outlookOf, stepTags } from "./outlook.js";
 
 const NOW_ROWS = 6;
 
+export const noDeviations = () =>
+  REPORT.totals.undecided ? "No case has a proved deviation." : "No case has a deviation.";
+
 export function nowCards() {
   const { totals, live } = REPORT;
   if (!totals.cases || (!live && totals.closed === totals.cases)) return null;
@@ -29,7 +32,7 @@ export function nowCards() {
 function openCasesCard() {
   const open = REPORT.cases.filter((item) => !item.closedBy);
   if (!open.length) return card("Open cases", "No case is open.");
-  open.sort((a, b) => b.cost - a.cost || (a.last ?? 0) - (b.last ?? 0));
+  open.sort((a, b) => provedCost(b) - provedCost(a) || (a.last ?? 0) - (b.last ?? 0));
   /** @type {Column[]} */
   const columns = [["Case"], ["Can come next", "optional"], ["Cost", "number"], ["Idle", "number"]];
   const table = pagedTable("open", columns, open, NOW_ROWS, (item) => {
@@ -37,7 +40,7 @@ function openCasesCard() {
     const shown = next?.length
       ? firstTags(stepTags(next), 2)
       : html("span", { class: "note" }, next ? "Nothing" : "–");
-    return [caseLink(item), shown, numberText(item.cost), durationText(idleOf(item))];
+    return [caseLink(item), shown, costText(item), durationText(idleOf(item))];
   });
   return card(
     ["Open cases", exportButton("open-cases", () => casesCsv(open))],
@@ -48,7 +51,7 @@ function openCasesCard() {
 
 function latestDeviationsCard() {
   const deviating = REPORT.cases.filter((item) => findingsOf(item).length);
-  if (!deviating.length) return card("Latest deviations", "No case has a deviation.");
+  if (!deviating.length) return card("Latest deviations", noDeviations());
   /** @param {Case} item */
   const noticed = (item) => defined(item.noticed);
   deviating.sort((a, b) => noticed(b)[0] - noticed(a)[0] || noticed(b)[1] - noticed(a)[1]);
@@ -63,10 +66,10 @@ function latestDeviationsCard() {
     return [caseLink(item), what, time ? dateTimeText(time) : "–"];
   });
   const csv = () => [
-    ["case_id", "kind", "activity", "timestamp", "cost"],
+    ["case_id", "kind", "activity", "timestamp", "cost", "cost_at_least"],
     ...deviating.map((item) => {
       const { kind, activity } = defined(findingsOf(item).at(-1));
-      return [item.id, kind, activity, isoTime(timeOf(item)), item.cost];
+      return [item.id, kind, activity, isoTime(timeOf(item)), item.cost, item.costAtLeast];
     }),
   ];
   return card(

@@ -1,7 +1,7 @@
 // What an open case can do next. A file holds the answers; a served page asks for each one.
 
 import { REPORT } from "./data.js";
-import { card, html, numberText, userText } from "./elements.js";
+import { card, costText, html, userText } from "./elements.js";
 import { askServer } from "./live.js";
 import { refreshView } from "./router.js";
 
@@ -62,6 +62,8 @@ export function outlookCard(item) {
   const entry = (name, ...parts) => [html("dt", {}, name), html("dd", { class: "tags" }, parts)];
   /** @param {string} text */
   const note = (text) => html("span", { class: "note" }, text);
+  /** @param {number} cost */
+  const known = (cost) => costText({ cost, costAtLeast: exact ? cost : 0 });
   return card(
     "What now",
     !exact && "Not exact: the search ran out of budget.",
@@ -72,9 +74,9 @@ export function outlookCard(item) {
       entry(
         "To finish",
         remaining.length ? steps : "Nothing is left to do",
-        note(`(cost ${numberText(finishedCost)} in all)`),
+        note(`(cost ${known(finishedCost)} in all)`),
       ),
-      entry("If closed now", `Cost ${numberText(closingCost)}`),
+      entry("If closed now", `Cost ${known(closingCost)}`),
     ),
   );
 }

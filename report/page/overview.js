@@ -1,12 +1,13 @@
 // The first view: the totals, what is going on, the model, the deviations and the trend.
 
 import { causesCard } from "./causes.js";
-import { trendChart, trendTable } from "./charts.js";
+import { decided, trendChart, trendTable } from "./charts.js";
 import { REPORT } from "./data.js";
 import {
   address,
   card,
   cliOption,
+  costText,
   countText,
   dateText,
   dropdown,
@@ -25,7 +26,7 @@ import {
 } from "./elements.js";
 import { exportButton, isoTime } from "./export.js";
 import { deviationsOnModel } from "./model.js";
-import { nowCards } from "./now.js";
+import { noDeviations, nowCards } from "./now.js";
 import { OUTLOOKS } from "./outlook.js";
 
 /** @import { Child, Totals, Trend } from "./types.js" */
@@ -66,10 +67,11 @@ export function overviewView() {
 }
 
 function headline() {
-  const { cases, conforming, closed } = REPORT.totals;
+  const { cases, conforming, closed, undecided } = REPORT.totals;
   if (!cases) return "No cases yet";
   const follow = `${conforming === 1 ? "follows" : "follow"} the model${closed < cases ? " so far" : ""}`;
-  return `${numberText(conforming)} of ${countText(cases, "case")} ${follow}`;
+  const rest = `, and ${numberText(undecided)} ${undecided === 1 ? "is" : "are"} undecided`;
+  return `${numberText(conforming)} of ${countText(cases, "case")} ${follow}${undecided ? rest : ""}`;
 }
 
 /** @param {Totals} totals */
@@ -82,22 +84,28 @@ function eventSpan({ first, last }) {
 /** @param {Totals} totals */
 function totalTiles(totals) {
   const open = totals.cases - totals.closed;
-  const deviating = totals.cases - totals.conforming;
-  const ofClosed = `${percentText(totals.closedConforming, totals.closed)} of the closed cases`;
+  const deviating = decided(totals) - totals.conforming;
+  const closed = totals.closed - totals.closedUndecided;
+  const ofClosed = `${percentText(totals.closedConforming, closed)} of the closed cases`;
+  const share = decided(totals) ? percentText(totals.conforming, decided(totals)) : "–";
   return html(
     "dl",
     { class: "tiles" },
-    tile("Follow the model", percentText(totals.conforming, totals.cases), [
+    tile("Follow the model", share, [
       html(
         "a",
         { href: address({ cases: "", status: "deviating" }) },
         countText(deviating, "case"),
       ),
       deviating === 1 ? " does not" : " do not",
-      open > 0 && totals.closed > 0 && `; ${ofClosed} do`,
+      open > 0 && closed > 0 && `; ${ofClosed} do`,
     ]),
     totals.fitness === null
-      ? tile("Average fitness", "–", "No case has closed yet")
+      ? tile(
+          "Average fitness",
+          "–",
+          totals.closed ? "No closed case is decided" : "No case has closed yet",
+        )
       : tile(
           "Average fitness",
           fitnessText(totals.fitness),
@@ -106,7 +114,7 @@ function totalTiles(totals) {
     tile(
       "Deviations",
       numberText(totals.deviations),
-      `At a total cost of ${numberText(totals.cost)}`,
+      `At a total cost of ${costText({ cost: totals.cost, costAtLeast: totals.provedCost })}`,
     ),
     tile("Cases", numberText(totals.cases), [
       `With ${countText(totals.events, "event")}, in `,
@@ -140,7 +148,14 @@ function notices(totals) {
         cliOption("--keep-open"),
         ".",
       ),
-    totals.inexact > 0 &&
+    totals.undecided > 0 &&
+      notice(
+        link({ status: "undecided" }, `${are(totals.undecided)} undecided.`),
+        "The search ran out of budget, and such a case may follow the model. It counts neither " +
+          "as following nor as deviating, and is left out of the share and the average fitness. " +
+          "Raise --max-states.",
+      ),
+    totals.inexact > totals.undecided &&
       notice(
         link({ status: "inexact" }, `${are(totals.inexact)} not exact.`),
         "The search ran out of budget there, so the true cost may be lower. Raise --max-states.",
@@ -183,7 +198,7 @@ function modelCard() {
 
 function deviationsCard() {
   const { deviations, totals } = REPORT;
-  if (!deviations.length) return card("Commonest deviations", "No case has a deviation.");
+  if (!deviations.length) return card("Commonest deviations", noDeviations());
   const list = html("ol", { class: "deviations" });
   const more = paged(list, deviations, 8, ({ kind, activity, cases, times }) => {
     const bar = html("i", { class: KINDS[kind].style });
@@ -217,8 +232,8 @@ function trendCard(trend) {
   const { leftOut } = trend;
   const stray = `Left out: ${countText(leftOut, "case")} with no date, or with one far from all others.`;
   const csv = () => [
-    ["start", "cases", "conforming", "fitness"],
-    ...trend.periods.map((p) => [isoTime(p.start), p.cases, p.conforming, p.fitness]),
+    ["start", "cases", "conforming", "fitness", "undecided"],
+    ...trend.periods.map((p) => [isoTime(p.start), p.cases, p.conforming, p.fitness, p.undecided]),
   ];
   return card(
     ["Over time", exportButton("periods", csv)],

@@ -19,7 +19,8 @@
  *   fitness?: number, closedBy?: string,
  *   openedAt?: string, first?: number, last?: number, lastMicros?: number, gaps?: number[],
  *   values?: number[], changing?: number[][],
- *   partial?: true, inexact?: true, stopsEarly?: true, model?: number, outlook?: number,
+ *   costAtLeast?: number, undecided?: true,
+ *   partial?: true, stopsEarly?: true, model?: number, outlook?: number,
  * }} Case
  */
 
@@ -44,12 +45,12 @@
  */
 
 /**
- * @typedef {{ cases: number, conforming: number, fitness: number | null }} Shares
+ * @typedef {{ cases: number, conforming: number, undecided: number, fitness: number | null }} Shares
  * @typedef {Shares & { start: number }} Period
  * @typedef {{ unit: string, leftOut: number, periods: Period[] }} Trend
  * @typedef {Shares & {
- *   closed: number, closedConforming: number, stopsEarly: number, variants: number,
- *   events: number, cost: number, inexact: number, partial: number,
+ *   closed: number, closedConforming: number, closedUndecided: number, stopsEarly: number,
+ *   variants: number, events: number, cost: number, provedCost: number, inexact: number, partial: number,
  *   first: number | null, last: number | null, deviations: number, kinds: number, rejected: number,
  * }} Totals
  * @typedef {{ id: string, cases: number, kinds: [Kind, number][] }} HeatStep

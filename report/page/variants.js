@@ -4,12 +4,12 @@ import { numberedMoves } from "./case.js";
 import { listHead, partialListNotice, signsLegend } from "./cases.js";
 import { durationOf, REPORT, traceOf, variantOf } from "./data.js";
 import {
+  costText,
   countText,
   deviationTag,
   durationText,
   firstTags,
   html,
-  numberText,
   pagedTable,
   percentText,
   region,
@@ -47,7 +47,7 @@ function groupVariants(found) {
   const groups = new Map();
   for (const item of found) {
     // A closed case may cost more than an open one with the same events.
-    const key = `${item.model} ${Boolean(item.closedBy)} ${variantOf(item)}`;
+    const key = `${item.model} ${Boolean(item.closedBy)} ${item.undecided} ${variantOf(item)}`;
     if (!groups.has(key)) groups.set(key, []);
     groups.get(key)?.push(item);
   }
@@ -87,16 +87,14 @@ function variantsList(query) {
       countText(items.length, "case"),
     );
     const share = `${percentText(items.length, found.length)}${first.closedBy ? "" : ", open"}`;
-    const cases = [link, html("div", { class: "note" }, share)];
-    return [
-      cases,
-      variantSteps(first),
-      numberText(first.cost),
-      durationText(medianDuration(items)),
-    ];
+    const cases = [link, html("div", { class: "note" }, share, first.undecided && ", undecided")];
+    return [cases, variantSteps(first), costText(first), durationText(medianDuration(items))];
   });
   const csv = () => [
-    ["cases", "status", "events", "cost", "median_seconds", "deviations", "activities", "example"],
+    [
+      ...["cases", "status", "events", "cost", "median_seconds", "deviations", "activities"],
+      ...["example", "cost_at_least"],
+    ],
     ...groups.map((items) => {
       const [first] = items;
       const figures = [
@@ -105,7 +103,8 @@ function variantsList(query) {
         first.cost,
         medianDuration(items),
       ];
-      return [items.length, ...figures, deviationsText(first), traceOf(first).join("; "), first.id];
+      const texts = [deviationsText(first), traceOf(first).join("; "), first.id];
+      return [items.length, ...figures, ...texts, first.costAtLeast];
     }),
   ];
   const total = `${countText(new Set(found.map(variantOf)).size, "variant")} of ${countText(found.length, "case")}`;

@@ -217,7 +217,7 @@ def test_a_running_job_after_an_upgrade(tmp_path, visit):
     driver.upgrade(newer, costs, **options)
     send(driver, "twice", ["new", "c"], start=100)
     send(driver, "open", "ax", start=100)
-    driver.out["alignments"][-1]["exact"] = False
+    driver.out["alignments"][-1].update(exact=False, cost_at_least=1)
     send(driver, "gap", ["a", "new"], start=100)
     del driver.out["alignments"][-2]
     driver.out["rejected"].append(reject("log.csv", 7, "", "it has no case id"))
