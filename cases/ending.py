@@ -3,17 +3,24 @@
 Times and durations are in microseconds.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from ..alignment.errors import InputError
 from ..alignment.net import normalise_label
 from ..schemas.event import from_micros, is_placeholder
 from ..schemas.trace import NO_TIME, StoredEvent, order
 
+if TYPE_CHECKING:
+    from ..schemas.arrays import Mask, Numbers
+
 DEFAULT_RETENTION = timedelta(days=30)
+
+REASONS = ("end_activity", "timeout", "end_of_input")
+_END_OF_INPUT = 2
 
 
 @dataclass(frozen=True)
@@ -46,42 +53,42 @@ class Ending:
     def is_end(self, event: StoredEvent) -> bool:
         return event.activity in self.end_activities
 
-    def is_forgotten(self, last: StoredEvent, later: StoredEvent) -> bool:
+    def is_forgotten(self, activity: str, time: int, later: int) -> bool:
         """Whether a case with this last event has closed, and its retention ended, by the later."""
-        silence = 0 if self.is_end(last) else self.timeout
-        if silence is None or later.time - last.time <= silence + self.retention:
+        silence = 0 if activity in self.end_activities else self.timeout
+        if silence is None or later - time <= silence + self.retention:
             return False
-        return not any(
-            e.time == NO_TIME or is_placeholder(from_micros(e.time)) for e in (last, later)
-        )
+        return not any(t == NO_TIME or is_placeholder(from_micros(t)) for t in (time, later))
 
     def split(self, events: list[StoredEvent]) -> list[list[StoredEvent]]:
         """The events of one id, as the cases that a stream would make of them."""
         if len(events) < 2 or not (self.end_activities or self.timeout):
             return [events]
         events = sorted(events, key=order)
-        starts = [n for n, pair in enumerate(pairwise(events), 1) if self.is_forgotten(*pair)]
+        pairs = enumerate(pairwise(events), 1)
+        starts = [n for n, (a, b) in pairs if self.is_forgotten(a.activity, a.time, b.time)]
         return [events[start:end] for start, end in pairwise([0, *starts, len(events)])]
 
-    def closed_by(self, trace: Sequence[StoredEvent], is_last: bool, latest: int) -> str | None:
-        """Why a batch closes a case, unless it `stays_open`.
+    def closed_by(
+        self, has_ended: "Mask", is_last: "Mask", times: "Numbers", latest: int
+    ) -> "Numbers":
+        """Why a batch closes each case, unless it `stays_open`: a place in REASONS, or past them.
 
+        A case `has_ended` if its last event has an end activity, and `times` are of those events.
         It `is_last` if no later case has its id. `latest` is the time of the log's last event.
         """
-        last = trace[-1]
-        if self.is_end(last):
-            return "end_activity"
-        if not is_last:
-            return "timeout"
-        if not self.keep_open:
-            return "end_of_input"
-        if self.timeout:
-            return "timeout" if NO_TIME < last.time <= latest - self.timeout else None
-        return "end_of_input" if self.ends_if_finished and not self.end_activities else None
+        import numpy
 
-    def stays_open(self, closed_by: str, prefix_cost: int, cost: int) -> bool:
-        """Whether a case that only the end of the input would close has steps yet to take."""
-        return self.keep_open and closed_by == "end_of_input" and cost > prefix_cost
+        timed_out = ~is_last
+        if self.keep_open and self.timeout:
+            timed_out |= (times > NO_TIME) & (times <= max(latest - self.timeout, NO_TIME))
+        ends = self.ends_if_finished and not (self.end_activities or self.timeout)
+        at_end = _END_OF_INPUT if ends or not self.keep_open else len(REASONS)
+        return numpy.select([has_ended, timed_out], [0, 1], at_end)
+
+    def stays_open(self, reasons: "Numbers", has_steps_left: "Mask") -> "Mask":
+        """Which cases only the end of the input would close, though finishing is not free."""
+        return (reasons == _END_OF_INPUT) & has_steps_left & self.keep_open
 
 
 def micros(name: str, duration: object) -> int:

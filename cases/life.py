@@ -102,14 +102,15 @@ class CaseLife:
             return
         ending, parts = self._ending, self._ending.split(events)
         for part in parts:
-            held = case.trace.events
-            has_ended = part is not parts[-1] or ending.is_end(part[-1])
-            if held and has_ended and ending.is_forgotten(part[-1], held[0]):
-                self._recorder.whole_case(case_id, part, is_last=False)
+            held, last = case.trace.events, part[-1]
+            has_ended = part is not parts[-1] or ending.is_end(last)
+            if held and has_ended and ending.is_forgotten(last.activity, last.time, held[0].time):
+                self._recorder.forgotten_case(case_id, part)
                 continue
             # One wrong time must not end a case that is open.
             may_end = held and (part is not parts[0] or ending.is_end(held[-1]))
-            if may_end and ending.is_forgotten(held[-1], min(part, key=order)):
+            first = min(part, key=order) if may_end else last
+            if may_end and ending.is_forgotten(held[-1].activity, held[-1].time, first.time):
                 if case.header.closed_at is None:
                     self._time_out(case_id, case, seen)
                 case.start_again(seen)

@@ -45,9 +45,15 @@ class Completed(NamedTuple):
     exact: bool
     cost_at_least: int | None
 
+    @classmethod
+    def of(cls, search: Search) -> "Completed":
+        """Finishes the search."""
+        alignment = search.finish()
+        return cls(*alignment, None if alignment.exact else search.cost_at_least)
+
 
 class Recorder:
-    """Collects the records of one worker, in batch and in streams, until they are taken."""
+    """Collects the records of a stream's worker until they are taken."""
 
     def __init__(self, aligner: Aligner, rules: Rules) -> None:
         self.aligner = aligner
@@ -69,18 +75,14 @@ class Recorder:
             counts["rejected"] += len(intake.refused)
         return intake
 
-    def whole_case(
-        self, case_id: str, events: list[StoredEvent], is_last: bool, latest: int = NO_TIME
-    ) -> None:
-        """Align a case that has all its events, and store nothing. See `Ending.closed_by`."""
-        trace, search, ending = Trace(), self.aligner.search(), self.rules.ending
+    def forgotten_case(self, case_id: str, events: list[StoredEvent]) -> None:
+        """Align a case whose id a later case has, and store nothing."""
+        trace, search = Trace(), self.aligner.search()
         self.take(case_id, trace, events)
         header = Header(last_seen=0, opened_at=trace.events[0].time)
         self.emit(case_id, header, search, trace.events, 0)
-        if closed_by := ending.closed_by(trace.events, is_last, latest):
-            prefix_cost, alignment = finished = self.finish(search)
-            if not ending.stays_open(closed_by, prefix_cost, alignment.cost):
-                self.close(case_id, header, trace.events, finished, closed_by)
+        closed_by = "end_activity" if self.rules.ending.is_end(trace.events[-1]) else "timeout"
+        self.close(case_id, header, trace.events, self.finish(search), closed_by)
 
     def is_author_of(self, header: Header) -> bool:
         """Whether this job would emit the case's positions as they were emitted."""
@@ -138,10 +140,9 @@ class Recorder:
     def finish(self, search: Search) -> tuple[int, Completed]:
         """The cost of the prefix, and the complete alignment."""
         prefix_cost, visited = search.g[search.goal], len(search.closed)
-        alignment = search.finish()
+        alignment = Completed.of(search)
         self.counts["states_visited"] += len(search.closed) - visited
-        cost_at_least = None if alignment.exact else search.cost_at_least
-        return prefix_cost, Completed(*alignment, cost_at_least)
+        return prefix_cost, alignment
 
     def close(
         self,
@@ -175,12 +176,18 @@ class Recorder:
             }
         )
         header.closings += 1
-        self.counts["closed"] += 1
-        proved = proved_cost(alignment.cost, alignment.cost_at_least)
-        self.counts["deviating_cases"] += proved > 0
-        self.counts["undecided"] += is_undecided(alignment.cost, alignment.cost_at_least)
-        self.counts["stopped_early"] += merely_stops(closed_by, prefix_cost, proved)
-        self.counts["inexact"] += not alignment.exact
+        count_closing(self.counts, closed_by, prefix_cost, alignment)
+
+
+def count_closing(
+    counts: Counter[str], closed_by: str, prefix_cost: int, alignment: Completed, cases: int = 1
+) -> None:
+    proved = proved_cost(alignment.cost, alignment.cost_at_least)
+    counts["closed"] += cases
+    counts["deviating_cases"] += cases * (proved > 0)
+    counts["undecided"] += cases * is_undecided(alignment.cost, alignment.cost_at_least)
+    counts["stopped_early"] += cases * merely_stops(closed_by, prefix_cost, proved)
+    counts["inexact"] += cases * (not alignment.exact)
 
 
 def rejected_event(case_id: str, event: StoredEvent, reason: str) -> RejectedRecord:

@@ -9,15 +9,16 @@ from apache_beam.pvalue import PBegin, PCollection
 
 from ..schemas.records import TABLES, Record, Table
 from ..transforms.align.align_cases import Aligned
-from ..transforms.coders import Batch, Records, Tables
+from ..transforms.coders import Records, Tables
 
 Sink: TypeAlias = beam.PTransform[Tables, object]
 
 
 @dataclass(frozen=True)
 class Job:
-    source: beam.PTransform[PBegin, PCollection[Batch]]
-    align: beam.PTransform[PCollection[Batch], Aligned]
+    source: beam.PTransform[PBegin, PCollection[Any]]
+    """Its elements are `EventColumns` of files, or a `Batch` of a stream."""
+    align: beam.PTransform[PCollection[Any], Aligned]
     sinks: Mapping[str, Sink]
     """By label."""
     bigquery: beam.PTransform[Tables, PCollection[list[Record]]] | None = None

@@ -17,13 +17,14 @@ from ..runners.flink.earlier import refuse_running
 from ..runners.flink.launch import FlinkLaunch
 from ..runners.flink.notes import Notebook
 from ..runners.local import live
-from ..runners.local.batch import run_batch, run_on
+from ..runners.local.batch import run_batch, run_on, stays_in_process, usable_cores
 from ..runners.local.metrics import Status, serving
 from ..runners.others import check_runner
 from ..schemas.metrics import FILE, named
 from ..services import storage
 from ..services.log_files import find_logs
 from ..transforms.align.align_cases import AlignBatches
+from ..transforms.align.spill import open_spill
 from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
@@ -52,12 +53,13 @@ class Launch:
         self._flink = flink = _flink_launch(settings, model.net, self._costs)
         self._folder = _folder(settings, flink)
         self._columns: Sequence[str] = ()
+        self._resources = ExitStack()
         self._job = None if flink and flink.attaches else self._checked_job(on_records)
 
     def run(self, *, with_summary: bool = True) -> Summary | None:
         """None also for a detached job, and if neither the runner nor a folder has figures."""
         settings, folder, status = self._settings, self._folder, Status()
-        with ExitStack() as stack:
+        with self._resources as stack:
             # First, so that a port in use is found before --overwrite removes anything.
             if settings.metrics_port is not None:
                 stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
@@ -126,6 +128,8 @@ class Launch:
 
     def _align(self) -> AlignBatches:
         settings = self._settings
+        is_here = settings.runner == "direct" and not settings.streaming
+        is_here = is_here and stays_in_process(settings.beam_args)
         return AlignBatches(
             self._model.net,
             self._costs,
@@ -140,6 +144,8 @@ class Launch:
             shards=live.SHARDS if settings.is_local_stream else settings.shards,
             keep_open=settings.keep_open,
             cache_mb=settings.cache_size,
+            spill=open_spill(self._resources) if is_here else None,
+            cores=usable_cores() if is_here else 1,
         )
 
 

@@ -16,11 +16,12 @@ from ..alignment.search import DEFAULT_MAX_STATES
 from ..cases.ending import DEFAULT_RETENTION, Ending
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
-from ..results.frames import frames_of
 from ..results.reader import Results, Snapshot, no_collection
 
 if TYPE_CHECKING:
     from pandas import DataFrame  # pyright: ignore[reportMissingTypeStubs]
+
+    from ..results.columns import ResultColumns
 
 _log = logging.getLogger(__name__)
 
@@ -51,7 +52,14 @@ class Frames:
     """A row per move in `cases.moves`, with its cost, and the position of its event if any."""
     rejected: "DataFrame"
     """A row per rejected row."""
-    _snapshot: Snapshot = field(repr=False)
+    _results: "Snapshot | ResultColumns" = field(repr=False)
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        with no_collection():
+            return (
+                self._results if isinstance(self._results, Snapshot) else self._results.snapshot()
+            )
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Report:
         """The report of these results. Changes to the DataFrames do not alter it.
@@ -145,13 +153,17 @@ def align(
     if retention != DEFAULT_RETENTION and not (end_activities or timeout):
         _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():
-        events, rejected = in_memory.logs_of(log, options_for(opened, options)).by_case()
-        return _frames(in_memory.aligned(events, rejected, aligner, named, ending))
+        logs = in_memory.logs_of(log, options_for(opened, options))
+        return _frames(in_memory.aligned(logs, aligner, named, ending))
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
 
 
-def _frames(snapshot: Snapshot) -> Frames:
-    return Frames(**frames_of(snapshot), _snapshot=snapshot)
+def _frames(results: "Snapshot | ResultColumns") -> Frames:
+    from ..results.columns import ResultColumns
+    from ..results.frames import frames_of
+
+    columns = ResultColumns.of(results) if isinstance(results, Snapshot) else results
+    return Frames(**frames_of(columns), _results=results)

@@ -24,7 +24,7 @@ from .settings import JobSettings
 
 def source_of(settings: JobSettings, logs: LogSet, options: LogOptions) -> Any:
     if not settings.streaming:
-        return ReadLogs(logs)
+        return ReadLogs(logs, in_parts=settings.runner != "direct")
     readers, tells = settings.readers, None
     if settings.follow:
         source = _folder_source(settings, options)

@@ -10,9 +10,9 @@ import orjson
 from wcwidth import wcswidth
 
 from ..formats.records.csv_file import guarded
+from ..results.attributes import attribute_columns
 from ..results.case import Case
 from ..results.deviations import Deviation, case_findings
-from ..results.frames import attribute_columns
 from ..results.outlook import Outlooks, idle
 from ..schemas.records import is_undecided, proved_cost
 from .text import cost_text, duration_text, fitness_text

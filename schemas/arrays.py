@@ -77,7 +77,8 @@ def pieces(data: bytes, bounds: Numbers, kind: pa.DataType) -> Array:
 
 
 def joined(texts: Array) -> pa.Buffer:
-    """The bytes of all texts, end to end. They must have 32-bit offsets and no nulls."""
+    """The bytes of all texts, end to end. None may be null."""
     _, offsets, data = texts.buffers()
-    bounds = np.frombuffer(offsets, np.int32)[texts.offset :]
+    is_large = texts.type in (pa.large_string(), pa.large_binary())
+    bounds = np.frombuffer(offsets, np.int64 if is_large else np.int32)[texts.offset :]
     return data[int(bounds[0]) : int(bounds[len(texts)])]

@@ -1,13 +1,14 @@
 """Many events as an Arrow table: what a batch reads, groups and sorts."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 import pyarrow as pa
 
-from .arrays import Array, Numbers, encode, listed, numbers
+from .arrays import Array, Numbers, bounds_of, encode, listed, numbers
 from .event import Event, from_micros, with_details
 from .trace import NO_OFFSET, NO_TIME, StoredEvent
 
@@ -96,6 +97,13 @@ def names(codes: Any, texts: Sequence[str]) -> Array:
     return pa.DictionaryArray.from_arrays(np.asarray(codes, np.int32), pa.array(texts, pa.string()))
 
 
+def maps_of(sizes: Numbers, keys: Array, items: Array) -> Array:
+    """A column of the type ATTRIBUTES, whose rows have so many entries. With none, one is null."""
+    bounds = pa.array(bounds_of(sizes), pa.int32(), mask=np.append(sizes == 0, False))
+    maps: Array = pa.MapArray
+    return maps.from_arrays(bounds, keys, items, ATTRIBUTES)
+
+
 def dicts(maps: Array) -> list[dict[str, str] | None]:
     """A column of the type ATTRIBUTES, in Python."""
     if maps.null_count == len(maps):
@@ -103,7 +111,7 @@ def dicts(maps: Array) -> list[dict[str, str] | None]:
     bounds: list[int] = numbers(maps.offsets).tolist()
     first, size = bounds[0], bounds[-1] - bounds[0]
     keys, items = (listed(part.slice(first, size)) for part in (maps.keys, maps.items))
-    ranges = (slice(a - first, b - first) for a, b in zip(bounds, bounds[1:], strict=False))
+    ranges = (slice(a - first, b - first) for a, b in pairwise(bounds))
     return [dict(zip(keys[own], items[own], strict=True)) or None for own in ranges]
 
 

@@ -1,21 +1,28 @@
 """Coders for what passes between the job's steps. Beam would pickle all of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, TypeAlias
 
 import orjson
+import pyarrow as pa
+import zstandard
 from apache_beam import coders
 from apache_beam.pvalue import PCollection
 from apache_beam.typehints import typehints
 
+from ..alignment.moves import Move
 from ..formats.records.files import decode_record, encode_record
 from ..schemas.batch import Batch
-from ..schemas.event import Event, from_micros, to_micros, with_details
-from ..schemas.records import TABLES, Record, Table
-from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
+from ..schemas.event import Event, from_micros, to_micros
+from ..schemas.event_columns import event_of
+from ..schemas.record_columns import RecordColumns
+from ..schemas.records import TABLES, Record, RejectedRecord, Table
+from ..schemas.trace import StoredEvent
 
-__all__ = ["AnyTables", "Batch", "RecordType", "Records", "Tables"]
+__all__ = ["AnyTables", "Batch", "EventColumns", "RecordType", "Records", "Tables"]
 
 
 class Records(list[Record]):
@@ -32,8 +39,18 @@ class Records(list[Record]):
         return b"".join([encode_record(self.table, record) + b"\n" for record in self])
 
 
+@dataclass(frozen=True)
+class EventColumns:
+    """What a batch's source hands on. `events` has the schema of `schemas/event_columns.py`."""
+
+    events: pa.Table
+    rejected: Sequence[RejectedRecord] = ()
+    counts: Mapping[str, int] = field(default_factory=dict[str, int])
+    """What the source adds to the job's counters."""
+
+
 Tables: TypeAlias = Mapping[Table, PCollection[Records]]
-"""What the job gives to each sink."""
+"""What the job gives to each sink. A batch has `RecordColumns` for alignments and cases."""
 
 AnyTables: TypeAlias = Mapping[Table, PCollection[Record | list[Record]]]
 """What a sink takes that users can also apply to the single records of `AlignCases`."""
@@ -107,13 +124,55 @@ class BatchCoder(coders.Coder):
 
 
 def _event(case_id: str, row: list[Any]) -> Event:
-    micros, rank, source, offset, activity, event_id, *details = row
-    time = None if micros == NO_TIME else from_micros(micros)
-    offset = None if offset == NO_OFFSET else offset
-    event = Event(case_id, activity, time, event_id, source, offset, rank)
-    return with_details(event, *details) if details else event
+    return event_of(case_id, StoredEvent(*row))
+
+
+class EventColumnsCoder(coders.Coder):
+    def encode(self, value: EventColumns) -> bytes:
+        return orjson.dumps((value.rejected, dict(value.counts))) + b"\n" + to_ipc(value.events)
+
+    def decode(self, encoded: bytes) -> EventColumns:
+        rest, _, events = encoded.partition(b"\n")
+        return EventColumns(from_ipc(events), *orjson.loads(rest))
+
+    def estimate_size(self, value: EventColumns) -> int:
+        return value.events.nbytes
+
+    def to_type_hint(self) -> type[EventColumns]:
+        return EventColumns
+
+
+class RecordColumnsCoder(coders.Coder):
+    def encode(self, value: RecordColumns) -> bytes:
+        return orjson.dumps((value.table, value.moves), tuple) + b"\n" + to_ipc(value.columns)
+
+    def decode(self, encoded: bytes) -> RecordColumns:
+        rest, _, columns = encoded.partition(b"\n")
+        (table, sequences), as_move = orjson.loads(rest), cache(Move)
+        moves = [tuple([as_move(*move) for move in moves]) for moves in sequences]
+        return RecordColumns(table, from_ipc(columns), moves)
+
+    def estimate_size(self, value: RecordColumns) -> int:
+        return value.columns.nbytes
+
+    def to_type_hint(self) -> type[RecordColumns]:
+        return RecordColumns
+
+
+def to_ipc(table: pa.Table) -> bytes:
+    """The table as a stream of Arrow's, compressed."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return zstandard.compress(memoryview(sink.getvalue()), 1)
+
+
+def from_ipc(data: bytes) -> pa.Table:
+    return pa.ipc.open_stream(zstandard.decompress(data)).read_all()
 
 
 coders.registry.register_coder(Records, RecordsCoder)
 coders.registry.register_coder(RecordType, RecordCoder)
 coders.registry.register_coder(Batch, BatchCoder)
+coders.registry.register_coder(EventColumns, EventColumnsCoder)
+coders.registry.register_coder(RecordColumns, RecordColumnsCoder)

@@ -7,9 +7,10 @@ import fastavro
 import fastavro.write
 
 from ...schemas.records import Record, Table, avro_schema
+from .files import RecordWriter
 
 
-class Writer:
+class Writer(RecordWriter):
     def __init__(self, stream: BinaryIO, table: Table) -> None:
         self._writer: Any = fastavro.write.Writer(
             stream, avro_schema(table), codec="deflate", sync_interval=256 * 1024

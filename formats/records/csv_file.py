@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from ...schemas.records import Record, Table, avro_schema, plain_type
+from .files import RecordWriter
 
 # What a spreadsheet may take for the start of a formula, in full-width forms too. Text that starts
 # with an apostrophe gets one more, so that dropping a leading apostrophe always restores the text.
@@ -45,7 +46,7 @@ _FROM_CELL: dict[str, Callable[[str], object]] = {
 }
 
 
-class Writer:
+class Writer(RecordWriter):
     def __init__(self, stream: BinaryIO, table: Table) -> None:
         self._columns = [
             (name, _never_empty if shape == ("string", True) else _TO_CELL[shape[0]])
@@ -58,9 +59,6 @@ class Writer:
         self._rows.writerow(
             ["" if (v := record.get(name)) is None else cell(v) for name, cell in self._columns]
         )
-
-    def finish(self) -> None:
-        """Nothing is held back."""
 
 
 def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:

@@ -9,11 +9,14 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
-from typing import Any, BinaryIO, Protocol
+from typing import TYPE_CHECKING, Any, BinaryIO, Protocol
 
 import orjson
 
 from ...schemas.records import Record, Table, avro_schema, optional_fields, plain_type
+
+if TYPE_CHECKING:
+    from ...schemas.record_columns import RecordColumns
 
 FORMATS = ("jsonl", "avro", "parquet", "csv")
 """The formats, by their file extensions."""
@@ -28,6 +31,10 @@ def part_name(format: str) -> str:
 
 class RecordWriter(Protocol):
     def write(self, record: Record) -> None: ...
+
+    def write_columns(self, records: "RecordColumns") -> None:
+        for record in records:
+            self.write(record)
 
     def finish(self) -> None:
         """Write what is held back, and the file's footer if it has one."""

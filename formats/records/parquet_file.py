@@ -1,31 +1,28 @@
 """Records as Parquet."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...schemas.event import from_micros
-from ...schemas.records import Record, Table, avro_schema, plain_type
+from ...schemas.arrays import Array, bounds_of, encode, first_rows, numbers
+from ...schemas.record_columns import RecordColumns, arrow_schema, values_of
+from ...schemas.records import Record, Table
+from .files import RecordWriter
 
 _GROUP_SIZE = 100_000
-"""Records plus moves and attributes in a row group, which is held in memory until it is full."""
+"""Single records plus their moves and attributes that are held until they make a row group."""
 
-_TIME = pa.timestamp("us", tz="UTC")
-_SCALARS = {
-    "string": pa.string(),
-    "long": pa.int64(),
-    "double": pa.float64(),
-    "boolean": pa.bool_(),
-    "timestamp-micros": _TIME,
-    "map": pa.map_(pa.string(), pa.string()),
-}
+_COLUMNS_SIZE = 500_000
+"""Records plus moves in a row group that is made of columns."""
 
 
-class Writer:
+class Writer(RecordWriter):
     def __init__(self, stream: BinaryIO, table: Table) -> None:
-        self._schema = pa.schema(_fields(avro_schema(table)))
+        self._schema = arrow_schema(table)
         self._writer = pq.ParquetWriter(stream, self._schema, compression="zstd")
         self._held: list[Record] = []
         self._size = 0
@@ -35,6 +32,14 @@ class Writer:
         self._size += 1 + len(record.get("moves", ())) + len(record.get("attributes") or ())
         if self._size >= _GROUP_SIZE:
             self._write_group()
+
+    def write_columns(self, records: RecordColumns) -> None:
+        for part in records.parts(_COLUMNS_SIZE):
+            arrays = [
+                _moves(part, kind) if name == "moves" else part[name].cast(kind)
+                for name, kind in zip(self._schema.names, self._schema.types, strict=True)
+            ]
+            self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
 
     def finish(self) -> None:
         self._write_group()
@@ -46,6 +51,13 @@ class Writer:
         self._held, self._size = [], 0
 
 
+def _moves(records: RecordColumns, kind: Any) -> Array:
+    distinct, codes, lengths = records.flat_moves()
+    moves: Array = pa.array(distinct, kind.value_type)
+    lists: Array = pa.ListArray
+    return lists.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves.take(codes), kind)
+
+
 def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
     file: Any = pq.ParquetFile(stream)  # The types of its columns are known only as it is read.
     for batch in file.iter_batches(batch_size=4096, use_threads=False):
@@ -54,22 +66,20 @@ def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
             yield dict(zip(names, row, strict=True))
 
 
-def _values(column: Any) -> list[object]:
-    if pa.types.is_map(column.type):
-        return [None if pairs is None else dict(pairs) for pairs in column.to_pylist()]
-    if column.type != _TIME:
+def _values(column: Array) -> list[Any]:
+    kind = column.type
+    if not pa.types.is_list(kind):
+        return values_of(column)
+    moves = column.flatten()
+    if column.null_count or moves.null_count or not pa.types.is_struct(kind.value_type):
         return column.to_pylist()
-    # Arrow's own conversion is slow, and its time zone class depends on what is installed.
-    return [None if t is None else from_micros(t) for t in column.cast(pa.int64()).to_pylist()]
-
-
-def _fields(record: dict[str, Any]) -> "list[pa.Field[pa.DataType]]":
-    fields: list[pa.Field[pa.DataType]] = []
-    for field in record["fields"]:
-        name, nullable = plain_type(field["type"])
-        if name == "array":
-            arrow_type = pa.list_(pa.struct(_fields(field["type"]["items"])))
-        else:
-            arrow_type = _SCALARS[name]
-        fields.append(pa.field(field["name"], arrow_type, nullable))
-    return fields
+    # There are few distinct moves, and Arrow is slow at making a dict.
+    codes = np.zeros(len(moves), np.int64)
+    for field in moves.flatten():
+        own, distinct = encode(field)
+        codes = codes * len(distinct) + own
+    codes, distinct = encode(pa.array(codes))
+    some = moves.take(first_rows(codes, len(distinct))).to_pylist()
+    every: list[Record] = np.fromiter(some, object, len(some))[codes].tolist()
+    bounds: list[int] = bounds_of(numbers(column.value_lengths())).tolist()
+    return [every[start:end] for start, end in pairwise(bounds)]

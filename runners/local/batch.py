@@ -4,20 +4,41 @@ Plain `DirectRunner` would first try to download Prism, so its engines are named
 for files, and the bundle-based one (live.py) for streams.
 """
 
-from collections.abc import Callable, Generator
+import logging
+from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
 
 from apache_beam import Pipeline
-from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions
 from apache_beam.runners.runner import PipelineResult, PipelineRunner
 
 from ...alignment.errors import InputError
 from ..faults import find_fault
 
+_log = logging.getLogger(__name__)
+
 
 def run_batch(build: Callable[[Pipeline], None], beam_args: list[str]) -> PipelineResult:
     # The input is finite, and this engine would fire a stream's timers whatever their time.
     return run_on("FnApiRunner", build, [arg for arg in beam_args if arg != "--streaming"])
+
+
+def stays_in_process(beam_args: Sequence[str]) -> bool:
+    """Whether a local batch's DoFns run in this process. They do, unless a flag says not to."""
+    mode = PipelineOptions(list(beam_args)).view_as(DirectOptions).direct_running_mode
+    if mode != "in_memory":
+        _log.warning(
+            f"with --direct_running_mode {mode}, Beam listens on all network interfaces and holds "
+            "every event in memory. Without it, a batch uses all cores where that pays."
+        )
+    return mode == "in_memory"
+
+
+def usable_cores() -> int:
+    """It heeds the process's affinity and a container's quota."""
+    import loky
+
+    return loky.cpu_count()
 
 
 def run_on(

@@ -19,13 +19,16 @@ from ...alignment.search import DEFAULT_MAX_STATES
 from ...cases.ending import DEFAULT_RETENTION, Ending, micros
 from ...cases.life import Timing
 from ...cases.records import Rules
+from ...schemas.record_columns import RecordColumns
 from ...schemas.trace import NO_TIME
 from ..coders import Records, RecordType
 from .cache import DEFAULT_CACHE_MB
-from .dofns import AlignWholeCases, KeyEvents
+from .dofns import KeyEvents
 from .keys import MAX_SHARDS
 from .runner_faults import keep_bundles_whole, takes_whole_cases
+from .spill import Spill
 from .stateful import AlignCasesFn
+from .whole_cases import AlignBuckets, IntoBuckets
 
 _BALANCED = "load_balance_bundles"
 
@@ -104,6 +107,8 @@ class AlignCases(beam.PTransform[Any, Any]):
         if shards is not None and (type(shards) is not int or not 1 <= shards <= MAX_SHARDS):
             raise InputError(f"shards is {shards!r}. Use a whole number from 1 to {MAX_SHARDS:,}.")
         self._shards = shards
+        self._spill: Spill | None = None
+        self._cores = 1
 
     def expand(self, events: Any) -> Any:
         """Returns `Aligned`. Beam would take that for a type hint, and warn that it is none."""
@@ -116,43 +121,43 @@ class AlignCases(beam.PTransform[Any, Any]):
         )
 
     def _align(self, events: Any, label: str, cache_mb: float) -> Aligned:
-        """The three tables, with `Records` as elements. Savepoints find state by the labels, the
-        inner ones included, which Beam makes of the DoFns' names.
-        """
-        options = events.pipeline.options
+        """The three tables, with many records in each element."""
         whole = takes_whole_cases(events)
-        ending = self._rules.ending
-        if ending.keep_open and not whole:
+        if self._rules.ending.keep_open and not whole:
             raise InputError("keep_open is for a batch. A stream keeps its cases open anyway.")
         if not isinstance(events.windowing.windowfn, GlobalWindows):
             # State is per window, and a case outlives any window.
             events |= "One window" >> beam.WindowInto(GlobalWindows())
-        needs_latest = ending.keep_open and ending.timeout is not None
-        keying: Any = beam.ParDo(
-            KeyEvents(None if whole else self._shards, with_latest=needs_latest)
-        )
-        keying = keying.with_output_types(tuple[str, bytes], rejected=Records, latest=int)
-        keying.label = "FlatMap(key_by_case)"
-        keyed = events | label >> keying.with_outputs("rejected", "latest", main="cases")
-        cases = keyed.cases
+        keyed, out = self._batch(events) if whole else self._stream(events, label, cache_mb)
         # Beam takes tagged outputs to be bounded, and sinks choose how to write by that.
-        cases.is_bounded = keyed.rejected.is_bounded = events.is_bounded
-        aligning: Any
-        if whole:
-            cases = cases | "Group" >> beam.GroupByKey()
-            fn = AlignWholeCases(self._aligner, self._rules)
-            aligning = beam.ParDo(fn, *([_latest(keyed.latest)] if needs_latest else []))
-        else:
-            keep_bundles_whole(events.pipeline)
-            # With this option of Flink's, one token's bundles go to several processes.
-            balanced = options.get_all_options(retain_unknown_options=True).get(_BALANCED)
-            aligning = beam.ParDo(self._stateful(cache_mb, trusts_tokens=not balanced))
-        aligning = aligning.with_output_types(Records, cases=Records, rejected=Records)
-        out = cases | "Align" >> aligning.with_outputs("cases", "rejected", main="alignments")
-        for table in (out.alignments, out.cases, out.rejected):
+        for table in (keyed.rejected, out.alignments, out.cases, out.rejected):
             table.is_bounded = events.is_bounded
         rejected = (keyed.rejected, out.rejected) | "Rejected" >> beam.Flatten()
         return Aligned(out.alignments, out.cases, rejected)
+
+    def _batch(self, events: Any) -> tuple[Any, Any]:
+        keying: Any = beam.ParDo(IntoBuckets(self._spill))
+        keying = keying.with_output_types(tuple[int, bytes], rejected=Records, latest=int)
+        keyed = events | "Key by bucket" >> keying.with_outputs("rejected", "latest", main="cases")
+        ending = self._rules.ending
+        latest = [_latest(keyed.latest)] if ending.keep_open and ending.timeout else []
+        fn = AlignBuckets(self._aligner, self._rules, self._spill, self._cores)
+        buckets = keyed.cases | "Group" >> beam.GroupByKey()
+        return keyed, buckets | "Align" >> _with_tables(beam.ParDo(fn, *latest), RecordColumns)
+
+    def _stream(self, events: Any, label: str, cache_mb: float) -> tuple[Any, Any]:
+        """Savepoints find state by the labels, the inner ones included, which Beam makes of the
+        DoFns' names."""
+        keying: Any = beam.ParDo(KeyEvents(self._shards))
+        keying = keying.with_output_types(tuple[str, bytes], rejected=Records, latest=int)
+        keying.label = "FlatMap(key_by_case)"
+        keyed = events | label >> keying.with_outputs("rejected", "latest", main="cases")
+        keyed.cases.is_bounded = events.is_bounded
+        keep_bundles_whole(events.pipeline)
+        # With this option of Flink's, one token's bundles go to several processes.
+        options = events.pipeline.options.get_all_options(retain_unknown_options=True)
+        fn = self._stateful(cache_mb, trusts_tokens=not options.get(_BALANCED))
+        return keyed, keyed.cases | "Align" >> _with_tables(beam.ParDo(fn), Records)
 
     def _stateful(self, cache_mb: float, *, trusts_tokens: bool = True) -> AlignCasesFn:
         return AlignCasesFn(
@@ -166,19 +171,34 @@ class AlignCases(beam.PTransform[Any, Any]):
 
 
 class AlignBatches(AlignCases):
-    """`AlignCases` as the job uses it: its outputs stay `Records`, which is much faster.
+    """`AlignCases` as the job uses it: its outputs hold many records each, which is much faster.
 
     Its labels are the same for any number of shards. The job's source refuses a savepoint with
     another number, and unlike the runner can name it.
+
+    A batch in this process keeps its events in `spill`, and may search on so many `cores`.
     """
 
-    def __init__(self, *args: Any, cache_mb: float, **options: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        cache_mb: float,
+        spill: Spill | None = None,
+        cores: int = 1,
+        **options: Any,
+    ) -> None:
         super().__init__(*args, **options)
+        self._spill, self._cores = spill, cores
         self._cache_mb = cache_mb
         self._timing = replace(self._timing, stamps_follow_events=True)
 
     def expand(self, events: Any) -> Any:
         return self._align(events, "Key by case", self._cache_mb)
+
+
+def _with_tables(aligning: Any, records: type) -> Any:
+    typed = aligning.with_output_types(records, cases=records, rejected=Records)
+    return typed.with_outputs("cases", "rejected", main="alignments")
 
 
 def _each(records: Any) -> Any:

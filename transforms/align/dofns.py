@@ -1,8 +1,7 @@
-"""The DoFns that key events, and that align whole cases. stateful.py has the one for streams."""
+"""The DoFn that keys the events of a stream, and the outputs of the one in stateful.py."""
 
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, cast
 
 import apache_beam as beam
@@ -14,42 +13,42 @@ from ...alignment.aligner import Aligner
 from ...cases.records import Recorder, Rules
 from ...schemas.batch import Batch
 from ...schemas.event import Event
+from ...schemas.event_columns import events_of
 from ...schemas.metrics import NAMESPACE
-from ...schemas.trace import NO_TIME, StoredEvent
-from ..coders import Records
+from ..coders import EventColumns, Records
 from .keys import by_key
+
+
+def count(counts: Mapping[str, int]) -> None:
+    for name, number in counts.items():
+        Metrics.counter(NAMESPACE, name).inc(number)
 
 
 class KeyEvents(beam.DoFn):
     """Takes an `Event`, a list of them or a `Batch`, and emits (key, its steps as JSON)."""
 
-    def __init__(self, shards: int | None, *, with_latest: bool = False) -> None:
+    def __init__(self, shards: int | None) -> None:
         super().__init__()
         self._shards = shards
-        self._with_latest = with_latest
 
     def process(self, element: Any, now: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
-        if not isinstance(element, Batch):
+        if isinstance(element, EventColumns):  # A batch that a user has told Beam to stream.
+            element = Batch([(0, events_of(element.events))], element.rejected, element.counts)
+        elif not isinstance(element, Batch):
             events = cast(list[Event], element if isinstance(element, list) else [element])
             element = Batch([(now.micros, events)])
         rejected = list(element.rejected)
         keys = by_key(element.steps, self._shards, rejected)
-        for name, count in element.counts.items():
-            Metrics.counter(NAMESPACE, name).inc(count)
+        count(element.counts)
         if rejected:
-            Metrics.counter(NAMESPACE, "rejected").inc(len(rejected))
+            count({"rejected": len(rejected)})
             yield TaggedOutput("rejected", Records("rejected", rejected))
-        if self._with_latest:
-            # A time in the future is a mistake, and must not make every case look silent.
-            present = time.time_ns() // 1000
-            times = (row[0] for steps in keys.values() for _, _, rows in steps for row in rows)
-            yield TaggedOutput("latest", max((t for t in times if t <= present), default=NO_TIME))
         for key, steps in keys.items():
             yield key, orjson.dumps(steps)
 
 
 class Recording(beam.DoFn):
-    """What both aligning DoFns share: a recorder, its three outputs and its metrics."""
+    """A recorder, its three outputs and its metrics."""
 
     def __init__(self, aligner: Callable[[], Aligner], rules: Rules) -> None:
         super().__init__()
@@ -61,9 +60,7 @@ class Recording(beam.DoFn):
 
     def finish_bundle(self) -> None:
         counts, self._recorder.counts = self._recorder.counts, Counter()
-        for name, count in counts.items():
-            if count:
-                Metrics.counter(NAMESPACE, name).inc(count)
+        count(+counts)
 
     def _outputs(self) -> list[Any]:
         recorder = self._recorder
@@ -78,17 +75,3 @@ class Recording(beam.DoFn):
             outputs.append(TaggedOutput("rejected", Records("rejected", recorder.rejected)))
             recorder.rejected.clear()
         return outputs
-
-
-class AlignWholeCases(Recording):
-    """A batch: each case arrives whole and is aligned at once, so nothing of it is stored."""
-
-    def process(self, element: Any, latest: int = NO_TIME) -> list[Any]:
-        """`latest` is the time of the log's last event."""
-        (case_id, parts), recorder = element, self._recorder
-        steps = (step for part in parts for step in orjson.loads(part))
-        cases = self._rules.ending.split([StoredEvent(*r) for _, _, rows in steps for r in rows])
-        recorder.counts["ids_used_again"] += len(cases) - 1
-        for events in cases:
-            recorder.whole_case(case_id, events, events is cases[-1], latest)
-        return self._outputs()

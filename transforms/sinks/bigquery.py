@@ -6,7 +6,7 @@ back-off grows with every request of a bundle, successful or not.
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from typing import Any, TypeAlias
 
@@ -89,7 +89,7 @@ class WriteToBigQuery(beam.PTransform[AnyTables, PCollection[Any]]):
 # Beam would choose other coders if these functions, or `process`, had exact annotations.
 def _to_rows(element: Any, table: Table) -> Any:
     listed = not isinstance(element, dict)
-    records: list[Record] = element if listed else [element]
+    records: Iterable[Record] = element if listed else [element]
     return listed, [to_row(table, record) for record in records]
 
 

@@ -37,6 +37,7 @@ from ...formats.records.files import (
     write_records,
 )
 from ...schemas.metrics import FILE, NAMESPACE
+from ...schemas.record_columns import RecordColumns
 from ...schemas.records import Record, Table
 from ...services import storage
 from ...services.progress import PROGRESS
@@ -94,13 +95,17 @@ class _PerBundle(beam.DoFn):
     def start_bundle(self) -> None:
         self.teardown()
 
-    def process(self, records: Records) -> None:
+    @no_annotations
+    def process(self, records: Records | RecordColumns) -> None:
         if self._writer is None:
             self._name, self._count = part_name(self._format), 0
             whole = storage.create_whole(storage.join(self._folder, self._name))
             self._writer = open_writer(self._file.enter_context(whole), self._table, self._format)
-        for record in records:
-            self._writer.write(record)
+        if isinstance(records, RecordColumns):
+            self._writer.write_columns(records)
+        else:
+            for record in records:
+                self._writer.write(record)
         self._count += len(records)
         PROGRESS[self._table] += len(records)
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Mask, Numbers, bounds_of, compute, mask, matches, numbers
-from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, names, split_sequences
+from ....schemas.arrays import Array, Mask, Numbers, compute, mask, matches, numbers
+from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, maps_of, names, split_sequences
 from ....schemas.trace import NO_TIME
 from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
 from ..plan import Plan
@@ -166,10 +166,7 @@ class BlockMaker:
         by_row = np.stack(codes, axis=1)
         is_filled = mask(distinct.is_valid())[by_row]
         keys = pa.array(plan.attributes, pa.string()).take(np.nonzero(is_filled)[1])
-        sizes = is_filled.sum(axis=1)
-        bounds = pa.array(bounds_of(sizes), pa.int32(), mask=np.append(sizes == 0, False))
-        maps: Array = pa.MapArray
-        return maps.from_arrays(bounds, keys, distinct.take(by_row[is_filled]), ATTRIBUTES)
+        return maps_of(is_filled.sum(axis=1), keys, distinct.take(by_row[is_filled]))
 
 
 class _Found(NamedTuple):

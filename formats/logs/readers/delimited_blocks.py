@@ -1,4 +1,4 @@
-"""CSV in blocks. Arrow parses the lines that are one well-formed row each, and `Splitter` the rest."""
+"""CSV in blocks. Arrow parses each line that is a well-formed row, and `Splitter` the rest."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator

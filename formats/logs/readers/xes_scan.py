@@ -1,4 +1,4 @@
-"""Plain XES traces, split with Arrow. The text is cut before each `<`, and most tags then repeat."""
+"""Plain XES traces, split with Arrow. The text is cut before each `<`, and most tags repeat."""
 
 from collections.abc import Mapping
 

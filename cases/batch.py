@@ -1,0 +1,221 @@
+"""The records of whole cases, in columns. They equal those that `records.py` makes one by one."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from ..alignment.game import Moves
+from ..alignment.moves import Move
+from ..schemas.arrays import (
+    Array,
+    Mask,
+    Numbers,
+    bounds_of,
+    encode,
+    listed,
+    numbers,
+    pieces,
+    spans,
+)
+from ..schemas.event_columns import ATTRIBUTES, column, maps_of, names
+from ..schemas.record_columns import RecordColumns, of_used, timestamps
+from ..schemas.trace import NO_OFFSET
+from .ending import REASONS
+from .grouping import Cases
+from .records import Completed, Rules, count_closing
+from .variants import EXACT, Task, Variant, Variants
+
+_OPEN = len(REASONS)
+_NOT_CLOSED = Completed(0, (), 0.0, True, None)
+
+
+class AlignedCases:
+    """Each variant is searched once, and its results are spread over its cases.
+
+    `latest` is the time of the log's last event.
+    """
+
+    def __init__(self, cases: Cases, variants: Variants, rules: Rules, latest: int) -> None:
+        self._cases, self._rules, self._lengths = cases, rules, cases.lengths
+        self._firsts, self._lasts = cases.bounds[:-1], cases.bounds[1:] - 1
+        self._times = numbers(self._column("time"))
+        codes, activities = encode(self._column("activity"))
+        labels: list[str] = activities.to_pylist()
+        has_ended = np.array([name in rules.ending.end_activities for name in labels], bool)
+        reasons = rules.ending.closed_by(
+            has_ended[codes[self._lasts]], cases.is_last, self._times[self._lasts], latest
+        )
+        self._variant_of, traces = _variants(codes, cases.bounds, labels)
+        closes = np.zeros(len(traces), bool)
+        closes[self._variant_of[reasons != _OPEN]] = True
+        states = variants.states_visited
+        self._found = found = variants.results(list(map(Task, traces, closes.tolist())))
+        self._moves, self._states = variants.moves, variants.states_visited - states
+
+        # Arrays with a row per variant, or per event of a variant.
+        self._bounds = bounds_of(np.array([len(trace) for trace in traces], np.int64))
+        self._prefixes: Numbers = np.concatenate([_NO_PREFIXES, *(v.prefixes for v in found)])
+        self._wholes = [variant.whole or _NOT_CLOSED for variant in found]
+        self._costs = np.array([whole.cost for whole in self._wholes], np.int64)
+        self._last_prefixes = self._prefixes[self._bounds[1:] - 1]
+        has_steps_left = (self._costs > self._last_prefixes[:, 0])[self._variant_of]
+        self._reasons = np.where(rules.ending.stays_open(reasons, has_steps_left), _OPEN, reasons)
+
+    def alignments(self) -> RecordColumns:
+        rows, size = self._rows, len(self._rows)
+        cost, kept, bound = self._prefixes.T
+        tails, moves = _end_to_end([variant.tails for variant in self._found]), self._moves
+        if self._rules.full_moves:
+            moves = [path for variant in self._found for path in self._paths(variant)]
+            tails, kept = np.arange(len(moves)), np.zeros_like(kept)
+        offsets, sources = numbers(self._column("offset")), self._column("source")
+        source_codes, source_names = encode(sources)
+        columns = {
+            "case_id": self._column("case_id"),
+            "position": np.arange(1, size + 1) - self._firsts.repeat(self._lengths),
+            "revision": np.zeros(size, np.int64),
+            "activity": self._column("activity"),
+            "timestamp": timestamps(self._times),
+            "cost": cost[rows],
+            "deviates": self._deviates[rows],
+            "kept": kept[rows],
+            "moves": tails[rows],
+            "exact": (bound == EXACT)[rows],
+            "model": names(np.zeros(size), [self._rules.model]),
+            "opened_at": timestamps(self._times[self._firsts].repeat(self._lengths)),
+            "source": _without_empty(source_codes, source_names.to_pylist()),
+            "offset": pa.array(offsets, mask=offsets == NO_OFFSET),
+            "event_id": self._column("event_id"),
+            "attributes": self._column("attributes"),
+            "cost_at_least": _bounds(bound[rows]),
+        }
+        return of_used("alignments", pa.table(columns), moves)
+
+    def cases(self, *, with_open: bool = False) -> RecordColumns:
+        """`with_open` adds a row for each open case, which has its prefix-alignment."""
+        variant, is_open = self._variant_of, self._reasons == _OPEN
+        prefix_cost, _, prefix_bound = self._last_prefixes[variant].T
+        bounds = [EXACT if w.cost_at_least is None else w.cost_at_least for w in self._wholes]
+        bound = np.where(is_open, prefix_bound, np.array(bounds, np.int64)[variant])
+        places = np.array([found.whole_moves for found in self._found], np.int64)[variant]
+        moves = self._moves
+        if with_open and is_open.any():
+            running, codes = np.unique(variant[is_open], return_inverse=True)
+            places[is_open] = len(moves) + codes
+            moves = [*moves, *(self._last_path(self._found[n]) for n in running.tolist())]
+        fitness = np.array([whole.fitness for whole in self._wholes], np.float64)[variant]
+        columns = {
+            "case_id": self._column("case_id").take(self._firsts),
+            "events": self._lengths,
+            "prefix_cost": prefix_cost,
+            "cost": np.where(is_open, prefix_cost, self._costs[variant]),
+            "moves": places,
+            "fitness": pa.array(fitness, mask=is_open),
+            "closed_by": _without_empty(self._reasons, [*REASONS, ""]),
+            "revision": pa.array(np.zeros(len(variant), np.int64), mask=is_open),
+            "exact": bound == EXACT,
+            "model": names(np.zeros(len(variant)), [self._rules.model]),
+            "opened_at": timestamps(self._times[self._firsts]),
+            "timestamp": timestamps(self._times[self._lasts]),
+            "attributes": _last_values(self._column("attributes"), self._cases.bounds),
+            "cost_at_least": _bounds(bound),
+        }
+        table = pa.table(columns)
+        if is_open.any() and not with_open:
+            table = table.filter(pa.array(~is_open))
+        return of_used("cases", table, moves)
+
+    def counts(self) -> Counter[str]:
+        counts = Counter(
+            events=len(self._rows),
+            opened=len(self._cases),
+            deviations=int(self._deviates[self._rows].sum()),
+            inexact=int((self._prefixes[:, 2] != EXACT)[self._rows].sum()),
+            states_visited=self._states,
+        )
+        kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
+        prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
+        for kind, size in zip(kinds.tolist(), sizes.tolist(), strict=True):
+            n, reason = divmod(kind, _OPEN + 1)
+            if reason != _OPEN:
+                count_closing(counts, REASONS[reason], prefix_costs[n], self._wholes[n], size)
+        return counts
+
+    @cached_property
+    def _rows(self) -> Numbers:
+        """For each event, its row among those of the variants."""
+        return spans(self._bounds[self._variant_of], self._lengths)
+
+    @cached_property
+    def _deviates(self) -> Mask:
+        cost, _, bound = self._prefixes.T
+        before = np.roll(cost, 1)
+        before[self._bounds[:-1]] = 0
+        return np.where(bound == EXACT, cost, bound) > before
+
+    def _column(self, name: str) -> Array:
+        return column(self._cases.events, name)
+
+    def _changes(self, variant: Variant) -> Iterator[tuple[int, Moves]]:
+        tails = map(self._moves.__getitem__, variant.tails.tolist())
+        return zip(variant.prefixes[:, 1].tolist(), tails, strict=True)
+
+    def _paths(self, variant: Variant) -> Iterator[Moves]:
+        path: Moves = ()
+        for kept, tail in self._changes(variant):
+            yield (path := path[:kept] + tail)
+
+    def _last_path(self, variant: Variant) -> Moves:
+        path: list[Move] = []
+        for kept, tail in self._changes(variant):
+            path[kept:] = tail
+        return tuple(path)
+
+
+_NO_PREFIXES = np.zeros((0, 3), np.int64)
+
+
+def _variants(
+    codes: Numbers, bounds: Numbers, labels: list[str]
+) -> tuple[Numbers, list[tuple[str, ...]]]:
+    """Each case's place among the distinct traces, and those."""
+    spelled = pieces(codes.astype(np.int32).tobytes(), 4 * bounds, pa.binary())
+    variant_of, distinct = encode(spelled)
+    # Traces of different batches compare faster if their activities are the same objects.
+    label_of = np.array(list(map(sys.intern, labels)), object)
+    traces = (label_of[np.frombuffer(trace, np.int32)] for trace in listed(distinct))
+    return variant_of, [tuple(trace.tolist()) for trace in traces]
+
+
+def _end_to_end(arrays: list[Numbers]) -> Numbers:
+    return np.concatenate(arrays) if arrays else np.zeros(0, np.int64)
+
+
+def _bounds(bounds: Numbers) -> Array:
+    return pa.array(bounds, mask=bounds == EXACT)
+
+
+def _without_empty(codes: Numbers, texts: list[str]) -> Array:
+    """A column of names, with null for the empty one."""
+    is_empty = np.array([not text for text in texts], bool)[codes]
+    places = pa.array(codes.astype(np.int32), mask=is_empty)
+    return pa.DictionaryArray.from_arrays(places, pa.array(texts, pa.string()))
+
+
+def _last_values(maps: Array, bounds: Numbers) -> Array:
+    """For each case its attributes as they first appear, each with its last value."""
+    size = len(bounds) - 1
+    if maps.null_count == len(maps):
+        return pa.nulls(size, ATTRIBUTES)
+    entries = numbers(maps.offsets)[bounds]
+    first, case_of = entries[0], np.arange(size).repeat(np.diff(entries))
+    codes, keys = encode(maps.keys.slice(first, len(case_of)))
+    pairs, distinct = encode(pa.array(case_of * len(keys) + codes))
+    last = np.zeros(len(distinct), np.int64)
+    np.maximum.at(last, pairs, np.arange(len(pairs)))
+    sizes = np.bincount(case_of[last], minlength=size)
+    return maps_of(sizes, keys.take(codes[last]), maps.items.take(first + last))

@@ -1,0 +1,95 @@
+"""The results of each variant, which is a sequence of activities. A batch searches it once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..alignment.aligner import Aligner
+from ..alignment.game import Moves
+from .records import Completed
+
+Numbers: TypeAlias = NDArray[np.int64]
+
+EXACT = -1
+"""In place of a lower bound."""
+
+REMEMBERED = 2_000_000
+"""Events and moves, past which all is forgotten. Each takes some 40 bytes."""
+
+
+class Task(NamedTuple):
+    trace: tuple[str, ...]
+    closes: bool
+    """Whether some case needs its complete alignment."""
+
+
+class Searched(NamedTuple):
+    prefixes: Numbers
+    """A row per event: the cost, `kept`, and the lower bound or EXACT."""
+    tails: list[Moves]
+    """The moves that follow those that are kept."""
+    whole: Completed | None
+    states: int
+
+
+SearchAll: TypeAlias = Callable[[Sequence[Task]], Iterable[Searched]]
+
+
+def search(aligner: Aligner, task: Task) -> Searched:
+    one, activity = aligner.search(), aligner.space.activity
+    figures: list[int] = []
+    tails: list[Moves] = []
+    for name in task.trace:
+        cost, kept, moves, exact = one.extend(activity(name))
+        figures += cost, kept, EXACT if exact else one.cost_at_least
+        tails.append(moves)
+    whole = Completed.of(one) if task.closes else None
+    return Searched(np.array(figures, np.int64).reshape(-1, 3), tails, whole, len(one.closed))
+
+
+class Variant(NamedTuple):
+    """As `Searched`, with each sequence of moves as its place in `Variants.moves`."""
+
+    prefixes: Numbers
+    tails: Numbers
+    whole: Completed | None
+    whole_moves: int
+
+
+class Variants:
+    """Remembers results, since one worker meets the same variants in batch after batch."""
+
+    def __init__(self, search_all: SearchAll) -> None:
+        self.moves: list[Moves] = []
+        self.states_visited = 0
+        self._search_all = search_all
+        self._places: dict[Moves, int] = {}
+        self._known: dict[Task, Variant] = {}
+        self._size = 0
+
+    def results(self, tasks: Sequence[Task]) -> list[Variant]:
+        """Their places in `moves` hold until the next call."""
+        if self._size > REMEMBERED:
+            self.moves, self._places, self._known, self._size = [], {}, {}, 0
+        found = list(map(self._known.get, tasks))
+        new = [n for n, variant in enumerate(found) if variant is None]
+        for n, searched in zip(new, self._search_all([tasks[n] for n in new]), strict=True):
+            prefixes, tails, whole, states = searched
+            places = np.array(self._place(tails), np.int64)
+            whole_moves = self._place([whole.moves])[0] if whole else -1
+            found[n] = self._known[tasks[n]] = Variant(prefixes, places, whole, whole_moves)
+            self._size += 10 + len(tails)
+            self.states_visited += states
+        return [variant for variant in found if variant]
+
+    def _place(self, sequences: list[Moves]) -> list[int]:
+        known, places = self._places, list[int]()
+        for moves in sequences:
+            place = known.setdefault(moves, len(known))
+            if place == len(self.moves):
+                self.moves.append(moves)
+                self._size += 3 + len(moves) // 4
+            places.append(place)
+        return places

@@ -1,0 +1,102 @@
+"""All results of a run as two tables in columns, and to and from a `Snapshot`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import chain, islice
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..alignment.game import Moves
+from ..schemas.arrays import Array, Numbers
+from ..schemas.event import to_micros
+from ..schemas.record_columns import TIME, RecordColumns, arrow_types, timestamps
+from ..schemas.records import Record, Table
+from ..schemas.trace import NO_TIME
+from .case import AlignedEvent, Case, Closing, Model
+from .reader import Snapshot
+
+
+@dataclass(frozen=True)
+class ResultColumns:
+    alignments: RecordColumns
+    """By case, and then by position."""
+    cases: RecordColumns
+    """Also the open ones, with their prefix-alignments and no `closed_by`."""
+    rejected: list[Record]
+    models: list[Model]
+    priced_by: Numbers
+    """For each case, the place in `models` of the one that its moves are of."""
+    latest: datetime | None
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "ResultColumns":
+        cases = snapshot.cases
+        steps = list(chain.from_iterable(case.steps for case in cases))
+        by_step = {name: list(map(attrgetter(name), steps)) for name in AlignedEvent._fields}
+        for name in ("case_id", "opened_at"):
+            by_step[name] = [getattr(case, name) for case in cases for _ in case.steps]
+        rows = list(map(_case_row, cases))
+        by_case = {name: [row[name] for row in rows] for name in arrow_types("cases")}
+        models = {case.alignment.model: None for case in cases}
+        places = {model: n for n, model in enumerate(models)}
+        priced_by = np.array([places[case.alignment.model] for case in cases], np.int64)
+        tables = _columns("alignments", by_step), _columns("cases", by_case)
+        return cls(*tables, snapshot.rejected, list(models), priced_by, snapshot.latest)
+
+    def snapshot(self) -> Snapshot:
+        """Only for the results of one batch, in which each case has all its positions."""
+        steps = map(AlignedEvent, *self._fields(self.alignments, AlignedEvent._fields))
+        closings = map(Closing, *self._fields(self.cases, Closing._fields))
+        keys = zip(self.cases.values("case_id"), self.cases.values("opened_at"), strict=True)
+        cases = [
+            Case(
+                *key, dict(enumerate(islice(steps, end.events), 1)), end if end.closed_by else None
+            )
+            for key, end in zip(keys, closings, strict=True)
+        ]
+        return Snapshot("", cases, self.models, self.rejected, self.latest)
+
+    def _fields(self, records: RecordColumns, names: Sequence[str]) -> list[list[Any]]:
+        own = {"moves": records.spread(records.moves), "model": self.models[:1] * len(records)}
+        return [own[name] if name in own else records.values(name) for name in names]
+
+
+def _case_row(case: Case) -> Record:
+    closing = case.closing
+    return {
+        "case_id": case.case_id,
+        "events": case.events,
+        "prefix_cost": closing.prefix_cost if closing else case.cost,
+        "cost": case.cost,
+        "moves": case.alignment.moves,
+        "fitness": closing.fitness if closing else None,
+        "closed_by": closing.closed_by if closing else None,
+        "revision": closing.revision if closing else None,
+        "exact": case.exact,
+        "model": case.model,
+        "opened_at": case.opened_at,
+        "timestamp": case.last_at,
+        "attributes": case.attributes or None,
+        "cost_at_least": case.cost_at_least,
+    }
+
+
+def _columns(table: Table, fields: dict[str, list[Any]]) -> RecordColumns:
+    places: dict[Moves, int] = {}
+    fields["moves"] = [places.setdefault(moves, len(places)) for moves in fields["moves"]]
+    fields["model"] = [model.name for model in fields["model"]]
+    types = arrow_types(table) | {"moves": pa.int64()}
+    columns = pa.table({name: _array(fields[name], kind) for name, kind in types.items()})
+    return RecordColumns(table, columns, list(places))
+
+
+def _array(values: list[Any], kind: pa.DataType) -> Array:
+    if kind != TIME:
+        return pa.array(values, pa.large_string() if kind == pa.string() else kind)
+    # Arrow converts datetimes slowly, and many of these repeat.
+    micros = {time: NO_TIME if time is None else to_micros(time) for time in set(values)}
+    return timestamps(np.fromiter(map(micros.__getitem__, values), np.int64, len(values)))

@@ -1,0 +1,73 @@
+"""The searches of a batch: in this process at first, and on all cores if they take long."""
+
+from collections.abc import Callable, Iterator, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ...alignment.aligner import Aligner
+from ...cases import search_process
+from ...cases.variants import Searched, Task, search
+from ...schemas.arrays import cuts
+
+WORTH_PROCESSES = 4.0
+"""Seconds of searching. A process takes about one to start and to fill its memos."""
+
+_CHUNKS_PER_CORE = 16
+
+
+class Searchers:
+    """Its processes talk through pipes. loky starts them, since it does not import a user's script
+    again, as the standard library does."""
+
+    def __init__(self, aligner: Callable[[], Aligner], cores: int) -> None:
+        self._make_aligner = aligner
+        self._aligner = aligner()
+        self._cores = cores
+        self._pool: Any = None
+        self._seconds, self._events = 0.0, 0
+
+    def search_all(self, tasks: Sequence[Task]) -> Iterator[Searched]:
+        lengths = np.array([len(task.trace) for task in tasks], np.int64)
+        left = int(lengths.sum())
+        for done, task in enumerate(tasks):
+            if self._pool or (len(tasks) - done > 1 and self._start_if_it_pays(left)):
+                yield from self._in_pool(tasks[done:], cuts(lengths[done:], self._chunk(left)))
+                return
+            start = perf_counter()
+            searched = search(self._aligner, task)
+            self._seconds += perf_counter() - start
+            self._events, left = self._events + len(task.trace), left - len(task.trace)
+            yield searched
+
+    def stop(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None
+
+    def _start_if_it_pays(self, events: int) -> bool:
+        # The first searches are slow only because they fill the memos.
+        if self._cores < 2 or self._seconds < WORTH_PROCESSES / 4:
+            return False
+        expected = self._seconds * (1 + events / max(self._events, 1))
+        if expected >= WORTH_PROCESSES:
+            from loky import ProcessPoolExecutor
+
+            self._pool = ProcessPoolExecutor(
+                self._cores, initializer=search_process.start, initargs=(self._make_aligner,)
+            )
+        return self._pool is not None
+
+    def _chunk(self, events: int) -> int:
+        return 1 + events // (_CHUNKS_PER_CORE * self._cores)
+
+    def _in_pool(self, tasks: Sequence[Task], chunks: list[tuple[int, int]]) -> Iterator[Searched]:
+        try:
+            for found in self._pool.map(
+                search_process.search_each, [tasks[a:b] for a, b in chunks]
+            ):
+                yield from found
+        except BaseException:
+            self.stop()
+            raise

@@ -1,0 +1,164 @@
+"""A batch: events are gathered in buckets by case id, and each bucket is aligned at once.
+
+The elements are columns, since Beam's cost is per element and Python's per object.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, cast
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.pvalue import TaggedOutput
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+
+from ...alignment.aligner import Aligner
+from ...cases.batch import AlignedCases
+from ...cases.grouping import grouped, latest_time
+from ...cases.records import Rules
+from ...cases.variants import Variants
+from ...schemas.arrays import bounds_of
+from ...schemas.event import Event
+from ...schemas.event_columns import case_checksums, columns_of, concatenated
+from ...schemas.records import RejectedRecord
+from ...schemas.trace import NO_TIME, StoredEvent
+from ..coders import EventColumns, Records, from_ipc, to_ipc
+from .dofns import count
+from .keys import by_key
+from .searchers import Searchers
+from .spill import Spill
+
+BUCKETS = 256
+"""A worker holds a whole bucket, and at most so many workers can align."""
+
+GATHERED = 250_000
+"""Events that are held before they are sent to their buckets, and before they are aligned."""
+
+_SINGLE = 20_000
+"""Events that are held as objects."""
+_FULL_MOVES = 2_000_000
+"""The sum of the squares of the lengths of cases whose every prefix is held in full."""
+
+
+class IntoBuckets(beam.DoFn):
+    """Takes an `Event`, a list of them or `EventColumns`, and emits (bucket, events)."""
+
+    def __init__(self, spill: Spill | None) -> None:
+        super().__init__()
+        self._spill = spill
+
+    def start_bundle(self) -> None:
+        self._tables: list[pa.Table] = []
+        self._case_ids: list[str] = []
+        self._events: list[StoredEvent] = []
+        self._size = 0
+
+    def process(self, element: Any) -> Iterator[Any]:
+        if isinstance(element, EventColumns):
+            rejected = list(element.rejected)
+            count(element.counts)
+            self._hold(element.events)
+        else:
+            rejected = self._take(
+                cast(list[Event], element if isinstance(element, list) else [element])
+            )
+        if rejected:
+            count({"rejected": len(rejected)})
+            yield TaggedOutput("rejected", Records("rejected", rejected))
+        if self._size >= GATHERED:
+            yield from self._send()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return _at_the_end(self._send())
+
+    def _take(self, events: list[Event]) -> list[RejectedRecord]:
+        rejected: list[RejectedRecord] = []
+        for ((case_id, _, rows),) in by_key([(0, events)], None, rejected).values():
+            self._case_ids += [case_id] * len(rows)
+            self._events += (StoredEvent(*row) for row in rows)
+        if len(self._events) >= _SINGLE:
+            self._hold_single()
+        return rejected
+
+    def _hold_single(self) -> None:
+        self._hold(columns_of(self._case_ids, self._events))
+        self._case_ids, self._events = [], []
+
+    def _hold(self, events: pa.Table) -> None:
+        self._tables.append(events)
+        self._size += events.num_rows
+
+    def _send(self) -> Iterator[Any]:
+        self._hold_single()
+        events = concatenated(self._tables)
+        self.start_bundle()
+        yield TaggedOutput("latest", latest_time(events))
+        buckets = (case_checksums(events) % BUCKETS).astype(np.uint16)
+        events = events.take(np.argsort(buckets, kind="stable"))
+        bounds: list[int] = bounds_of(np.bincount(buckets)).tolist()
+        for bucket, (start, end) in enumerate(pairwise(bounds)):
+            if start < end:
+                piece = to_ipc(events.slice(start, end - start))
+                yield bucket, self._spill.put(piece) if self._spill else piece
+
+
+class AlignBuckets(beam.DoFn):
+    """Each case arrives whole, so nothing of it is stored. So many `cores` may search at once."""
+
+    def __init__(
+        self, aligner: Callable[[], Aligner], rules: Rules, spill: Spill | None, cores: int
+    ) -> None:
+        super().__init__()
+        self._make_aligner = aligner
+        self._rules = rules
+        self._spill = spill
+        self._cores = cores
+
+    def setup(self) -> None:
+        self._searchers = Searchers(self._make_aligner, self._cores)
+        self._variants = Variants(self._searchers.search_all)
+
+    def start_bundle(self) -> None:
+        self._tables: list[pa.Table] = []
+        self._size, self._latest = 0, NO_TIME
+
+    def process(self, element: Any, latest: int = NO_TIME) -> Iterator[Any]:
+        """`latest` is the time of the log's last event."""
+        _, pieces = element
+        tables = (from_ipc(self._spill.get(piece) if self._spill else piece) for piece in pieces)
+        self._tables.append(events := concatenated(tables))
+        self._size, self._latest = self._size + events.num_rows, latest
+        if self._size >= GATHERED:
+            yield from self._align()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        yield from _at_the_end(self._align())
+        self._searchers.stop()
+
+    def _align(self) -> Iterator[Any]:
+        rules, latest, counts, rejected = self._rules, self._latest, Counter[str](), list[Any]()
+        cases = grouped(concatenated(self._tables), rules.ending, rejected, counts)
+        self.start_bundle()
+        if rejected:
+            yield TaggedOutput("rejected", Records("rejected", rejected))
+        weights = (
+            (cases.lengths**2, _FULL_MOVES) if rules.full_moves else (cases.lengths, 2 * GATHERED)
+        )
+        for part in cases.parts(*weights):
+            aligned = AlignedCases(part, self._variants, rules, latest)
+            counts.update(aligned.counts())
+            yield aligned.alignments()
+            if closed := aligned.cases():
+                yield TaggedOutput("cases", closed)
+        count(+counts)
+
+
+def _at_the_end(outputs: Iterator[Any]) -> Iterator[Any]:
+    """What the end of a bundle emits has no element to take its window and its time from."""
+    for output in outputs:
+        is_tagged = isinstance(output, TaggedOutput)
+        value = output.value if is_tagged else output
+        windowed = GlobalWindows.windowed_value(value, GlobalWindow().max_timestamp())
+        yield TaggedOutput(output.tag, windowed) if is_tagged else windowed
