@@ -86,8 +86,21 @@ def _in_order(events: pa.Table) -> tuple[Numbers, pa.Table]:
     keys = [ids, numbers(column(events, "time"))]
     keys += (_ranks(events, n) if n == "source" else column(events, n).to_numpy() for n in ties)
     varying = [key for key in keys if len(key) and (key != key[0]).any()]
-    order = np.lexsort(varying[::-1]) if varying else np.arange(len(ids))
+    # Most logs list each case's events in their order, and sorting by one key is much faster.
+    order = np.argsort(ids, kind="stable")
+    if not _ascend([key[order] for key in varying]):
+        order = np.lexsort(varying[::-1])
     return (ids, events) if (np.diff(order) > 0).all() else (ids[order], events.take(order))
+
+
+def _ascend(keys: list[Numbers]) -> bool:
+    """Whether rows are in the order of these keys, of which the first counts most."""
+    are_tied = True
+    for key in keys:
+        if (are_tied & (key[1:] < key[:-1])).any():
+            return False
+        are_tied &= key[1:] == key[:-1]
+    return True
 
 
 def _ranks(events: pa.Table, name: str) -> Numbers:

@@ -23,7 +23,7 @@ def numbers(array: Array) -> Numbers:
 
 def mask(array: Array) -> Mask:
     """Null counts as false."""
-    return array.fill_null(False).to_numpy(zero_copy_only=False)
+    return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 
 
 def matches(texts: Array, pattern: str) -> Mask:
@@ -37,12 +37,24 @@ def listed(texts: Array) -> list[Any]:
 
 
 def encode(array: Array) -> tuple[Numbers, Array]:
-    """Each row's place among the distinct values, and those values as they first appear."""
-    if pa.types.is_dictionary(array.type):
-        codes, places = encode(array.indices)
-        return codes, array.dictionary.take(places)
-    encoded = array.dictionary_encode("encode")
-    return numbers(encoded.indices), encoded.dictionary
+    """Each row's place among the distinct values, and those values. Null is one like any other.
+
+    They come as they first appear, unless the array has a dictionary. That may hold a value twice.
+    """
+    if not pa.types.is_dictionary(array.type):
+        encoded = array.dictionary_encode("encode")
+        return numbers(encoded.indices), encoded.dictionary
+    values, places = array.dictionary, array.indices
+    if 8 * len(places) < len(values):  # What follows takes time for each value.
+        codes, some = encode(places)
+        return codes, values.take(some)
+    codes = numbers(places.cast(pa.int64()).fill_null(len(values)) if places.null_count else places)
+    is_used = np.zeros(len(values) + 1, bool)
+    is_used[codes] = True
+    used = np.flatnonzero(is_used)
+    if len(used) == len(values) and not is_used[-1]:
+        return codes, values
+    return (is_used.cumsum() - 1)[codes], values.take(pa.array(used, mask=used == len(values)))
 
 
 def first_rows(codes: Numbers, count: int) -> Numbers:

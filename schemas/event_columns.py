@@ -17,7 +17,7 @@ NAME = pa.dictionary(pa.int32(), pa.string())
 ATTRIBUTES = pa.map_(pa.string(), pa.string())
 
 _TYPES: dict[str, pa.DataType] = {
-    "case_id": TEXT,
+    "case_id": NAME,
     "time": pa.int64(),
     "rank": pa.int64(),
     "source": NAME,
@@ -56,28 +56,32 @@ def as_columns(events: Sequence[Event]) -> pa.Table:
 
 
 def stored_events(table: pa.Table) -> list[StoredEvent]:
-    own = {name: _values(column(table, name)) for name in SCHEMA.names[1:]}
-    pairs = zip(own["sequence"], own["sequence_rest"], strict=True)
-    own["sequence"] = [int(near) + rest if rest else near for near, rest in pairs]
-    return list(map(StoredEvent, *(own[name] for name in StoredEvent._fields)))
+    return list(map(StoredEvent, *map(_fields(table).__getitem__, StoredEvent._fields)))
 
 
 def events_of(table: pa.Table) -> list[Event]:
-    return list(map(event_of, listed(column(table, "case_id")), stored_events(table)))
+    own = _fields(table)
+    times = {time: None if time == NO_TIME else from_micros(time) for time in set(own["time"])}
+    own["timestamp"] = list(map(times.__getitem__, own["time"]))
+    own["offset"] = [None if offset == NO_OFFSET else offset for offset in own["offset"]]
+    events = list(map(Event, *map(own.__getitem__, Event._fields)))
+    if any(own["sequence"]) or any(own["attributes"]):
+        return list(map(with_details, events, own["sequence"], own["attributes"]))
+    return events
 
 
-def event_of(case_id: str, stored: StoredEvent) -> Event:
-    micros, rank, source, place, activity, event_id, sequence, attributes = stored
-    time = None if micros == NO_TIME else from_micros(micros)
-    offset = None if place == NO_OFFSET else place
-    event = Event(case_id, activity, time, event_id, source, offset, rank)
-    return with_details(event, sequence, attributes) if sequence or attributes else event
+def _fields(table: pa.Table) -> dict[str, list[Any]]:
+    own = {name: _values(column(table, name)) for name in SCHEMA.names}
+    if any(own["sequence_rest"]):
+        pairs = zip(own["sequence"], own["sequence_rest"], strict=True)
+        own["sequence"] = [int(near) + rest if rest else near for near, rest in pairs]
+    return own
 
 
 def case_checksums(table: pa.Table) -> Numbers:
     """The CRC-32 of each event's case id. Unlike `hash`, it is the same in every process."""
     codes, case_ids = encode(column(table, "case_id"))
-    encoded = listed(case_ids.cast(pa.large_binary()))
+    encoded = listed(case_ids.cast(pa.binary()))
     return np.fromiter(map(crc32, encoded), np.int64, len(encoded))[codes]
 
 
@@ -87,14 +91,22 @@ def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables(filled).combine_chunks()
 
 
+def taken(table: pa.Table, rows: Numbers) -> pa.Table:
+    """Some rows. Their names hold on to no text of the other rows."""
+    columns = [column(table, name).take(rows) for name in SCHEMA.names]
+    compact = [names(*encode(array)) if array.type == NAME else array for array in columns]
+    return pa.Table.from_arrays(compact, schema=SCHEMA)
+
+
 def column(table: pa.Table, name: str) -> Array:
     chunks: Any = table.column(name)
     return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
 
 
-def names(codes: Any, texts: Sequence[str]) -> Array:
+def names(codes: Any, texts: Array | Sequence[str]) -> Array:
     """A column of the type NAME."""
-    return pa.DictionaryArray.from_arrays(np.asarray(codes, np.int32), pa.array(texts, pa.string()))
+    values: Array = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.string())
+    return pa.DictionaryArray.from_arrays(np.asarray(codes, np.int32), values.cast(pa.string()))
 
 
 def maps_of(sizes: Numbers, keys: Array, items: Array) -> Array:
@@ -112,8 +124,14 @@ def dicts(maps: Array) -> list[dict[str, str] | None]:
     first, size = bounds[0], bounds[-1] - bounds[0]
     keys, items = (listed(part.slice(first, size)) for part in (maps.keys, maps.items))
     ranges = (slice(a - first, b - first) for a, b in pairwise(bounds))
-    return [dict(zip(keys[own], items[own], strict=True)) or None for own in ranges]
+    found = [dict(zip(keys[own], items[own], strict=True)) for own in ranges]
+    return [
+        each if valid else None for each, valid in zip(found, listed(maps.is_valid()), strict=True)
+    ]
 
 
 def _values(array: Array) -> list[Any]:
+    if array.type == NAME:
+        codes, texts = encode(array)
+        return texts.to_numpy(zero_copy_only=False)[codes].tolist()
     return dicts(array) if array.type == ATTRIBUTES else listed(array)

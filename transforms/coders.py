@@ -16,11 +16,10 @@ from apache_beam.typehints import typehints
 from ..alignment.moves import Move
 from ..formats.records.files import decode_record, encode_record
 from ..schemas.batch import Batch
-from ..schemas.event import Event, from_micros, to_micros
-from ..schemas.event_columns import event_of
+from ..schemas.event import Event, from_micros, to_micros, with_details
 from ..schemas.record_columns import RecordColumns
 from ..schemas.records import TABLES, Record, RejectedRecord, Table
-from ..schemas.trace import StoredEvent
+from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 
 __all__ = ["AnyTables", "Batch", "EventColumns", "RecordType", "Records", "Tables"]
 
@@ -124,7 +123,11 @@ class BatchCoder(coders.Coder):
 
 
 def _event(case_id: str, row: list[Any]) -> Event:
-    return event_of(case_id, StoredEvent(*row))
+    micros, rank, source, offset, activity, event_id, *details = row
+    time = None if micros == NO_TIME else from_micros(micros)
+    offset = None if offset == NO_OFFSET else offset
+    event = Event(case_id, activity, time, event_id, source, offset, rank)
+    return with_details(event, *details) if details else event
 
 
 class EventColumnsCoder(coders.Coder):

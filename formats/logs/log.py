@@ -29,7 +29,7 @@ class CaseSample:
 
     def __init__(self, size: int) -> None:
         self.held: list[tuple[int, Event | int]] = []
-        """Each with the CRC-32 of its case id. A number stands for a row of a block in progress."""
+        """Each with the CRC-32 of its case id. A number stands for an event that is in columns."""
         self.mask = 0
         """A case is in the sample if its CRC has none of these bits."""
         self._size = size

@@ -21,7 +21,7 @@ from ...cases.records import Rules
 from ...cases.variants import Variants
 from ...schemas.arrays import bounds_of
 from ...schemas.event import Event
-from ...schemas.event_columns import case_checksums, columns_of, concatenated
+from ...schemas.event_columns import case_checksums, columns_of, concatenated, taken
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import EventColumns, Records, from_ipc, to_ipc
@@ -96,11 +96,11 @@ class IntoBuckets(beam.DoFn):
         self.start_bundle()
         yield TaggedOutput("latest", latest_time(events))
         buckets = (case_checksums(events) % BUCKETS).astype(np.uint16)
-        events = events.take(np.argsort(buckets, kind="stable"))
+        order = np.argsort(buckets, kind="stable")
         bounds: list[int] = bounds_of(np.bincount(buckets)).tolist()
         for bucket, (start, end) in enumerate(pairwise(bounds)):
             if start < end:
-                piece = to_ipc(events.slice(start, end - start))
+                piece = to_ipc(taken(events, order[start:end]))
                 yield bucket, self._spill.put(piece) if self._spill else piece
 
 

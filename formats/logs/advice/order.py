@@ -118,7 +118,10 @@ def about_placeholder(example: str) -> str:
     )
 
 
-def _mixes_days_and_times(timed: Iterable[Timed], times: Times, whole: bool) -> bool:
+def _mixes_days_and_times(timed: Sequence[Timed], times: Times, whole: bool) -> bool:
+    clocks = (_local(moment, times.zone).time() for moment, _ in timed)
+    if not times.bare_dates and time() not in clocks:
+        return False
     at_midnight, in_all = Counter[str](), Counter[str]()
     days: dict[object, dict[bool, set[str]]] = defaultdict(lambda: {True: set(), False: set()})
     for moment, event in timed:

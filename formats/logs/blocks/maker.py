@@ -1,7 +1,7 @@
 """Applies a plan to a block: `EventMaker`'s rules, once for each distinct value of a column."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -73,12 +73,12 @@ class BlockMaker:
         size, kept = len(rows.plain), rows.kept
         zeros = np.zeros(size, np.int64)
         columns = {
-            "case_id": kept(case_ids),
+            "case_id": names(rows.codes(case_ids), case_ids.values.fill_null("")),
             "time": zeros + NO_TIME if times is None else kept(times),
             "rank": zeros + self._rank,
             "source": names(zeros, [self._source]),
             "offset": block.offsets[rows.plain],
-            "activity": kept(activities),
+            "activity": names(rows.codes(activities), activities.values),
             "event_id": kept(event_ids),
             "sequence": np.zeros(size) if order is None else kept(order[0]),
             "attributes": self._attributes(rows),
@@ -90,7 +90,7 @@ class BlockMaker:
             for stage, count in zip(stages, counts.tolist(), strict=True):
                 counted[stage] += count
         events, others = pa.Table.from_pydict(columns, SCHEMA), np.flatnonzero(rows.is_other)
-        return Made(events, kept(staged), others, rows.left_out, +counted)
+        return Made(events, names(rows.codes(staged), stages), others, rows.left_out, +counted)
 
     def _order(self, rows: "_Rows") -> tuple["_Found", "_Found"]:
         plan, options = self._maker.plan, self._maker.options
@@ -130,7 +130,7 @@ class BlockMaker:
         column, known = rows.distinct(_ACTIVITY), self._maker.activities
         labels = [_tried(self._trial.label, value) for value in column.values()]
         texts = [label if isinstance(label, str) else "" for label in labels]
-        found = rows.found(column, names(np.arange(len(texts)), texts))
+        found = rows.found(column, pa.array(texts, pa.string()))
         has_room = len(known) < MAX_ACTIVITIES
         is_new = [has_room and label is not IGNORE and label not in known for label in labels]
         is_odd = np.array([not text for text in texts], bool)[column.codes]
@@ -140,7 +140,7 @@ class BlockMaker:
 
     def _texts(self, rows: "_Rows", place: int, rule: Callable[[object], str | None]) -> "_Found":
         column = rows.distinct(place)
-        texts, is_refused = _tidied(column, rule)
+        texts, is_refused = _tidied(column, rule, NULLS if place == _EVENT_ID else ())
         found = rows.found(column, texts)
         rows.put_aside(is_refused[column.codes])
         return found
@@ -198,12 +198,16 @@ class _Rows:
 
     def kept(self, found: _Found) -> Array:
         """The values of the rows that are still plain."""
-        codes = found.codes
-        if len(found.rows) > len(self.plain):
-            is_plain = np.zeros(len(self.is_other), bool)
-            is_plain[self.plain] = True
-            codes = codes[is_plain[found.rows]]
-        return found.values.take(codes)
+        if found.values.null_count == len(found.values):
+            return pa.nulls(len(self.plain), found.values.type)
+        return found.values.take(self.codes(found))
+
+    def codes(self, found: _Found) -> Numbers:
+        if len(found.rows) == len(self.plain):
+            return found.codes
+        is_plain = np.zeros(len(self.is_other), bool)
+        is_plain[self.plain] = True
+        return found.codes[is_plain[found.rows]]
 
     def firsts(self, column: Distinct, which: list[bool]) -> Mask:
         """Which plain rows are the first to have one of these values."""
@@ -240,11 +244,17 @@ def _as_text(array: Array) -> Array:
     return array.cast(TEXT) if is_plain else pa.nulls(len(array), TEXT)
 
 
-def _tidied(column: Distinct, rule: Callable[[object], str | None]) -> tuple[Array, Mask]:
-    """Each distinct value as the rule makes it, and whether the rule refuses it."""
+def _tidied(
+    column: Distinct, rule: Callable[[object], str | None], words: Collection[str] = ()
+) -> tuple[Array, Mask]:
+    """Each distinct value as the rule makes it, and whether the rule refuses it.
+
+    `words` are those that the rule changes, tidy though they are.
+    """
     texts, is_refused = _as_text(column.array), np.zeros(len(column), bool)
-    means_null = mask(compute.is_in(compute.ascii_lower(texts), pa.array(NULLS, TEXT)))
-    is_odd = means_null | ~matches(texts, _TIDY)
+    is_odd = ~matches(texts, _TIDY)
+    if words:
+        is_odd |= mask(compute.is_in(compute.ascii_lower(texts), pa.array(words, TEXT)))
     if not is_odd.any():
         return texts, is_refused
     made = [_tried(rule, value) for value in column.values(np.flatnonzero(is_odd))]

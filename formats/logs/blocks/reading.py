@@ -10,15 +10,17 @@ from typing import cast
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, listed, numbers
+from ....schemas.arrays import Array, Numbers, listed, numbers
 from ....schemas.event import Event
 from ....schemas.event_columns import (
+    SCHEMA,
     TEXT,
     as_columns,
     case_checksums,
     column,
     concatenated,
     events_of,
+    taken,
 )
 from ....schemas.records import RejectedRecord
 from ..event_ids import IdWatch, widened
@@ -33,6 +35,17 @@ _AT_ONCE = 20_000
 
 
 def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | RejectedRecord]:
+    samples = _Samples(log)
+    for found in _read(log, rank, part):
+        if isinstance(found, pa.Table):
+            samples.note(found)
+        yield found
+    samples.finish()
+    if part is None:
+        log.require_events()
+
+
+def _read(log: Log, rank: int, part: Part | None) -> Iterator[pa.Table | RejectedRecord]:
     table, plan = log.table, log.plan
     maker = BlockMaker(log.maker, log.name, rank)
     if table.blocks and _takes_blocks(log):
@@ -48,9 +61,7 @@ def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table |
                 rows = log.made(cast(Iterable[Row], run), rank)
                 while some := list(islice(rows, _AT_ONCE)):
                     yield from (row for row in some if not isinstance(row, Event))
-                    yield _noted(log, as_columns([row for row in some if isinstance(row, Event)]))
-    if part is None:
-        log.require_events()
+                    yield as_columns([row for row in some if isinstance(row, Event)])
 
 
 def parts_of(log: Log, size: int) -> list[Part]:
@@ -83,24 +94,45 @@ def _of_block(log: Log, block: Block, made: Made, rank: int) -> Iterator[pa.Tabl
         log.maker.stages += made.counted_stages
     yield from (row for row in rows if not isinstance(row, Event))
     if more := [row for row in rows if isinstance(row, Event)]:
-        events = concatenated([events, as_columns(more)])
-        events = events.take(np.argsort(numbers(column(events, "offset")), kind="stable"))
-    yield _noted(log, events)
+        events = _merged(events, as_columns(more))
+    yield events
 
 
-def _noted(log: Log, events: pa.Table) -> pa.Table:
-    """Adds to the samples that warnings are based on, as `Log.events` does."""
-    if len(log.head) < HEAD:
-        log.head += events_of(events.slice(0, HEAD - len(log.head)))
-    if log.is_sampled and events.num_rows:
-        sample, crcs = log.spread, case_checksums(events)
+def _merged(many: pa.Table, few: pa.Table) -> pa.Table:
+    """In the order of their offsets."""
+    both = concatenated([many, few])
+    return both.take(np.argsort(numbers(column(both, "offset")), kind="stable"))
+
+
+class _Samples:
+    """Fills the samples that warnings are based on, as `Log.events` does."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._seen = 0
+        self._held = SCHEMA.empty_table()
+        self._numbers: Numbers = np.zeros(0, np.int64)
+        """For each held event, how many came before it. That stands for it in the sample."""
+
+    def note(self, events: pa.Table) -> None:
+        head, sample = self._log.head, self._log.spread
+        if len(head) < HEAD:
+            head += events_of(events.slice(0, HEAD - len(head)))
+        if not (self._log.is_sampled and events.num_rows):
+            return
+        crcs = case_checksums(events)
         for start in range(0, len(crcs), HEAD):
             rows = start + np.flatnonzero(crcs[start : start + HEAD] & sample.mask == 0)
-            deque(map(sample.add, crcs[rows].tolist(), rows.tolist()), maxlen=0)
-        taken = [row for _, row in sample.held if isinstance(row, int)]
-        found = iter(events_of(events.take(np.array(taken, np.int64))))
-        sample.held = [(crc, next(found) if isinstance(e, int) else e) for crc, e in sample.held]
-    return events
+            deque(map(sample.add, crcs[rows].tolist(), (self._seen + rows).tolist()), maxlen=0)
+        held = np.array([number for _, number in sample.held], np.int64)
+        old, new = held[held < self._seen], held[held >= self._seen] - self._seen
+        earlier = taken(self._held, np.searchsorted(self._numbers, old))
+        self._held, self._numbers = concatenated([earlier, taken(events, new)]), held
+        self._seen += events.num_rows
+
+    def finish(self) -> None:
+        sample = self._log.spread
+        sample.held = list(zip([crc for crc, _ in sample.held], events_of(self._held), strict=True))
 
 
 class _PlainIds:

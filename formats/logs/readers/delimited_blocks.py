@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ....schemas.arrays import Array, Mask, Numbers, compute, joined, mask, matches, pieces
+from ....schemas.arrays import Array, Mask, Numbers, compute, encode, joined, mask, matches, pieces
+from ....schemas.event_columns import column
 from ...csv_rows import Header, Record, Splitter
 from ...limits import MAX_LINE
 from ...text import Text
@@ -169,13 +170,18 @@ def _line_bounds(data: bytes) -> Numbers:
 
 def _simple_lines(piece: _Piece, header: Header) -> Mask:
     mark, lines = f"\\x{ord(header.separator):02x}", piece.lines()
-    cell, has_quotes = rf"[^{mark}\r\n]*", b'"' in piece.data
-    if has_quotes:  # `Splitter` drops the spaces before a cell, and takes a quote after them.
+    if has_quotes := b'"' in piece.data:
+        # `Splitter` drops the spaces before a cell, and takes a quote after them.
         cell = rf'(?:[^{mark}\r\n" ][^{mark}\r\n"]*|"(?:[^\r\n"]|"")*")?'
-    is_simple = matches(lines, mark.join([cell] * len(header.cells)) + r"\r?\n")
+        is_simple = matches(lines, mark.join([cell] * len(header.cells)) + r"\r?\n")
+    else:
+        codes = np.frombuffer(piece.data, np.uint8)
+        marks = np.flatnonzero(codes == ord(header.separator))
+        widths = 1 + np.diff(np.searchsorted(marks, piece.bounds))
+        is_simple = (widths == len(header.cells)) & (codes[piece.bounds[1:] - 1] == _LF)
     if not piece.data.isascii() or (has_quotes and b'="' in piece.data):
         is_simple = is_simple & ~mask(compute.match_substring_regex(lines, _ODD_BYTES))
-    return is_simple.copy()
+    return is_simple
 
 
 def _cells(piece: _Piece, header: Header, places: list[int | None]) -> list[Array | None]:
@@ -198,10 +204,10 @@ def _cells(piece: _Piece, header: Header, places: list[int | None]) -> list[Arra
     )
     if not is_simple.all():
         table = table.take(pa.array(is_simple.cumsum() - 1, mask=~is_simple))
-    cells: list[Array] = [None if n is None else table[str(n)].combine_chunks() for n in places]
+    cells = [None if n is None else column(table, str(n)) for n in places]
     # The case id tells the lines that may be no data.
-    no_data = pa.array(["", header.cells[places[0]].strip(_PADDING)])
-    doubtful = compute.is_in(compute.utf8_trim(cells[0], _PADDING), no_data)
-    if doubtful.true_count:
-        cells[0] = compute.if_else(doubtful, None, cells[0])
+    codes, case_ids = encode(cells[0])
+    no_data = pa.array(["", header.cells[places[0]].strip(_PADDING), None])
+    doubtful = mask(compute.is_in(compute.utf8_trim(case_ids, _PADDING), no_data))
+    cells[0] = pa.DictionaryArray.from_arrays(pa.array(codes, mask=doubtful[codes]), case_ids)
     return cells

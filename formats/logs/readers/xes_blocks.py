@@ -47,7 +47,7 @@ def _block(scanned: Scanned, maker: TraceRows) -> Block:
         names = maker.case_ids(given, scanned.numbers)
         # The name of a file, which stands in for a trace's, need not be valid text.
         texts = pa.array(names if all(given) else [n if n.isprintable() else None for n in names])
-        cells.insert(0, texts.cast(pa.string()).take(trace_of))
+        cells.insert(0, pa.DictionaryArray.from_arrays(pa.array(trace_of), texts.cast(pa.string())))
 
     @lru_cache(maxsize=1)
     def events_of(trace: int) -> tuple[list[Attributes], bool]:

@@ -24,6 +24,7 @@ _MICROS = {
 _ORDERS = ("day-first", "month-first", "year-first")
 # fromisoformat takes more than this, and misreads it: some epoch numbers, a PM before an offset.
 _ISO = re.compile(r"....-..-..[T ]..:..(?::..(?:\.\d+)?)?(?:Z|[+-]..:..)?")
+_ISO_START = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d[T ][0-2]\d:[0-5]\d")
 _NUMBER = re.compile(r"[+-]?[0-9]{1,20}(?:[.,][0-9]{1,20})?|[0-9]\.[0-9]{9,20}[eE]\+?[0-9][0-9]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:(\d{4})|(\d{6})\.?(\d{3,7})?)?")
 _DAY, _MONTH, _YEAR = r"(0[1-9]|[12]\d|3[01])", "(0[1-9]|1[0-2])", r"(19|20)\d\d"
@@ -219,7 +220,9 @@ def settle(
     numbers: list[Decimal] = []
     for value in sample:
         text = value.strip() if isinstance(value, str) else _number_text(value)
-        if _NUMBER.fullmatch(text):
+        if _ISO_START.match(text):
+            kinds["certain"] += 1
+        elif _NUMBER.fullmatch(text):
             numbers.append(_decimal(text))
             kinds["certain" if _compact(text) else "number"] += 1
         elif spelled := spell_out(text):

@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, date, datetime
+from zlib import crc32
 
 import pytest
 
@@ -221,7 +222,7 @@ def test_ties_that_lie_far_apart_are_pointed_out(tmp_path, caplog):
 def test_the_sample_of_cases_stays_small(cases):
     sample = CaseSample(100)
     for number in range(2000):
-        sample.add(Event(str(number % cases), "Ship"))
+        sample.add(crc32(b"%d" % (number % cases)), Event(str(number % cases), "Ship"))
     assert len(sample.events) <= 100
     if cases > 1:
         assert len(sample.events) == 4 * len({event.case_id for event in sample.events}) > 0

@@ -2,6 +2,7 @@ import csv
 import io
 from datetime import UTC, datetime
 
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from alignstream.formats.records.files import (
     read_records,
     write_records,
 )
+from alignstream.schemas.record_columns import arrow_schema
 from alignstream.schemas.records import TABLES, avro_schema, optional_fields
 
 TEXT = st.text() | st.sampled_from(["", "=1+1", "'=1", "'", "a\rb", "\r\n", "\0", '"', "\u2028"])
@@ -89,8 +91,11 @@ def test_fields_that_a_record_or_an_old_file_lacks_are_null(table, format, data)
     assert list(read_records(written(table, format, [old]), table, format)) == [filled]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("alignstream.formats.records.files.optional_fields", lambda _: ())
-        if format != "jsonl":
-            module = f"alignstream.formats.records.{format}_file"
+        module = f"alignstream.formats.records.{format}_file"
+        if format == "parquet":
+            fields = [arrow_schema(table).field(field["name"]) for field in old_schema["fields"]]
+            patch.setattr(f"{module}.arrow_schema", lambda _: pa.schema(fields))
+        elif format != "jsonl":
             patch.setattr(f"{module}.avro_schema", lambda _: old_schema)
         old_file = written(table, format, [old])
     assert list(read_records(old_file, table, format)) == [filled]
