@@ -84,11 +84,11 @@ def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Nam
 
 def execute(args: argparse.Namespace) -> int:
     settings = _settings(args)
+    collect_garbage_less_often()  # First, since it also makes Beam's import faster.
     from ..pipeline.launch import Launch
 
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
-    collect_garbage_less_often()
     launch = Launch(settings, None if args.quiet else partial(_print_alerts, Alerts()))
     # A job that is told to end cleans up after itself, as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

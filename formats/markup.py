@@ -12,9 +12,8 @@ from .text import Text
 
 # The text is already decoded, so the declaration has nothing left to say. A reference to an
 # outside DTD goes too: with one, expat would drop unknown entities in silence.
-_PROLOG = re.compile(
-    r"\A[\ufeff\s]*<\?xml\s[^>]*\?>|\A\ufeff+|<!DOCTYPE\s[^\[>]*>(?=\s*<)", re.IGNORECASE
-)
+_DECLARATION = re.compile(r"[\ufeff\s]*<\?xml\s[^>]*\?>|\ufeff+", re.IGNORECASE)
+_DOCTYPE = re.compile(r"<!(?i:DOCTYPE)\s[^\[>]*>(?=\s*<)")
 
 
 def new_parser(file: File) -> expat.XMLParserType:
@@ -37,7 +36,7 @@ def feed(file: File, parser: expat.XMLParserType, chunks: Iterable[str]) -> Iter
     try:
         for chunk in chunks:
             if not fed:
-                chunk = _PROLOG.sub(lambda found: "\n" * found[0].count("\n"), chunk, count=2)
+                chunk = _without_prolog(chunk)
             data = chunk.encode(errors="surrogateescape")
             fed += len(data)
             parser.Parse(data, False)
@@ -59,6 +58,17 @@ def feed(file: File, parser: expat.XMLParserType, chunks: Iterable[str]) -> Iter
             error.lineno,
         ) from None
     yield
+
+
+def _without_prolog(text: str) -> str:
+    """Its lines keep their numbers."""
+
+    def line_ends(found: re.Match[str]) -> str:
+        return "\n" * found[0].count("\n")
+
+    if declared := _DECLARATION.match(text):
+        text = line_ends(declared) + text[declared.end() :]
+    return _DOCTYPE.sub(line_ends, text, count=1)
 
 
 def too_deep(file: File, line: int) -> Exception:
@@ -139,7 +149,7 @@ def read_tree(file: File) -> Element:
 
 def as_utf8(file: File) -> bytes:
     """A document that `read_tree` has accepted, without the declaration of its old encoding."""
-    text = _PROLOG.sub("", "".join(Text(file).chunks()), count=2).lstrip()
+    text = _without_prolog("".join(Text(file).chunks())).lstrip()
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + text.encode(errors="surrogateescape")
 
 

@@ -124,6 +124,7 @@ class Launch:
             self._columns,
             continued=continued,
             recount=continued or restarts,
+            is_one_batch=not (settings.streaming or continued),
         )
 
     def _align(self) -> AlignBatches:

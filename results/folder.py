@@ -49,7 +49,12 @@ class ResultsFolder:
             raise InputError(f"{self.path} {self.instead()}. Name the --out folder of a run.")
 
     def read(
-        self, table: Table, convert: Callable[[Record], T], names: Iterable[str] | None = None
+        self,
+        table: Table,
+        convert: Callable[[Record], T],
+        names: Iterable[str] | None = None,
+        *,
+        may_skip_fitting: bool = False,
     ) -> Iterator[T]:
         """Every record, repeats included, of all files or of those named.
 
@@ -60,7 +65,10 @@ class ResultsFolder:
             with self._open(table, name) as stream:
                 number = 1
                 try:
-                    for record in read_records(stream, table, name.rpartition(".")[2]):
+                    format = name.rpartition(".")[2]
+                    for record in read_records(
+                        stream, table, format, may_skip_fitting=may_skip_fitting
+                    ):
                         check(record)
                         yield convert(record)
                         number += 1

@@ -1,7 +1,7 @@
 """The totals of a run that has ended, from its metrics and its output folder."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import chain
@@ -77,8 +77,12 @@ def summarise(
     *,
     continued: bool = False,
     recount: bool = False,
+    is_one_batch: bool = False,
 ) -> Summary:
-    """`counts` are the job's metrics. With `recount`, they may not cover all of the folder."""
+    """`counts` are the job's metrics. With `recount`, they may not cover all of the folder.
+
+    If that `is_one_batch`, it has each case once, and none need be held in memory.
+    """
     filtered = named(counts, FILTERED)
     summary = Summary(
         events=counts["events"],
@@ -99,6 +103,9 @@ def summarise(
     if folder is None:
         return summary
     results = Results(folder)
+    if is_one_batch and summary.events:
+        cases = results.folder.read("cases", _closed_of(results), may_skip_fitting=True)
+        return _with_rejected(_with_cases(summary, (case for _, case in cases)), results)
     closed = _closed_cases(results)
     events, still_open = summary.events, summary.open_cases
     # A local stream's counters go on from its checkpoint, but know nothing of what it was added to.
@@ -113,38 +120,53 @@ def summarise(
         # A savepoint may hold records that the counters know of and the folder does not.
         if continued or sum(lengths.values()) >= events:
             events, still_open = sum(lengths.values()), len(lengths) - len(closed)
-    cases = closed.values()
-    deviating = [case for case in cases if proved_cost(case.cost, case.cost_at_least)]
+    summary = replace(
+        summary,
+        events=events,
+        open_cases=still_open,
+        continued=continued or events > summary.events,
+        closed_cases=len(closed),
+    )
+    return _with_rejected(_with_cases(summary, closed.values()), results)
+
+
+def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
+    """The cases must include all that are inexact or cost something."""
+    counts, deviations = Counter[str](), Counter[tuple[str, str]]()
+    for case in cases:
+        counts["undecided"] += is_undecided(case.cost, case.cost_at_least)
+        counts["inexact"] += not case.exact
+        if proved_cost(case.cost, case.cost_at_least):
+            counts["deviating"] += 1
+            counts["early"] += case.stops_early
+            deviations.update(case.deviations)
+    return replace(
+        summary,
+        deviating_cases=counts["deviating"],
+        undecided_cases=counts["undecided"],
+        inexact=counts["inexact"],
+        stopped_early=counts["early"],
+        deviations=dict(deviations),
+    )
+
+
+def _with_rejected(summary: Summary, results: Results) -> Summary:
     rejected = results.folder.read("rejected", lambda row: row)
     first = next(rejected, None)
     rows = chain([first] if first else [], rejected)
     # A replay writes a row again.
     places = {hash(tuple(row[name] for name in KEYS["rejected"])) for row in rows}
-    return replace(
-        summary,
-        events=events,
-        open_cases=still_open,
-        continued=continued or events > summary.events,
-        closed_cases=len(cases),
-        deviating_cases=len(deviating),
-        undecided_cases=sum(is_undecided(case.cost, case.cost_at_least) for case in cases),
-        inexact=sum(not case.exact for case in cases),
-        stopped_early=sum(case.stops_early for case in deviating),
-        rejected=len(places),
-        first_rejected=first,
-        deviations=dict(Counter(found for case in deviating for found in case.deviations)),
-    )
+    return replace(summary, rejected=len(places), first_rejected=first)
 
 
 def _position(record: Record) -> tuple[Any, int]:
     return (record["case_id"], record["opened_at"]), record["position"]
 
 
-def _closed_cases(results: Results) -> dict[Any, _Closed]:
-    """Only a few numbers are held per case, since the folder may have millions."""
+def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
     as_move = cache(Move._make)
 
-    @lru_cache(maxsize=10_000)
+    @lru_cache(maxsize=20_000)
     def found(model: Model, events: int, moves: tuple[Any, ...]) -> frozenset[Deviation]:
         standing = Standing(events, tuple(map(as_move, moves)), model)
         return frozenset(finding.deviation for finding in findings(standing))
@@ -158,7 +180,12 @@ def _closed_cases(results: Results) -> dict[Any, _Closed]:
         key = case["case_id"], case["opened_at"]
         return key, _Closed(*figures, case["exact"], early, deviations)
 
-    cases = latest(results.folder.read("cases", closed))
+    return closed
+
+
+def _closed_cases(results: Results) -> dict[Any, _Closed]:
+    """Only a few numbers are held per case, since the folder may have millions."""
+    cases = latest(results.folder.read("cases", _closed_of(results)))
     if old := {key for key, case in cases.items() if not case.exact and case.cost_at_least is None}:
         for case in _with_steps(results, old):
             cases[case.key] = cases[case.key]._replace(cost_at_least=case.proved_cost)

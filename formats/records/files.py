@@ -51,9 +51,15 @@ def write_records(stream: BinaryIO, table: Table, format: str, records: Iterable
     writer.finish()
 
 
-def read_records(stream: BinaryIO, table: Table, format: str) -> Iterator[dict[str, Any]]:
-    """Records from before a field was added have null there."""
-    return (_filled(table, record) for record in _module(format).read(stream, table))
+def read_records(
+    stream: BinaryIO, table: Table, format: str, *, may_skip_fitting: bool = False
+) -> Iterator[dict[str, Any]]:
+    """Records from before a field was added have null there.
+
+    With `may_skip_fitting`, a format that can tell quickly leaves out exact records of cost 0.
+    """
+    records = _module(format).read(stream, table, may_skip_fitting)
+    return (_filled(table, record) for record in records)
 
 
 def encode_record(table: Table, record: Record) -> bytes:

@@ -1,6 +1,7 @@
 """Records as Parquet."""
 
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, BinaryIO
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...schemas.arrays import Array, bounds_of, encode, first_rows, numbers
+from ...schemas.arrays import Array, bounds_of, encode, first_rows, mask, numbers
 from ...schemas.record_columns import RecordColumns, arrow_schema, values_of
 from ...schemas.records import Record, Table
 from .files import RecordWriter
@@ -26,6 +27,8 @@ class Writer(RecordWriter):
         self._writer = pq.ParquetWriter(stream, self._schema, compression="zstd")
         self._held: list[Record] = []
         self._size = 0
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def write(self, record: Record) -> None:
         self._held.append(record)
@@ -39,13 +42,22 @@ class Writer(RecordWriter):
                 _moves(part, kind) if name == "moves" else part[name].cast(kind)
                 for name, kind in zip(self._schema.names, self._schema.types, strict=True)
             ]
-            self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
+            self._wait()
+            # Arrow encodes a row group on another core, while the next is made.
+            group = pa.Table.from_arrays(arrays, schema=self._schema)
+            self._writing = self._thread.submit(self._writer.write_table, group)
 
     def finish(self) -> None:
         self._write_group()
+        self._thread.shutdown()
         self._writer.close()
 
+    def _wait(self) -> None:
+        if self._writing:
+            self._writing.result()
+
     def _write_group(self) -> None:
+        self._wait()
         if self._held:
             self._writer.write_table(pa.Table.from_pylist(self._held, self._schema))
         self._held, self._size = [], 0
@@ -58,9 +70,11 @@ def _moves(records: RecordColumns, kind: Any) -> Array:
     return lists.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves.take(codes), kind)
 
 
-def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table, may_skip_fitting: bool) -> Iterator[dict[str, Any]]:
     file: Any = pq.ParquetFile(stream)  # The types of its columns are known only as it is read.
     for batch in file.iter_batches(batch_size=4096, use_threads=False):
+        if may_skip_fitting:
+            batch = batch.filter((numbers(batch["cost"]) != 0) | ~mask(batch["exact"]))
         names = batch.schema.names
         for row in zip(*map(_values, batch.columns), strict=True):
             yield dict(zip(names, row, strict=True))

@@ -59,7 +59,9 @@ def coders_after(pipeline, label):
 
     class Visitor(PipelineVisitor):
         def visit_transform(self, step):
-            if step.full_label.startswith(label) and "/Files/" not in step.full_label:
+            # These two steps of a batch have an element per file, or per part of one.
+            is_small = "/Files/" in step.full_label or "Read/Spread/" in step.full_label
+            if step.full_label.startswith(label) and not is_small:
                 for output in step.outputs.values():
                     found[step.full_label, output.tag] = registry.get_coder(output.element_type)
 

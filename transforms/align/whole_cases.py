@@ -21,7 +21,7 @@ from ...cases.records import Rules
 from ...cases.variants import Variants
 from ...schemas.arrays import bounds_of
 from ...schemas.event import Event
-from ...schemas.event_columns import case_checksums, columns_of, concatenated, taken
+from ...schemas.event_columns import NAME, case_checksums, column, columns_of, concatenated
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import EventColumns, Records, from_ipc, to_ipc
@@ -96,11 +96,12 @@ class IntoBuckets(beam.DoFn):
         self.start_bundle()
         yield TaggedOutput("latest", latest_time(events))
         buckets = (case_checksums(events) % BUCKETS).astype(np.uint16)
-        order = np.argsort(buckets, kind="stable")
+        # With a dictionary, each piece would carry the case ids of all the others.
+        events = _with_case_ids(events.take(np.argsort(buckets, kind="stable")), pa.string())
         bounds: list[int] = bounds_of(np.bincount(buckets)).tolist()
         for bucket, (start, end) in enumerate(pairwise(bounds)):
             if start < end:
-                piece = to_ipc(taken(events, order[start:end]))
+                piece = to_ipc(events.slice(start, end - start))
                 yield bucket, self._spill.put(piece) if self._spill else piece
 
 
@@ -139,7 +140,8 @@ class AlignBuckets(beam.DoFn):
 
     def _align(self) -> Iterator[Any]:
         rules, latest, counts, rejected = self._rules, self._latest, Counter[str](), list[Any]()
-        cases = grouped(concatenated(self._tables), rules.ending, rejected, counts)
+        events = _with_case_ids(concatenated(self._tables), NAME)
+        cases = grouped(events, rules.ending, rejected, counts)
         self.start_bundle()
         if rejected:
             yield TaggedOutput("rejected", Records("rejected", rejected))
@@ -153,6 +155,10 @@ class AlignBuckets(beam.DoFn):
             if closed := aligned.cases():
                 yield TaggedOutput("cases", closed)
         count(+counts)
+
+
+def _with_case_ids(events: pa.Table, kind: pa.DataType) -> pa.Table:
+    return events.set_column(0, "case_id", column(events, "case_id").cast(kind))
 
 
 def _at_the_end(outputs: Iterator[Any]) -> Iterator[Any]:

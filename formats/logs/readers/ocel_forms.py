@@ -79,13 +79,15 @@ def _is_xml_ocel(text: Text) -> bool:
             raise too_deep(text.file, parser.CurrentLineNumber)
         if depth == 2 and local(name) in _XML_PARTS:
             seen.add(local(name))
+            if local(name) in ("trace", "event"):
+                raise InputError("it is XES")
 
     def end(_: str) -> None:
         nonlocal depth
         depth -= 1
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
-    with suppress(InputError), closing(text.chunks()) as chunks:  # Either reader will name it.
+    with suppress(InputError), closing(text.chunks()) as chunks:  # Either reader names a fault.
         for _ in feed(text.file, parser, map(mark_undecoded, chunks)):
             if seen - {"events"}:
                 break

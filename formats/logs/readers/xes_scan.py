@@ -1,5 +1,6 @@
 """Plain XES traces, split with Arrow. The text is cut before each `<`, and most tags repeat."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -23,6 +24,8 @@ _ENTITIES = {"lt": "<", "gt": ">", "quot": '"', "apos": "'", "amp": "&"}
 _STRING = rf'"(?:[^"<&\x00-\x1f\x{{fffe}}\x{{ffff}}]|&(?:{"|".join(_ENTITIES)});)*"'
 _TAG = rf"(?:</?trace>|</?event>|<[a-z]+ key={_STRING} value={_STRING} ?/>)[ \t\n]*"
 
+_OPENING = re.compile(r"[ \t\n]*<trace>")
+
 _FRAMES = "<trace>", "<event>", "</event>", "</trace>"
 _TRACE, _EVENT, _EVENT_END, _TRACE_END, _ATTRIBUTE = range(5)
 _MAY_FOLLOW = np.zeros((4, 4), bool)
@@ -38,11 +41,10 @@ def scan(text: str, line: int, count: int) -> "Scanned | None":
     It gives None unless the text is well-formed XML that has only traces with events, whose
     attributes are not nested and come before the events.
     """
-    tags = text.lstrip(" \t\n")
-    if not tags.startswith(_FRAMES[_TRACE]):
+    if not (opening := _OPENING.match(text)):
         return None
     try:
-        data = tags.encode()
+        data = text.encode()
     except UnicodeEncodeError:
         return None
     starts = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("<"))
@@ -58,7 +60,7 @@ def scan(text: str, line: int, count: int) -> "Scanned | None":
     is_closed = order[-1] == _TRACE_END and not has_attributes[order > _EVENT].any()
     if not (is_closed and _MAY_FOLLOW[order[:-1], order[1:]].all()):
         return None
-    line += text.count("\n", 0, len(text) - len(tags))
+    line += opening[0].count("\n")
     return Scanned(codes, distinct, kinds == _ATTRIBUTE, frames, order, line, count)
 
 
