@@ -14,12 +14,15 @@ from ..schemas.arrays import (
     Array,
     Mask,
     Numbers,
+    arrow,
     bounds_of,
     encode,
     listed,
     numbers,
+    picked,
     pieces,
     spans,
+    with_nulls,
 )
 from ..schemas.event_columns import ATTRIBUTES, column, maps_of, names
 from ..schemas.record_columns import RecordColumns, of_used, timestamps
@@ -88,12 +91,12 @@ class AlignedCases:
             "model": names(np.zeros(size), [self._rules.model]),
             "opened_at": timestamps(self._times[self._firsts].repeat(self._lengths)),
             "source": _without_empty(source_codes, source_names.to_pylist()),
-            "offset": pa.array(offsets, mask=offsets == NO_OFFSET),
+            "offset": with_nulls(offsets, offsets == NO_OFFSET),
             "event_id": self._column("event_id"),
             "attributes": self._column("attributes"),
             "cost_at_least": _bounds(bound[rows]),
         }
-        return of_used("alignments", pa.table(columns), moves)
+        return of_used("alignments", arrow.table(columns), moves)
 
     def cases(self, *, with_open: bool = False) -> RecordColumns:
         """`with_open` adds a row for each open case, which has its prefix-alignment."""
@@ -104,9 +107,9 @@ class AlignedCases:
         places = np.array([found.whole_moves for found in self._found], np.int64)[variant]
         moves = self._moves
         if with_open and is_open.any():
-            running, codes = np.unique(variant[is_open], return_inverse=True)
+            codes, running = encode(pa.array(variant[is_open]))
             places[is_open] = len(moves) + codes
-            moves = [*moves, *(self._last_path(self._found[n]) for n in running.tolist())]
+            moves = [*moves, *map(self._last_path, map(self._found.__getitem__, listed(running)))]
         fitness = np.array([whole.fitness for whole in self._wholes], np.float64)[variant]
         columns = {
             "case_id": self._column("case_id").take(self._firsts),
@@ -114,9 +117,9 @@ class AlignedCases:
             "prefix_cost": prefix_cost,
             "cost": np.where(is_open, prefix_cost, self._costs[variant]),
             "moves": places,
-            "fitness": pa.array(fitness, mask=is_open),
+            "fitness": with_nulls(fitness, is_open),
             "closed_by": _without_empty(self._reasons, [*REASONS, ""]),
-            "revision": pa.array(np.zeros(len(variant), np.int64), mask=is_open),
+            "revision": with_nulls(np.zeros(len(variant), np.int64), is_open),
             "exact": bound == EXACT,
             "model": names(np.zeros(len(variant)), [self._rules.model]),
             "opened_at": timestamps(self._times[self._firsts]),
@@ -124,7 +127,7 @@ class AlignedCases:
             "attributes": _last_values(self._column("attributes"), self._cases.bounds),
             "cost_at_least": _bounds(bound),
         }
-        table = pa.table(columns)
+        table = arrow.table(columns)
         if is_open.any() and not with_open:
             table = table.filter(pa.array(~is_open))
         return of_used("cases", table, moves)
@@ -139,7 +142,8 @@ class AlignedCases:
         )
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
         prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
-        for kind, size in zip(kinds.tolist(), sizes.tolist(), strict=True):
+        pairs: Iterator[tuple[int, int]] = zip(kinds.tolist(), sizes.tolist(), strict=True)
+        for kind, size in pairs:
             n, reason = divmod(kind, _OPEN + 1)
             if reason != _OPEN:
                 count_closing(counts, REASONS[reason], prefix_costs[n], self._wholes[n], size)
@@ -152,7 +156,7 @@ class AlignedCases:
 
     @cached_property
     def _deviates(self) -> Mask:
-        cost, _, bound = self._prefixes.T
+        cost, bound = self._prefixes[:, 0], self._prefixes[:, 2]
         before = np.roll(cost, 1)
         before[self._bounds[:-1]] = 0
         return np.where(bound == EXACT, cost, bound) > before
@@ -196,14 +200,13 @@ def _end_to_end(arrays: list[Numbers]) -> Numbers:
 
 
 def _bounds(bounds: Numbers) -> Array:
-    return pa.array(bounds, mask=bounds == EXACT)
+    return with_nulls(bounds, bounds == EXACT)
 
 
 def _without_empty(codes: Numbers, texts: list[str]) -> Array:
     """A column of names, with null for the empty one."""
     is_empty = np.array([not text for text in texts], bool)[codes]
-    places = pa.array(codes.astype(np.int32), mask=is_empty)
-    return pa.DictionaryArray.from_arrays(places, pa.array(texts, pa.string()))
+    return picked(pa.array(texts, pa.string()), np.where(is_empty, -1, codes))
 
 
 def _last_values(maps: Array, bounds: Numbers) -> Array:

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,10 +118,10 @@ def _follows_forgotten(events: pa.Table, ending: Ending, is_new_id: Mask) -> Mas
         names: list[str] = activities.to_pylist()
         # The gap after an event with no time overflows, which `is_forgotten` would rule out anyway.
         rows = 1 + np.flatnonzero((np.diff(times) > ending.retention) & ~is_new_id[1:])
-        gaps = zip(
+        gaps: Iterator[tuple[int, int, int]] = zip(
             codes[rows - 1].tolist(), times[rows - 1].tolist(), times[rows].tolist(), strict=True
         )
-        found[rows] = [ending.is_forgotten(names[code], *gap) for code, *gap in gaps]
+        found[rows] = [ending.is_forgotten(names[code], a, b) for code, a, b in gaps]
     return found
 
 

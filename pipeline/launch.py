@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
+import loky
+
 from ..alignment.costs import Costs
 from ..alignment.net import PetriNet, normalise_label
 from ..formats.logs.log_set import LogSet
@@ -17,7 +19,7 @@ from ..runners.flink.earlier import refuse_running
 from ..runners.flink.launch import FlinkLaunch
 from ..runners.flink.notes import Notebook
 from ..runners.local import live
-from ..runners.local.batch import run_batch, run_on, stays_in_process, usable_cores
+from ..runners.local.batch import run_batch, run_on, stays_in_process
 from ..runners.local.metrics import Status, serving
 from ..runners.others import check_runner
 from ..schemas.metrics import FILE, named
@@ -146,7 +148,8 @@ class Launch:
             keep_open=settings.keep_open,
             cache_mb=settings.cache_size,
             spill=open_spill(self._resources) if is_here else None,
-            cores=usable_cores() if is_here else 1,
+            # Unlike Python's count, this heeds a container's quota.
+            cores=loky.cpu_count() if is_here else 1,
         )
 
 

@@ -13,7 +13,20 @@ Array: TypeAlias = Any
 Numbers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
+# Their stubs choose an overload by the type of an array, and so cannot be used with `Array`.
 compute: Any = pyarrow.compute
+arrow: Any = pa
+
+
+def with_nulls(values: NDArray[Any], is_null: Mask) -> Array:
+    return arrow.array(values, mask=is_null)
+
+
+def picked(values: Array, places: Numbers) -> Array:
+    """As `take`, with null for a negative place, and without copying the values."""
+    return arrow.DictionaryArray.from_arrays(
+        with_nulls(places.astype(np.int32), places < 0), values
+    )
 
 
 def numbers(array: Array) -> Numbers:
@@ -54,7 +67,7 @@ def encode(array: Array) -> tuple[Numbers, Array]:
     used = np.flatnonzero(is_used)
     if len(used) == len(values) and not is_used[-1]:
         return codes, values
-    return (is_used.cumsum() - 1)[codes], values.take(pa.array(used, mask=used == len(values)))
+    return (is_used.cumsum() - 1)[codes], values.take(with_nulls(used, used == len(values)))
 
 
 def first_rows(codes: Numbers, count: int) -> Numbers:
@@ -64,7 +77,7 @@ def first_rows(codes: Numbers, count: int) -> Numbers:
     return first
 
 
-def bounds_of(lengths: Numbers) -> Numbers:
+def bounds_of(lengths: Numbers | Mask) -> Numbers:
     """Where each of some consecutive runs begins, and where the last ends."""
     return np.concatenate([[0], lengths.cumsum()])
 
@@ -72,7 +85,7 @@ def bounds_of(lengths: Numbers) -> Numbers:
 def spans(starts: Numbers, lengths: Numbers) -> Numbers:
     """The numbers of several ranges, end to end."""
     bounds = bounds_of(lengths)
-    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(lengths)
+    return np.arange(int(bounds[-1])) + (starts - bounds[:-1]).repeat(lengths)
 
 
 def cuts(weights: Numbers, most: int) -> list[tuple[int, int]]:
@@ -84,8 +97,7 @@ def cuts(weights: Numbers, most: int) -> list[tuple[int, int]]:
 def pieces(data: bytes, bounds: Numbers, kind: pa.DataType) -> Array:
     """The bytes between each bound and the next, as an array of this kind, without a copy."""
     buffers: Any = [None, pa.py_buffer(bounds.astype(np.int32).data), pa.py_buffer(data)]
-    array: Any = pa.Array
-    return array.from_buffers(kind, len(bounds) - 1, buffers)
+    return arrow.Array.from_buffers(kind, len(bounds) - 1, buffers)
 
 
 def joined(texts: Array) -> pa.Buffer:

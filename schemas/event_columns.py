@@ -8,7 +8,7 @@ from zlib import crc32
 import numpy as np
 import pyarrow as pa
 
-from .arrays import Array, Numbers, bounds_of, encode, listed, numbers
+from .arrays import Array, Numbers, arrow, bounds_of, encode, listed, numbers
 from .event import Event, from_micros, with_details
 from .trace import NO_OFFSET, NO_TIME, StoredEvent
 
@@ -41,7 +41,7 @@ def columns_of(case_ids: Sequence[str], events: Sequence[StoredEvent]) -> pa.Tab
     )
     fields["case_id"] = case_ids
     fields["sequence"], fields["sequence_rest"] = split_sequences(fields["sequence"])
-    return pa.Table.from_pydict(fields, SCHEMA)
+    return arrow.table(fields, SCHEMA)
 
 
 def split_sequences(sequences: Sequence[float]) -> tuple[list[float], list[int]]:
@@ -103,17 +103,16 @@ def column(table: pa.Table, name: str) -> Array:
     return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
 
 
-def names(codes: Any, texts: Array | Sequence[str]) -> Array:
-    """A column of the type NAME."""
-    values: Array = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.string())
-    return pa.DictionaryArray.from_arrays(np.asarray(codes, np.int32), values.cast(pa.string()))
+def names(codes: Any, texts: Array) -> Array:
+    """A column of the type NAME, from an array or a list of texts."""
+    values = arrow.array(texts, pa.string()) if isinstance(texts, list) else texts.cast(pa.string())
+    return arrow.DictionaryArray.from_arrays(np.asarray(codes, np.int32), values)
 
 
 def maps_of(sizes: Numbers, keys: Array, items: Array) -> Array:
     """A column of the type ATTRIBUTES, whose rows have so many entries. With none, one is null."""
     bounds = pa.array(bounds_of(sizes), pa.int32(), mask=np.append(sizes == 0, False))
-    maps: Array = pa.MapArray
-    return maps.from_arrays(bounds, keys, items, ATTRIBUTES)
+    return arrow.MapArray.from_arrays(bounds, keys, items, ATTRIBUTES)
 
 
 def dicts(maps: Array) -> list[dict[str, str] | None]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..alignment.game import Moves
 from ..alignment.moves import Move
-from .arrays import Array, Numbers, bounds_of, cuts, encode, listed, numbers, spans
+from .arrays import Array, Numbers, arrow, bounds_of, cuts, encode, listed, numbers, spans
 from .event import from_micros
 from .event_columns import ATTRIBUTES, column, dicts
 from .records import Record, Table, avro_schema, plain_type
@@ -81,15 +81,16 @@ class RecordColumns:
         some_row = np.empty(len(ids), np.int64)
         some_row[codes] = np.arange(len(codes))
         places, lengths = numbers(self["moves"]), _lengths(self.moves)
-        picked = spans(bounds_of(lengths)[places], lengths[places])
-        return [every[n] for n in some_row.tolist()], codes[picked], lengths[places]
+        rows = spans(bounds_of(lengths)[places], lengths[places])
+        return [every[n] for n in some_row.tolist()], codes[rows], lengths[places]
 
 
 def of_used(table: Table, columns: pa.Table, moves: Sequence[Moves]) -> RecordColumns:
     """With only those of the moves that the columns refer to."""
     places, used = encode(column(columns, "moves"))
-    columns = columns.set_column(columns.schema.get_field_index("moves"), "moves", pa.array(places))
-    return RecordColumns(table, columns, [moves[n] for n in listed(used)])
+    at = columns.schema.get_field_index("moves")
+    columns = columns.set_column(at, "moves", arrow.array(places))
+    return RecordColumns(table, columns, list(map(moves.__getitem__, numbers(used).tolist())))
 
 
 @cache

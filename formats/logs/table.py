@@ -95,6 +95,10 @@ class Table:
         """The sample, row by row."""
         return zip(*map(self.column, names), strict=False)
 
+    def with_rows(self, rows: Callable[[Wanted, Columns | None], Generator[Row]]) -> "Table":
+        """The table with other rows, of which its blocks and parts would know nothing."""
+        return replace(self, rows=rows, blocks=None, parts=None)
+
     def only_sample(self) -> "Table":
         """A table of the first rows alone, which keeps no file in memory."""
         sample = {
@@ -106,7 +110,7 @@ class Table:
             for number, cells in enumerate(short.sampled(names)):
                 yield number, cells, cells
 
-        short = replace(self, sample=sample, rows=rows, show=str, text=None)
+        short = replace(self.with_rows(rows), sample=sample, show=str, text=None)
         return short
 
 
@@ -124,7 +128,7 @@ def joined(tables: Sequence[Table]) -> Table:
         name: [value for table in tables for value in table.column(name)]
         for name in header[:MAX_SAMPLED]
     }
-    return replace(first, header=header, sample=sample, rows=rows) if others else first
+    return replace(first.with_rows(rows), header=header, sample=sample) if others else first
 
 
 def sample_of(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Sample:

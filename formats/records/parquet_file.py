@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...schemas.arrays import Array, bounds_of, encode, first_rows, mask, numbers
+from ...schemas.arrays import Array, arrow, bounds_of, encode, first_rows, mask, numbers
 from ...schemas.record_columns import RecordColumns, arrow_schema, values_of
 from ...schemas.records import Record, Table
 from .files import RecordWriter
@@ -65,9 +65,8 @@ class Writer(RecordWriter):
 
 def _moves(records: RecordColumns, kind: Any) -> Array:
     distinct, codes, lengths = records.flat_moves()
-    moves: Array = pa.array(distinct, kind.value_type)
-    lists: Array = pa.ListArray
-    return lists.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves.take(codes), kind)
+    moves = arrow.array(distinct, kind.value_type).take(codes)
+    return arrow.ListArray.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves, kind)
 
 
 def read(stream: BinaryIO, table: Table, may_skip_fitting: bool) -> Iterator[dict[str, Any]]:

@@ -34,13 +34,6 @@ def stays_in_process(beam_args: Sequence[str]) -> bool:
     return mode == "in_memory"
 
 
-def usable_cores() -> int:
-    """It heeds the process's affinity and a container's quota."""
-    import loky
-
-    return loky.cpu_count()
-
-
 def run_on(
     runner: str | PipelineRunner, build: Callable[[Pipeline], None], beam_args: list[str]
 ) -> PipelineResult:

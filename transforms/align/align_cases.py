@@ -147,7 +147,7 @@ class AlignCases(beam.PTransform[Any, Any]):
 
     def _stream(self, events: Any, label: str, cache_mb: float) -> tuple[Any, Any]:
         """Savepoints find state by the labels, the inner ones included, which Beam makes of the
-        DoFns' names."""
+        DoFns' names. Nothing comes out as `latest`, but released jobs have that output."""
         keying: Any = beam.ParDo(KeyEvents(self._shards))
         keying = keying.with_output_types(tuple[str, bytes], rejected=Records, latest=int)
         keying.label = "FlatMap(key_by_case)"

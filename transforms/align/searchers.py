@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from time import perf_counter
-from typing import Any
 
 import numpy as np
+from loky import ProcessPoolExecutor
 
 from ...alignment.aligner import Aligner
 from ...cases import search_process
@@ -25,15 +25,17 @@ class Searchers:
         self._make_aligner = aligner
         self._aligner = aligner()
         self._cores = cores
-        self._pool: Any = None
+        self._pool: ProcessPoolExecutor | None = None
         self._seconds, self._events = 0.0, 0
 
     def search_all(self, tasks: Sequence[Task]) -> Iterator[Searched]:
         lengths = np.array([len(task.trace) for task in tasks], np.int64)
         left = int(lengths.sum())
         for done, task in enumerate(tasks):
-            if self._pool or (len(tasks) - done > 1 and self._start_if_it_pays(left)):
-                yield from self._in_pool(tasks[done:], cuts(lengths[done:], self._chunk(left)))
+            if len(tasks) - done > 1 and (pool := self._pool or self._start_if_it_pays(left)):
+                size = 1 + left // (_CHUNKS_PER_CORE * self._cores)
+                chunks = [tasks[done + a : done + b] for a, b in cuts(lengths[done:], size)]
+                yield from self._in_pool(pool, chunks)
                 return
             start = perf_counter()
             searched = search(self._aligner, task)
@@ -46,27 +48,22 @@ class Searchers:
             self._pool.shutdown(kill_workers=True)
             self._pool = None
 
-    def _start_if_it_pays(self, events: int) -> bool:
+    def _start_if_it_pays(self, events: int) -> ProcessPoolExecutor | None:
         # The first searches are slow only because they fill the memos.
         if self._cores < 2 or self._seconds < WORTH_PROCESSES / 4:
-            return False
+            return None
         expected = self._seconds * (1 + events / max(self._events, 1))
         if expected >= WORTH_PROCESSES:
-            from loky import ProcessPoolExecutor
-
             self._pool = ProcessPoolExecutor(
                 self._cores, initializer=search_process.start, initargs=(self._make_aligner,)
             )
-        return self._pool is not None
+        return self._pool
 
-    def _chunk(self, events: int) -> int:
-        return 1 + events // (_CHUNKS_PER_CORE * self._cores)
-
-    def _in_pool(self, tasks: Sequence[Task], chunks: list[tuple[int, int]]) -> Iterator[Searched]:
+    def _in_pool(
+        self, pool: ProcessPoolExecutor, chunks: list[Sequence[Task]]
+    ) -> Iterator[Searched]:
         try:
-            for found in self._pool.map(
-                search_process.search_each, [tasks[a:b] for a, b in chunks]
-            ):
+            for found in pool.map(search_process.search_each, chunks):
                 yield from found
         except BaseException:
             self.stop()

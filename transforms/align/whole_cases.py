@@ -163,8 +163,9 @@ def _with_case_ids(events: pa.Table, kind: pa.DataType) -> pa.Table:
 
 def _at_the_end(outputs: Iterator[Any]) -> Iterator[Any]:
     """What the end of a bundle emits has no element to take its window and its time from."""
+    end = GlobalWindow().max_timestamp()
     for output in outputs:
-        is_tagged = isinstance(output, TaggedOutput)
-        value = output.value if is_tagged else output
-        windowed = GlobalWindows.windowed_value(value, GlobalWindow().max_timestamp())
-        yield TaggedOutput(output.tag, windowed) if is_tagged else windowed
+        if isinstance(output, TaggedOutput):
+            yield TaggedOutput(output.tag, GlobalWindows.windowed_value(output.value, end))
+        else:
+            yield GlobalWindows.windowed_value(output, end)

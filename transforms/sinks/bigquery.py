@@ -8,7 +8,7 @@ import json
 import logging
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import apache_beam as beam
 from apache_beam.metrics.metric import Metrics
@@ -89,7 +89,7 @@ class WriteToBigQuery(beam.PTransform[AnyTables, PCollection[Any]]):
 # Beam would choose other coders if these functions, or `process`, had exact annotations.
 def _to_rows(element: Any, table: Table) -> Any:
     listed = not isinstance(element, dict)
-    records: Iterable[Record] = element if listed else [element]
+    records = cast(Iterable[Record], element if listed else [element])
     return listed, [to_row(table, record) for record in records]
 
 

@@ -22,6 +22,8 @@ class DoOutputsTuple:
     def __getattr__(self, tag: str) -> PCollection[Any]: ...
 
 class TaggedOutput:
+    tag: str
+    value: object
     def __init__(self, tag: str, value: object) -> None: ...
 
 class AsSingleton:

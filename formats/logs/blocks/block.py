@@ -56,7 +56,8 @@ class Distinct:
         """All or some of them, as `EventMaker` would get them."""
         which = np.arange(len(self)) if which is None else which
         if self._values is None or not len(which):
-            return self.array.take(which).to_pylist()
+            array: Array = self.array
+            return list(array.take(which).to_pylist())
         return self._values(self._place, self.first_rows()[which])
 
 

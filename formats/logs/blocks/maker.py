@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Mask, Numbers, compute, mask, matches, numbers
+from ....schemas.arrays import Array, Mask, Numbers, arrow, compute, mask, matches, numbers
 from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, maps_of, names, split_sequences
 from ....schemas.trace import NO_TIME
 from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
@@ -199,7 +199,7 @@ class _Rows:
     def kept(self, found: _Found) -> Array:
         """The values of the rows that are still plain."""
         if found.values.null_count == len(found.values):
-            return pa.nulls(len(self.plain), found.values.type)
+            return arrow.nulls(len(self.plain), found.values.type)
         return found.values.take(self.codes(found))
 
     def codes(self, found: _Found) -> Numbers:
@@ -207,7 +207,7 @@ class _Rows:
             return found.codes
         is_plain = np.zeros(len(self.is_other), bool)
         is_plain[self.plain] = True
-        return found.codes[is_plain[found.rows]]
+        return np.compress(is_plain[found.rows], found.codes)
 
     def firsts(self, column: Distinct, which: list[bool]) -> Mask:
         """Which plain rows are the first to have one of these values."""

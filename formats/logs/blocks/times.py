@@ -5,7 +5,7 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Mask, Numbers, mask, matches, numbers
+from ....schemas.arrays import Array, Mask, Numbers, arrow, mask, matches, numbers
 from ....schemas.event import to_micros
 from ....schemas.trace import NO_TIME
 from ..times.parsing import Times
@@ -56,7 +56,7 @@ def _spelled_plainly(times: Times, array: Array) -> list[tuple[Numbers, Numbers,
     for zone in (_ZONE, "") if is_text(kind) and times.takes_iso else ():
         places = np.flatnonzero(matches(array, _ISO + zone))
         try:
-            moments = array.take(places).cast(pa.timestamp("ns", "UTC" if zone else None))
+            moments = array.take(places).cast(arrow.timestamp("ns", "UTC" if zone else None))
         except pa.ArrowInvalid:  # Such as 30 February. Arrow does not say which value it is.
             continue
         found.append((places, numbers(moments.cast(pa.int64())) // 1000, bool(zone)))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import count, repeat
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +81,7 @@ def open_parquet(file: File) -> Table:
 
     sample = dict(zip(light, head, strict=True))
     table = Table("Parquet", header, sample, rows, lambda raw: show_cells(*raw), unit="row")
-    return replace(table, blocks=blocks, parts=lambda _, size: _parts(reader.metadata, size))
+    return replace(table, blocks=blocks, parts=partial(_parts, reader.metadata))
 
 
 def _used(header: list[str], wanted: Wanted) -> list[str]:
@@ -122,7 +123,7 @@ def _block(
     return [Block(offsets, cells, rows, lambda place, which: _values(cells[place].take(which)))]
 
 
-def _parts(metadata: Any, size: int) -> list[Part]:
+def _parts(metadata: Any, _: Columns, size: int) -> list[Part]:
     parts: list[Part] = []
     start = before = rows = held = 0
     for number in range(metadata.num_row_groups):

@@ -11,7 +11,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ....schemas.arrays import Array, Mask, Numbers, compute, encode, joined, mask, matches, pieces
+from ....schemas.arrays import (
+    Array,
+    Mask,
+    Numbers,
+    arrow,
+    compute,
+    encode,
+    joined,
+    mask,
+    matches,
+    picked,
+    pieces,
+    with_nulls,
+)
 from ....schemas.event_columns import column
 from ...csv_rows import Header, Record, Splitter
 from ...limits import MAX_LINE
@@ -191,7 +204,7 @@ def _cells(piece: _Piece, header: Header, places: list[int | None]) -> list[Arra
     used = [str(place) for place in dict.fromkeys(places) if place is not None]
     data = joined(piece.lines() if is_simple.all() else piece.lines().filter(is_simple))
     table = pyarrow.csv.read_csv(
-        pa.BufferReader(data),
+        arrow.BufferReader(data),
         pyarrow.csv.ReadOptions(
             column_names=list(map(str, range(len(header.cells)))),
             use_threads=False,
@@ -203,11 +216,11 @@ def _cells(piece: _Piece, header: Header, places: list[int | None]) -> list[Arra
         ),
     )
     if not is_simple.all():
-        table = table.take(pa.array(is_simple.cumsum() - 1, mask=~is_simple))
+        table = table.take(with_nulls(is_simple.cumsum() - 1, ~is_simple))
     cells = [None if n is None else column(table, str(n)) for n in places]
     # The case id tells the lines that may be no data.
     codes, case_ids = encode(cells[0])
     no_data = pa.array(["", header.cells[places[0]].strip(_PADDING), None])
     doubtful = mask(compute.is_in(compute.utf8_trim(case_ids, _PADDING), no_data))
-    cells[0] = pa.DictionaryArray.from_arrays(pa.array(codes, mask=doubtful[codes]), case_ids)
+    cells[0] = picked(case_ids, np.where(doubtful[codes], -1, codes))
     return cells

@@ -3,13 +3,13 @@
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
+from warnings import catch_warnings
 
 import numpy
 import pandas
-import pyarrow
 from pandas.api.types import infer_dtype
 
-from ....schemas.arrays import Array, Numbers
+from ....schemas.arrays import Array, Numbers, arrow
 from ...limits import SAMPLE
 from ..blocks.block import ROWS, Block, suits_block
 from ..columns import Columns
@@ -30,7 +30,7 @@ def open_frame(frame: pandas.DataFrame) -> Table:
     def values(name: str, which: slice | Numbers) -> list[object]:
         column: Any = frame.iloc[which, header.index(name)]
         if column.dtype.kind == "M" and hasattr(column.array, "to_pydatetime"):
-            cells = column.array.to_pydatetime().tolist()
+            cells = _datetimes(column.array)
             return [None if cell is pandas.NaT else cell for cell in cells]
         cells = column.astype(object).where(column.notna(), None).tolist()
         return [cell if type(cell) is str else _plain(cell) for cell in cells]
@@ -68,17 +68,25 @@ def open_frame(frame: pandas.DataFrame) -> Table:
     return replace(table, blocks=blocks)
 
 
+def _datetimes(times: Any) -> list[object]:
+    try:
+        return times.to_pydatetime().tolist()
+    except (OverflowError, ValueError):  # pandas holds years that Python does not.
+        if len(times) == 1:
+            return ["(out of range)"]
+        return _datetimes(times[: len(times) // 2]) + _datetimes(times[len(times) // 2 :])
+
+
 def _as_arrow(column: Any) -> Array | None:
     """None unless Arrow holds the same values."""
     try:
         if column.dtype == object and infer_dtype(column) not in ("string", "empty"):
             return None
-        array: Array = pyarrow.array(
-            column, pyarrow.large_string() if column.dtype == object else None
-        )
-    except (pyarrow.ArrowException, ValueError, TypeError):
+        with catch_warnings(action="ignore"):  # Arrow calls what pandas has deprecated.
+            array = arrow.array(column, arrow.large_string() if column.dtype == object else None)
+    except (arrow.ArrowException, ValueError, TypeError):
         return None
-    array = array.combine_chunks() if isinstance(array, pyarrow.ChunkedArray) else array
+    array = array.combine_chunks() if hasattr(array, "chunks") else array
     return array if suits_block(array) else None
 
 

@@ -129,10 +129,9 @@ def flatten_table(file: File, table: Table, options: LogOptions) -> Table:
                 yield offset, _UNRELATED, raw
 
     return replace(
-        table,
+        table.with_rows(rows),
         kind=f"OCEL in {table.kind}, with each {chosen!r} as a case",
         header=[name for name in table.header if name == case or name not in types.values()],
-        rows=rows,
         prescribed=Columns((case,), activity, time, (), event_id),
     )
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Numbers, listed
+from ....schemas.arrays import Array, Numbers, listed, picked, with_nulls
 from ..blocks.block import Block
 from ..table import Row
 from .xes_document import Attributes, Trace
@@ -37,17 +37,17 @@ def _block(scanned: Scanned, maker: TraceRows) -> Block:
         if key in defaults:
             found = np.where(found < 0, len(values), found)
             values = pa.concat_arrays([values, pa.array([defaults[key]])])
-        return pa.DictionaryArray.from_arrays(pa.array(found, mask=found < 0), values)
+        return picked(values, found)
 
     cells = [None if key is None else column(key) for key in maker.wanted[maker.by_trace :]]
     names = [""] * len(scanned.numbers)
     if maker.by_trace:
         found = scanned.find(NAME)[0]
-        given = listed(scanned.values.take(pa.array(found, mask=found < 0)))
+        given = listed(scanned.values.take(with_nulls(found, found < 0)))
         names = maker.case_ids(given, scanned.numbers)
         # The name of a file, which stands in for a trace's, need not be valid text.
         texts = pa.array(names if all(given) else [n if n.isprintable() else None for n in names])
-        cells.insert(0, pa.DictionaryArray.from_arrays(pa.array(trace_of), texts.cast(pa.string())))
+        cells.insert(0, picked(texts.cast(pa.string()), trace_of))
 
     @lru_cache(maxsize=1)
     def events_of(trace: int) -> tuple[list[Attributes], bool]:
@@ -55,9 +55,10 @@ def _block(scanned: Scanned, maker: TraceRows) -> Block:
         return events, maker.is_timed(events)
 
     def rows(which: Numbers) -> Iterator[Row]:
-        for n, trace in zip(which.tolist(), trace_of[which].tolist(), strict=True):
+        for n in map(int, which):
+            trace = int(trace_of[n])
             events, is_timed = events_of(trace)
-            event = events[n - scanned.bounds[trace]]
+            event = events[int(n - scanned.bounds[trace])]
             yield maker.row(int(offsets[n]), names[trace], event, is_timed)
 
     return Block(offsets, cells, rows)

@@ -32,7 +32,8 @@ class TraceRows:
         self._inherits = any(key.startswith(OF_TRACE) for key in wanted[by_trace:] if key)
         self._time = columns.time[0] if columns and columns.time else None
         self._names: set[str] = set()
-        self._number, self._name, self._timed = 0, "", False
+        self._number: int = 0
+        self._name, self._timed = "", False
 
     def of(self, trace: Trace) -> Iterator[Row]:
         if not trace.events:

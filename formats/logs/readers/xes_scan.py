@@ -18,6 +18,7 @@ from ....schemas.arrays import (
     matches,
     numbers,
     pieces,
+    with_nulls,
 )
 
 _ENTITIES = {"lt": "<", "gt": ">", "quot": '"', "apos": "'", "amp": "&"}
@@ -119,9 +120,10 @@ class Scanned:
         own = [self._traces[n], *self._events[self.bounds[n] : self.bounds[n + 1]]]
         first = self._frames[own[0]]
         codes = self._codes[first : self._frames[own[-1] + 1]]
-        keys = [self._keys[key] if key >= 0 else "" for key in self._key_of[codes].tolist()]
+        own_keys: list[int] = self._key_of[codes].tolist()
+        keys = [self._keys[key] if key >= 0 else "" for key in own_keys]
         places = self._value_of[codes]
-        values = listed(self.values.take(pa.array(places, mask=places < 0)))
+        values = listed(self.values.take(with_nulls(places, places < 0)))
         spans = (slice(self._frames[k] + 1 - first, self._frames[k + 1] - first) for k in own)
         shared, *events = (dict(zip(keys[span], values[span], strict=True)) for span in spans)
         return shared, events

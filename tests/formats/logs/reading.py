@@ -15,6 +15,7 @@ from alignstream.pipeline.model import options_for
 from alignstream.schemas.event import Event
 from alignstream.schemas.trace import StoredEvent
 from alignstream.services.log_files import find_logs
+from tests.support.both_ways import check_both_ways
 from tests.support.inputs import INPUTS
 
 EXPORTS = INPUTS / "exports"
@@ -40,8 +41,12 @@ def logs_of(log, *flags, model=EXPORTS / "order.pnml"):
 
 
 def as_job(log, *flags, model=EXPORTS / "order.pnml"):
-    """`warnings` are those at the launch. Later ones go to `caplog`."""
+    """`warnings` are those at the launch. Later ones go to `caplog`.
+
+    It also checks that reading in columns gives the same.
+    """
     logs, filtered = pickle.loads(pickle.dumps(logs_of(log, *flags, model=model))), Counter()
+    check_both_ways(logs)
     rows = [row for source in logs.sources for row in logs.rows(source, filtered)]
     return _sorted(rows, filtered, logs.columns_used, "\n".join(logs.warnings))
 

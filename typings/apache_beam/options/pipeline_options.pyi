@@ -21,6 +21,9 @@ class PipelineOptions:
 class StandardOptions(PipelineOptions):
     streaming: bool
 
+class DirectOptions(PipelineOptions):
+    direct_running_mode: str
+
 class DebugOptions(PipelineOptions):
     def add_experiment(self, experiment: str) -> None: ...
 

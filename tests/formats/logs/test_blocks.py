@@ -1,0 +1,131 @@
+"""Reading in columns gives what reading row by row gives: events, rejected rows and warnings."""
+
+import gzip
+import random
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+
+from alignstream import InputError, LogOptions
+from alignstream.formats.logs.maker import EventMaker
+from alignstream.pipeline import in_memory
+from tests.formats.logs import dirty_logs
+from tests.formats.logs.reading import logs_of, options_of
+from tests.support.both_ways import check_both_ways, unpacked
+from tests.support.inputs import INPUTS, write
+from tests.support.needs import shared
+
+pytestmark = pytest.mark.filterwarnings("ignore:Series.values")  # pandas warns of Arrow's use.
+
+LOGS = "alignstream.formats.logs"
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that small logs have many blocks, and most of their rows lie beyond every sample."""
+    for name, value in {
+        "alignstream.formats.text._CHUNK": 1500,
+        f"{LOGS}.readers.delimited_blocks.PIECE": 2500,
+        f"{LOGS}.readers.frames.ROWS": 90,
+        f"{LOGS}.blocks.block.ROWS": 90,
+        f"{LOGS}.event_ids._WATCHED": 150,
+        **{f"{LOGS}.{module}.HEAD": 25 for module in ("log", "log_set", "blocks.reading")},
+    }.items():
+        monkeypatch.setattr(name, value)
+
+
+def random_log(seed, form, folder):
+    rng = random.Random(seed)
+    rows, flags = dirty_logs.dirty_rows(rng, rng.choice([60, 400, 400, 1300]))
+    content = getattr(dirty_logs, f"as_{form}")(rng, rows, rng.choice([0, 0.005, 0.05]))
+    if form == "frame":
+        return in_memory.logs_of(content, options_of(flags))
+    return logs_of(write(folder, content), *flags)
+
+
+SEEDS = [
+    range(12),
+    pytest.param(range(12, int(__import__("os").environ.get("N", 100))), marks=pytest.mark.slow),
+]
+
+
+@pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
+@pytest.mark.parametrize("form", ["csv", "xes", "parquet", "frame"])
+def test_both_ways_agree_on_dirty_logs(form, seeds, tmp_path, small_blocks):
+    compared = 0
+    for seed in seeds:
+        print("seed", seed)
+        with suppress(InputError):  # Its first rows are refused, before either way is taken.
+            compared += "events" in check_both_ways(random_log(seed, form, tmp_path))
+    assert compared > len(seeds) * 0.6
+
+
+@pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_the_parts_of_a_file_add_up_to_it(form, seeds, tmp_path, small_blocks):
+    split = 0
+    for seed in seeds:
+        print("seed", seed)
+        try:
+            logs, filtered, by_parts = random_log(seed, form, tmp_path), Counter(), Counter()
+            (source,) = logs.sources
+            whole = unpacked(logs.rows(source, filtered))
+        except InputError:
+            continue
+        if len(parts := logs.parts(source, 3000)) > 1:
+            found = unpacked(x for part in parts for x in logs.columns(source, by_parts, part))
+            assert (found, by_parts) == (whole, filtered)
+            split += 1
+    assert split > len(seeds) * 0.1
+
+
+def test_a_file_is_read_whole_if_a_part_could_be_misread(tmp_path, small_blocks):
+    def parts(content, *flags):
+        logs = logs_of(write(tmp_path, content), *flags)
+        return len(logs.parts(logs.sources[0], 3000))
+
+    text = "case_id,activity,event_id\n" + "".join(f"{n // 3},Prüfen,e{n}\n" for n in range(2000))
+    named = ("--event-id-column", "event_id")
+    assert parts(text, *named) > 5
+    assert parts(text) == 0  # Its ids might start again.
+    assert parts(text.encode("cp1252"), *named) == parts(gzip.compress(text.encode()), *named) == 0
+
+
+@pytest.mark.parametrize("form", ["csv", "xes", "parquet", "frame"])
+def test_few_rows_of_a_clean_log_are_read_one_by_one(form, tmp_path, monkeypatch):
+    rows = [
+        {
+            "case_id": f"A{n // 5}",
+            "activity": "Ship & go",
+            "timestamp": f"2026-03-01T10:{n % 60:02}",
+        }
+        for n in range(3000)
+    ]
+    content = getattr(dirty_logs, f"as_{form}")(random.Random(0), rows, 0)
+    source = content if form == "frame" else write(tmp_path, content)
+    logs, calls, make = in_memory.logs_of(source, LogOptions()), [], EventMaker.make
+    monkeypatch.setattr(EventMaker, "make", lambda *given: calls.append(1) or make(*given))
+    assert len(unpacked(logs.columns(logs.sources[0]))[0]) == 3000
+    assert 0 < len(calls) < 20
+
+
+def agree_on_all(paths):
+    compared = 0
+    for path in paths:
+        for flags in ((), ("--attributes", "all", "--timezone", "Europe/Berlin")):
+            print(path, flags)
+            with suppress(InputError):  # A model, or a log that is refused at its first rows.
+                compared += "events" in check_both_ways(logs_of(path, *flags))
+    return compared
+
+
+def test_both_ways_agree_on_the_sample_files():
+    assert agree_on_all(sorted(path for path in INPUTS.rglob("*") if path.is_file())) > 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["data", "engines", "exports", "inputs", "readings"])
+def test_both_ways_agree_on_the_shared_files(folder):
+    paths = (path for path in shared("..", folder).rglob("*") if path.is_file())
+    assert agree_on_all(sorted(path for path in paths if path.suffix not in (".md", ".tsv"))) > 10

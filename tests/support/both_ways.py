@@ -1,0 +1,53 @@
+"""A log read row by row and in columns. The two must agree in all that a user can see."""
+
+import logging
+import pickle
+from collections import Counter
+from contextlib import contextmanager
+
+from alignstream import Event, InputError
+from alignstream.schemas.event_columns import events_of
+
+
+@contextmanager
+def _warnings():
+    log, found, handler = logging.getLogger("alignstream"), [], logging.Handler()
+    handler.emit = lambda record: found.append(record.getMessage())
+    before = log.handlers, log.propagate
+    log.handlers, log.propagate = [handler], False
+    try:
+        yield found
+    finally:
+        log.handlers, log.propagate = before
+
+
+def unpacked(found):
+    """Each event with its details, and each rejected row."""
+    events, rejected = [], []
+    for item in found:
+        if isinstance(item, dict):
+            rejected.append(item)
+        else:
+            for event in [item] if isinstance(item, Event) else events_of(item):
+                events.append((*event, event.sequence, list((event.attributes or {}).items())))
+    return events, rejected
+
+
+def outcome(logs, way):
+    logs, filtered = pickle.loads(pickle.dumps(logs)), Counter()
+    with _warnings() as warnings:
+        try:
+            read = getattr(logs, way)
+            events, rejected = unpacked(
+                x for source in logs.sources for x in read(source, filtered)
+            )
+        except InputError as error:
+            return {"error": str(error)}
+    return {"events": events, "rejected": rejected, "filtered": filtered, "warnings": warnings}
+
+
+def check_both_ways(logs):
+    careful, fast = outcome(logs, "rows"), outcome(logs, "columns")
+    for name in careful | fast:
+        assert fast.get(name) == careful.get(name), name
+    return fast
