@@ -16,6 +16,13 @@ UNPROVEN: Final = -3
 MAX_WORK = 1_000_000
 """The limit of one search, in transitions examined. It amounts to a second at most."""
 
+PATIENT_LIMITS = 50_000, 30 * MAX_WORK
+"""The markings and the work up to which `_settle_all` goes on, unless the net is unbounded.
+
+A net with many arcs uses up `MAX_WORK` on a few thousand markings, and listing them all is the
+only sure way to find its end.
+"""
+
 Aim: TypeAlias = Literal["cheapest", "any", "quick"]
 """What a search from one marking is for. "quick" is "any" with less work."""
 
@@ -44,15 +51,16 @@ class Completions:
         self._known: dict[Marking, tuple[int, CompiledTransition | None]] = {}
         self._ways: dict[Marking, list[CompiledTransition]] = {}
         self._searched: dict[tuple[Marking, Aim], tuple[list[CompiledTransition] | int, int]] = {}
-        self._too_wide = False
         self.always = always
         # If a way is known to exist, a large net gets a higher limit, since its runs are long.
         self._max_work = MAX_WORK + always * min(1000 * len(game.steps), 2 * MAX_WORK)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
         self._to_end: list[int] = []
-        self.cost(game.start)
-        self.endless = self._too_wide
+        self.endless = not self._settle_all(game.start)
         """Whether the markings are too many to compute all distances, even in a new worker."""
+        self._too_wide = self.endless
+        self.dead_ends = {marking for marking, (cost, _) in self._known.items() if cost == NEVER}
+        """Some markings that cannot finish. They are the same in every worker."""
 
     def can_finish(self, marking: Marking, aim: Aim) -> bool | None:
         """Whether a reachable marking can reach a final one, or None if that is unknown."""
@@ -69,7 +77,17 @@ class Completions:
 
     def effort(self, marking: Marking, aim: Aim) -> int:
         """The work that the answer for a marking takes. It is 0 unless the net is `endless`."""
-        return self._search_once(marking, aim)[1] if self.endless else 0
+        return self._search_once(marking, self._enough(marking, aim))[1] if self.endless else 0
+
+    def _enough(self, marking: Marking, aim: Aim) -> Aim:
+        """The search that meets an aim. A way that costs nothing is also a cheapest one.
+
+        It may not be the way that `_settle_all` picks, so only an `endless` net can use it.
+        """
+        if aim != "cheapest" or not self.endless:
+            return aim
+        some = self._search_once(marking, "any")[0]
+        return aim if isinstance(some, int) or any(step.cost for step in some) else "any"
 
     def cost(self, marking: Marking) -> int:
         """The cost of finishing, or `NEVER`, `UNKNOWN` or `UNPROVEN`."""
@@ -126,15 +144,17 @@ class Completions:
         arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
-        todo, limit = [source], self._reduction.work + self._max_work
+        todo, before, patient = [source], self._reduction.work, False
         while todo:
             marking = todo.pop()
             if marking in known:
                 if known[marking][0] >= 0:
                     heappush(heap, (known[marking][0], marking))
                 continue
-            if self._reduction.work > limit:
-                return False
+            if (work := self._reduction.work - before) > self._max_work:
+                patient = patient or not self._piles_up(inward, source)
+                if not patient or len(inward) > PATIENT_LIMITS[0] or work > PATIENT_LIMITS[1]:
+                    return False
             if marking in self._game.finals:
                 heappush(heap, (0, marking))
             arcs[marking] = [(step, fire(marking, step)) for step in self._steps(marking)]
@@ -157,12 +177,30 @@ class Completions:
             known[marking] = distance, next(best, None)
         return True
 
+    def _piles_up(self, inward: dict[Marking, list[tuple[int, Marking]]], source: Marking) -> bool:
+        """Whether the way to the fullest marking shows that the net is unbounded.
+
+        It does if a part of it only adds tokens, since that part can be repeated.
+        """
+        game = self._game
+        marking = max(inward, key=game.count)
+        later: dict[tuple[int, ...], Marking] = {}
+        while marking != source:
+            places = tuple(game.marked(marking))
+            # Comparing only markings that have the same places keeps this linear.
+            if (after := later.get(places)) and all(
+                game.tokens(marking, p) <= game.tokens(after, p) for p in places
+            ):
+                return True
+            later[places], marking = marking, inward[marking][0][1]
+        return False
+
     def _settle_one(self, source: Marking) -> int:
         """For graphs that are too large or endless: search outwards from one marking."""
         some = self._search_once(source, "any")[0]
         if some == NEVER:
             return NEVER
-        way = self._search_once(source, "cheapest")[0]
+        way = self._search_once(source, self._enough(source, "cheapest"))[0]
         if not isinstance(way, int):
             self._ways[source] = way
             return sum(map(_length, way))

@@ -125,6 +125,13 @@ class TokenGame:
     def marked(self, marking: Marking) -> Iterator[int]:
         return bits(marking & self._safe)
 
+    def count(self, marking: Marking) -> int:
+        return sum(self.tokens(marking, p) for p in self.marked(marking))
+
+    def part(self, places: int) -> Marking:
+        """The bits of a marking that tell how many tokens these places hold."""
+        return places | sum((1 << _FIELD) - 1 << self.places + _FIELD * p for p in bits(places))
+
     def is_safe(self, marking: Marking) -> bool:
         """Whether no place holds more than one token."""
         return marking <= self._safe

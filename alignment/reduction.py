@@ -3,7 +3,7 @@
 Sets of transitions are masks over `TokenGame.steps`. docs/algorithm.md has the arguments.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import groupby
 from typing import TypeAlias
 
@@ -49,7 +49,7 @@ class Reduction:
                 if step.change.get(p, 0) < 0:
                     self.rivals[t] |= self._users[p]
 
-        order = self._postorder()
+        order = postorder(self._next, [*game.marked(game.initial), *places])
         self.flow: Ranking = {p: -n for n, p in enumerate(order)}.__getitem__
         """Places from start to end, each concurrent branch in one piece."""
         self._downstream = self._find_downstream(order)
@@ -91,26 +91,9 @@ class Reduction:
                     forced.add(game.steps[t])
         return forced
 
-    def _following(self, place: int) -> Iterator[int]:
-        return bits(self._next[place])
-
-    def _postorder(self) -> list[int]:
-        game = self._game
-        order: list[int] = []
-        seen: set[int] = set()
-        stack = [(-1, iter([*game.marked(game.initial), *range(game.places)]))]
-        while stack:
-            p = next((p for p in stack[-1][1] if p not in seen), None)
-            if p is None:
-                order.append(stack.pop()[0])
-            else:
-                seen.add(p)
-                stack.append((p, self._following(p)))
-        return order[:-1]
-
-    def _find_downstream(self, postorder: list[int]) -> list[int]:
+    def _find_downstream(self, order: list[int]) -> list[int]:
         downstream = self._users.copy()
-        following = [(p, [*self._following(p)]) for p in postorder]
+        following = [(p, [*bits(self._next[p])]) for p in order]
         for _ in range(_MAX_PASSES):
             before = downstream.copy()
             for p, places in following:
@@ -194,3 +177,18 @@ class Reduction:
             outside ^= added
         self.work += (alive ^ outside).bit_count()
         return enabled
+
+
+def postorder(following: list[int], roots: Iterable[int]) -> list[int]:
+    """Places as a depth-first search leaves them. `following` has a set of places for each."""
+    order: list[int] = []
+    seen: set[int] = set()
+    stack = [(-1, iter(roots))]
+    while stack:
+        p = next((p for p in stack[-1][1] if p not in seen), None)
+        if p is None:
+            order.append(stack.pop()[0])
+        else:
+            seen.add(p)
+            stack.append((p, bits(following[p])))
+    return order[:-1]

@@ -18,7 +18,7 @@ from .space import Activity, Edge, StateSpace
 
 DEFAULT_MAX_STATES = 1_000_000
 
-SEARCH_VERSION = 3
+SEARCH_VERSION = 4
 """Raise this with any change to which states or moves a search finds: stored cases then realign."""
 
 PATIENCE = {False: (100, 3), True: (60, 4)}

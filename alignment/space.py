@@ -273,7 +273,8 @@ class StateSpace:
             return []
         after = self._ranking(goals, forward=True)
         enabled = self._reduction.stubborn(marking, goals, alive, after)
-        return [(step, fire(marking, step)) for step in enabled]
+        dead_ends = self.completions.dead_ends
+        return [(step, to) for step in enabled if (to := fire(marking, step)) not in dead_ends]
 
     def _nearest_last(
         self, arcs: list[tuple[CompiledTransition, Marking]], activity: Activity

@@ -21,6 +21,7 @@ WAYS = {
         (pruning, "_explore", lambda net: (False, False)),
         (completion.Completions, "_settle_all", lambda *_: False),
     ],
+    "finishing listed past the usual work": [(completion, "MAX_WORK", 0)],
     "crossings of a free start": [(game, "MAX_MIXED_INPUTS", 1)],
 }
 

@@ -93,8 +93,9 @@ def test_moves_do_not_depend_on_what_the_memos_hold(seed):
     usual = results(space.StateSpace(net, costs), traces)
     assert results(space.StateSpace(net, costs), traces[::-1])[::-1] == usual
     assert results(space.StateSpace(net, costs, memo_size=1), traces) == usual
+    one_by_one = space.StateSpace(net, costs, memo_size=0)
     with patch.object(completion.Completions, "_settle_all", return_value=False):
-        assert results(space.StateSpace(net, costs), traces) == usual
+        assert results(one_by_one, traces) == usual
 
 
 def restored(old):
