@@ -69,6 +69,6 @@ def _copy(aligner: Aligner, search: Search) -> Search:
     copy = aligner.search()
     for name in ("trace", "position", "marking", "g", "p", "moves", "closed", "estimates"):
         getattr(copy, name)[:] = getattr(search, name)
-    copy.goal, copy.exact = search.goal, search.exact
+    copy.goal, copy.exact, copy.cost_at_least = search.goal, search.exact, search.cost_at_least
     copy.resume()
     return copy

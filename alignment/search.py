@@ -91,7 +91,9 @@ class Search:
                 goal = self.find_goal(maxsize, limit, "any")
             self.cost_at_least = self.g[goal]
         except OutOfBudget as stop:
-            certain = _foreign_cost(self.trace[self.position[self.goal] :])
+            # Every alignment has a log move for an event that no transition can match.
+            new = self.trace[self.position[self.goal] :]
+            certain = sum([event.cost for event in new if not event.transitions])
             self.cost_at_least = max(self.cost_at_least + certain, stop.reached)
             self._give_up(states, closed, estimates)
             goal = improvise(self)
@@ -289,9 +291,6 @@ class Search:
         self._length = len(self.path(self.goal))
         self._best = [{} for _ in range(len(self.trace) + 1)]
         if not self.exact:
-            # Releases up to 0.2.0 stored no lower bound.
-            certain = _foreign_cost(self.trace[: self.position[self.goal]])
-            self.cost_at_least = max(self.cost_at_least, certain)
             self._reopen([])
             return
         self.cost_at_least = self.g[self.goal]
@@ -356,8 +355,3 @@ class Search:
             parts.append(self.moves[state])
             state = self.p[state]
         return tuple([move for part in reversed(parts) for move in part])
-
-
-def _foreign_cost(events: list[Activity]) -> int:
-    """The cost of the events that no transition can match. Every alignment pays it."""
-    return sum([event.cost for event in events if not event.transitions])

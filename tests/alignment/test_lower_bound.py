@@ -68,9 +68,8 @@ def test_in_the_papers_searches(refresh, seed):
     holds_the_optimum_between_its_bounds(aligner, Plain(net, costs), trace)
 
 
-def test_events_that_the_model_lacks_raise_it_even_in_state_that_has_no_bound():
+def test_events_that_the_model_lacks_raise_it():
     aligner = Aligner(net_of(("a", "i", "i"), ("b", "i", "o")), Costs(), None, "lazy", 1)
-    journal = SearchJournal(aligner.search())
-    results = [journal.search.extend(aligner.space.activity(name)) for name in "aaxax"]
-    assert (results[1].exact, journal.search.cost_at_least) == (False, 2)
-    assert restored(aligner, "aaxax", [journal.write()[:7]]).search.cost_at_least == 2
+    search = aligner.search()
+    results = [search.extend(aligner.space.activity(name)) for name in "aaxax"]
+    assert (results[1].exact, search.cost_at_least) == (False, 2)
