@@ -16,12 +16,13 @@ UNPROVEN: Final = -3
 MAX_WORK = 1_000_000
 """The limit of one search, in transitions examined. It amounts to a second at most."""
 
-PATIENT_LIMITS = 50_000, 30 * MAX_WORK
-"""The markings and the work up to which `_settle_all` goes on, unless the net is unbounded.
+MAX_LISTED = 50_000
+"""The markings that a patient `_settle_all` lists past `MAX_WORK`, unless the net is unbounded.
 
 A net with many arcs uses up `MAX_WORK` on a few thousand markings, and listing them all is the
 only sure way to find its end.
 """
+_MAX_LISTING_WORK = 30 * MAX_WORK
 
 Aim: TypeAlias = Literal["cheapest", "any", "quick"]
 """What a search from one marking is for. "quick" is "any" with less work."""
@@ -56,9 +57,14 @@ class Completions:
         self._max_work = MAX_WORK + always * min(1000 * len(game.steps), 2 * MAX_WORK)
         self._ends = mask({p for final in game.finals for p in game.marked(final)})
         self._to_end: list[int] = []
+        self.unbounded = False
+        """Whether listing the ways to finish has shown that tokens can pile up without limit."""
+        self._patient, before = True, reduction.work
         self.endless = not self._settle_all(game.start)
         """Whether the markings are too many to compute all distances, even in a new worker."""
         self._too_wide = self.endless
+        # Later listings hold up an event, so they are patient only in a net that needs it.
+        self._patient = reduction.work - before > self._max_work
         self.dead_ends = {marking for marking, (cost, _) in self._known.items() if cost == NEVER}
         """Some markings that cannot finish. They are the same in every worker."""
 
@@ -144,7 +150,7 @@ class Completions:
         arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
-        todo, before, patient = [source], self._reduction.work, False
+        todo, before, checked = [source], self._reduction.work, False
         while todo:
             marking = todo.pop()
             if marking in known:
@@ -152,8 +158,11 @@ class Completions:
                     heappush(heap, (known[marking][0], marking))
                 continue
             if (work := self._reduction.work - before) > self._max_work:
-                patient = patient or not self._piles_up(inward, source)
-                if not patient or len(inward) > PATIENT_LIMITS[0] or work > PATIENT_LIMITS[1]:
+                if not self._patient:
+                    return False
+                if not checked:
+                    checked, self.unbounded = True, self._piles_up(inward, source)
+                if self.unbounded or len(inward) > MAX_LISTED or work > _MAX_LISTING_WORK:
                     return False
             if marking in self._game.finals:
                 heappush(heap, (0, marking))

@@ -13,6 +13,7 @@ from .analysis.state_machines import find_state_machines
 from .completion import NEVER, UNKNOWN, Completions
 from .costs import Costs
 from .errors import InputError
+from .explanations import Explanations
 from .game import CompiledTransition, Marking, Moves, TokenGame, bits, mask
 from .moves import Move
 from .net import PetriNet, normalise_label
@@ -72,6 +73,9 @@ class StateSpace:
         steps = self.game.steps
         self.large = len(net.labels) >= LARGE_NET or (len(steps) >= LARGE_NET and self._is_wide())
         """Whether cases rarely share a state, so that edges are worked out only when needed."""
+        self._explanations = None
+        if self._needs_explanations():
+            self._explanations = Explanations(self.game, reduction.movable, memo_size)
         self.slowness = 20 if self.completions.endless else 4 if self.large else 1
         """Roughly how many times longer than in a small net it takes to expand a state."""
         self.slowness *= 1 + len(net.transitions) // 1000
@@ -111,6 +115,10 @@ class StateSpace:
 
         return Components(self.game, machines)
 
+    def _needs_explanations(self) -> bool:
+        """Where tokens pile up, their silent choices make stubborn sets too large."""
+        return self.completions.unbounded
+
     def _is_wide(self) -> bool:
         return self._reduction.count_markings(WIDE_NET) >= WIDE_NET
 
@@ -132,7 +140,9 @@ class StateSpace:
         then its synchronous move. Where those are too many to list, single steps stand in.
         In a large net only one free jump is listed, and a reminder of the rest.
         """
-        if self.large:
+        if self._explanations:
+            edges, forced = None, False
+        elif self.large:
             edges, forced = self._first_jump(marking, activity)
         else:
             edges, forced = self._find_jumps(marking, activity)
@@ -147,6 +157,9 @@ class StateSpace:
 
     def postponed(self, marking: Marking, activity: Activity, cost: int) -> tuple[Edge, ...]:
         """The edges that a reminder stands for: the other free jumps, or else single steps."""
+        if self._explanations:
+            found = self._explanations.edges(marking, activity.transitions, postponed=True)
+            return self._single_steps(marking, activity) if found is None else found
         if cost:
             return self.steps(marking, activity)
         found = activity.free.get(marking)
@@ -165,17 +178,23 @@ class StateSpace:
         """
         found = activity.steps.get(marking)
         if found is None:
-            enabled = self._towards(marking, activity, self._reduction.movable)
-            edges: list[Edge] = [
-                (0, 1, target, step.sync_moves)
-                if step.label == activity.name
-                else (step.cost, 0, target, step.moves)
-                for step, target in self._nearest_last(enabled, activity)
-            ]
-            edges.sort(key=lambda edge: (-edge[0], edge[1]))
-            self._make_room(activity, len(edges) + 1)
-            found = activity.steps[marking] = tuple(edges)
+            if self._explanations:
+                found = self._explanations.edges(marking, activity.transitions, postponed=False)
+            if found is None:
+                found = self._single_steps(marking, activity)
+            self._make_room(activity, len(found) + 1)
+            activity.steps[marking] = found
         return found
+
+    def _single_steps(self, marking: Marking, activity: Activity) -> tuple[Edge, ...]:
+        enabled = self._towards(marking, activity, self._reduction.movable)
+        edges: list[Edge] = [
+            (0, 1, target, step.sync_moves)
+            if step.label == activity.name
+            else (step.cost, 0, target, step.moves)
+            for step, target in self._nearest_last(enabled, activity)
+        ]
+        return tuple(sorted(edges, key=lambda edge: (-edge[0], edge[1])))
 
     def _remind_of_steps(self, marking: Marking) -> list[Edge]:
         return [(self._least_cost, 0, marking, ())] if self._least_cost else []

@@ -3,12 +3,13 @@
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from alignstream.alignment import bound, completion, game, search, space
+from alignstream.alignment import bound, completion, explanations, game, search, space
 from alignstream.alignment.analysis import pruning
 
 LAZY = [(space, "LARGE_NET", 0)]
 NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]
 BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0))), (space, "WIDE_NET", 0)]
+EXPLAINED = [(space.StateSpace, "_needs_explanations", lambda _: True)]
 WAYS = {
     "lazy jumps": LAZY + NO_BOUND,
     "lazy single steps": [*LAZY, *NO_BOUND, (space, "MAX_JUMP", 1)],
@@ -16,6 +17,8 @@ WAYS = {
     "bound and lazy jumps": LAZY + BOUND,
     "bound from mid-case": [*LAZY, (search, "PATIENCE", {True: (12, 0)})],
     "bound with a short table": [*LAZY, *BOUND, (bound, "MAX_ROWS", 3)],
+    "explanations": EXPLAINED,
+    "explanations or single steps": [*EXPLAINED, (explanations, "MAX_TRIES", 2)],
     "marking equation": [(pruning, "_explore", lambda net: (False, True))],
     "finishing searched one by one": [
         (pruning, "_explore", lambda net: (False, False)),
