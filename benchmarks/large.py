@@ -13,6 +13,7 @@ from dataclasses import astuple
 from typing import Any, NamedTuple
 
 from alignstream.alignment import Costs, Move
+from alignstream.formats import read_model
 from benchmarks.common import (
     ALL_LOGS,
     LARGE_LOGS,
@@ -23,12 +24,17 @@ from benchmarks.common import (
     sampled,
     table,
 )
-from tests.support.needs import ROOT
-from tests.support.released import COMMITS, released_python
+from tests.support.needs import DATA, ROOT
+from tests.support.released import released_python
 from tests.support.replay import replay
 
-COMMIT = COMMITS["0.1.0"]
-QUICK_CASES = {"prdm6": 8, "prgm6": 15, "bpic12-heuristics": 5, "a42": 200, "permit-im": 300}
+RELEASE = "0.2.0"
+SPLIT_MINER = "split-miner"
+SPLIT_MINER_EVENTS = 40
+SPLIT_MINER_CASES = 1000
+RELEASED_CASES = {SPLIT_MINER: 100}
+"""How many cases to compare where the release is slow."""
+QUICK_CASES = {"prdm6": 8, "prgm6": 15, "a42": 200, "permit-im": 300, SPLIT_MINER: 20}
 FREE_START_CASES = 20
 CHAINED_CASES = 5
 REPEATS = 15
@@ -76,14 +82,22 @@ def check_moves(log: Log, found: Run, costs: Costs) -> None:
         assert paid(whole.moves) == whole.cost
 
 
+def split_miner(bpic19: Log) -> Log:
+    """The short cases of bpic19, on its Split Miner model. Their costs are not known."""
+    short = {c: trace for c, trace in bpic19.traces.items() if len(trace) <= SPLIT_MINER_EVENTS}
+    return Log(read_model(DATA / SPLIT_MINER / "bpic19.bpmn.gz"), short, {})
+
+
 def large_nets(logs: dict[str, Log]) -> Iterator[list[object]]:
     prgm6 = sampled(logs["prgm6"], FREE_START_CASES)
     halves = {case: trace[len(trace) // 2 :] for case, trace in prgm6.traces.items()}
     chain = [a for trace in sampled(logs["prdm6"], CHAINED_CASES).traces.values() for a in trace]
+    short = sampled(logs[SPLIT_MINER], SPLIT_MINER_CASES)
     for name, log, free_start in (
         *((name, logs[name], False) for name in LARGE_LOGS),
         ("prgm6, second halves with a free start", Log(prgm6.net, halves, {}), True),
         (f"prdm6, {CHAINED_CASES} cases as one", Log(logs["prdm6"].net, {"": chain}, {}), False),
+        (f"{SPLIT_MINER}, seeded cases of up to {SPLIT_MINER_EVENTS} events", short, False),
     ):
         found = run(sys.executable, log, free_start=free_start, detailed=True)
         check_moves(log, found, Costs(free_start=free_start))
@@ -99,10 +113,10 @@ def large_nets(logs: dict[str, Log]) -> Iterator[list[object]]:
 
 def beside_released(logs: dict[str, Log], quick: bool) -> Iterator[list[object]]:
     for name, whole in logs.items():
-        log = sampled(whole, QUICK_CASES.get(name) if quick else None)
+        log = sampled(whole, (QUICK_CASES if quick else RELEASED_CASES).get(name))
         old, new = [], []
         while len(old) < REPEATS and sum(found.seconds for found in old) < REPEAT_SECONDS:
-            old.append(run(released_python(), log))
+            old.append(run(released_python(RELEASE), log))
             new.append(run(sys.executable, log))
         before, now = (min(found.seconds for found in runs) for runs in (old, new))
         micros = [seconds / count_events(log.traces) * 1e6 for seconds in (now, before)]
@@ -115,11 +129,12 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="sample where the release is slow")
     quick = parser.parse_args().quick
     logs = {name: load(name) for name in (*LARGE_LOGS, *ALL_LOGS)}
+    logs[SPLIT_MINER] = split_miner(logs["bpic19"])
     heads = ["Log", "Events", "Cases", "Exact", "Equal to a known cost", "µs/event"]
     heads += ["Worst event or closing, ms", "Peak MB"]
     table("Large nets. The alignments are replayed.", heads, large_nets(logs))
-    heads = ["Log", "Cases", "µs/event", COMMIT, "Ratio", "Inexact cases", f"at {COMMIT}"]
-    table(f"Beside commit {COMMIT}, on the same cases.", heads, beside_released(logs, quick))
+    heads = ["Log", "Cases", "µs/event", RELEASE, "Ratio", "Inexact cases", f"in {RELEASE}"]
+    table(f"Beside release {RELEASE}, on the same cases.", heads, beside_released(logs, quick))
 
 
 if __name__ == "__main__":
