@@ -63,8 +63,8 @@ class Completions:
         self.endless = not self._settle_all(game.start)
         """Whether the markings are too many to compute all distances, even in a new worker."""
         self._too_wide = self.endless
-        # Later listings hold up an event, so they are patient only in a net that needs it.
-        self._patient = reduction.work - before > self._max_work
+        # Later listings hold up an event. A net that always finishes can mostly do without them.
+        self._patient = not always or reduction.work - before > self._max_work
         self.dead_ends = {marking for marking, (cost, _) in self._known.items() if cost == NEVER}
         """Some markings that cannot finish. They are the same in every worker."""
 

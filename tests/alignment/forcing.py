@@ -10,6 +10,7 @@ LAZY = [(space, "LARGE_NET", 0)]
 NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]
 BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0))), (space, "WIDE_NET", 0)]
 EXPLAINED = [(space.StateSpace, "_needs_explanations", lambda _: True)]
+UNKNOWN_IF_IT_FINISHES = (pruning, "_explore", lambda net: (False, False))
 WAYS = {
     "lazy jumps": LAZY + NO_BOUND,
     "lazy single steps": [*LAZY, *NO_BOUND, (space, "MAX_JUMP", 1)],
@@ -21,10 +22,10 @@ WAYS = {
     "explanations or single steps": [*EXPLAINED, (explanations, "MAX_TRIES", 2)],
     "marking equation": [(pruning, "_explore", lambda net: (False, True))],
     "finishing searched one by one": [
-        (pruning, "_explore", lambda net: (False, False)),
+        UNKNOWN_IF_IT_FINISHES,
         (completion.Completions, "_settle_all", lambda *_: False),
     ],
-    "finishing listed past the usual work": [(completion, "MAX_WORK", 0)],
+    "finishing listed past the usual work": [UNKNOWN_IF_IT_FINISHES, (completion, "MAX_WORK", 0)],
     "crossings of a free start": [(game, "MAX_MIXED_INPUTS", 1)],
 }
 
