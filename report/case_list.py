@@ -19,8 +19,10 @@ from .text import cost_text, duration_text, fitness_text
 
 _FIELDS = (
     *("case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"),
-    *("idle_seconds", "deviations", "cost_at_least"),
+    *("idle_seconds", "deviations"),
 )
+_LAST = "cost_at_least"
+"""It follows the attributes, so that the columns of earlier releases keep their places."""
 _OUTLOOK = ("next", "remaining", "finished_cost", "closing_cost")
 _NUMBERS = ("Events", "Cost", "Fitness", "Idle")
 _SHOWN = 3
@@ -69,14 +71,14 @@ class CaseList:
         stream.write("\n]\n")
 
     def write_csv(self, stream: TextIO) -> None:
-        columns = attribute_columns(self._attributes, self._fields)
+        columns = attribute_columns(self._attributes, (*self._fields, _LAST))
         writer = csv.writer(stream)
-        writer.writerow(map(guarded, (*self._fields, *columns.values())))
+        writer.writerow(map(guarded, (*self._fields, *columns.values(), _LAST)))
         for row in self._rows():
             cells: dict[str, object] = {**row, "deviations": _deviation_texts(row)}
             values = [cells[name] for name in self._fields]
             values += (row["attributes"].get(name) for name in columns)
-            writer.writerow(map(_cell, values))
+            writer.writerow(map(_cell, (*values, row[_LAST])))
 
     def table(self, harmless: Callable[[str], str]) -> Iterator[str]:
         """Columns that are empty in every row are left out."""

@@ -53,23 +53,25 @@ export function casesCsv(items) {
   names.sort(byCodePoints);
   const head = [
     ...["case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"],
-    ...["idle_seconds", "deviations", "cost_at_least"],
+    ...["idle_seconds", "deviations"],
   ];
+  const last = "cost_at_least";
   const rows = items.map((item) => [
     ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost],
     Number.isInteger(item.fitness) ? item.fitness?.toFixed(1) : item.fitness,
     ...[isExact(item), item.openedAt ?? isoTime(item.first)],
     ...[isoTime(item.last, item.lastMicros), idleOf(item)],
-    ...[deviationsText(item), item.costAtLeast],
+    deviationsText(item),
     ...names.map((name) => attributesOf(item).get(name)),
+    item.costAtLeast,
   ]);
-  const taken = new Set([...head, ...names]);
+  const taken = new Set([...head, last, ...names]);
   const columns = names.map((name) => {
     let column = name;
-    while (head.includes(name) && taken.has(column)) column = `attribute:${column}`;
+    while ([...head, last].includes(name) && taken.has(column)) column = `attribute:${column}`;
     return column;
   });
-  return [[...head, ...columns], ...rows];
+  return [[...head, ...columns, last], ...rows];
 }
 
 /**

@@ -44,10 +44,7 @@ def random_log(seed, form, folder):
     return logs_of(write(folder, content), *flags)
 
 
-SEEDS = [
-    range(12),
-    pytest.param(range(12, int(__import__("os").environ.get("N", 100))), marks=pytest.mark.slow),
-]
+SEEDS = [range(12), pytest.param(range(12, 100), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
