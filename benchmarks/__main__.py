@@ -5,7 +5,10 @@ import platform
 import subprocess
 import sys
 
-DEFAULT = ("search", "peers", "large", "job", "long_case", "memory", "bpmn", "notebook", "report")
+DEFAULT = (
+    *("file_to_result", "job", "search", "peers", "large"),
+    *("long_case", "memory", "bpmn", "report"),
+)
 
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or DEFAULT:

@@ -1,17 +1,24 @@
 """The public logs, timing, and Markdown tables."""
 
+import csv
 import gc
-import os
+import io
 import random
-import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple, TypeVar
+
+import psutil
 
 from alignstream.alignment import Monitor, PetriNet
 from alignstream.formats import read_log, read_model
+from alignstream.schemas import Event
 from tests.support.needs import DATA, expected
 
+RELEASE = "0.2.0"
 PAPER_LOGS = ("ccc19", "receipt", "sepsis", "billing", "bpic19")
 ALL_LOGS = (*PAPER_LOGS, "m1", "m2", "m5", "a42", "permit-im")
 LARGE_LOGS = ("prdm6", "prgm6", "bpic15-1", "bpic12-heuristics")
@@ -79,14 +86,30 @@ def timed(work: Callable[..., T], *args: object, **options: object) -> tuple[flo
 
 
 def run_measured(command: Sequence[object]) -> tuple[float, float]:
-    """Seconds and peak megabytes of a command. A child's peak starts from its parent's size."""
-    start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command])
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{command} ended with {process.returncode}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    """Seconds of a command, and the peak megabytes of all its processes together."""
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as said:
+        process = psutil.Popen([str(word) for word in command], stdout=said, stderr=said)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                tree = (process, *process.children(recursive=True))
+                peak = max(peak, sum(each.memory_info().rss for each in tree))
+            time.sleep(0.02)
+        if process.returncode:
+            said.seek(0)
+            raise RuntimeError(f"{command} ended with {process.returncode}: {said.read()!r}")
+    return time.perf_counter() - start, peak / 2**20
+
+
+def write_csv(name: str, path: Path, copies: int = 1) -> None:
+    """A public log's cases, activities and times. Each copy has case ids of its own."""
+    events, text = list(read_log(DATA / name / "log.xes.gz")), io.StringIO()
+    width = 3 if events[0].timestamp else 2
+    csv.writer(text, lineterminator="\n").writerows((f"\0{e[0]}", *e[1:width]) for e in events)
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join(Event._fields[:width]) + "\n")
+        for copy in range(copies):
+            file.write(text.getvalue().replace("\0", f"{copy}-" if copies > 1 else ""))
 
 
 def table(caption: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

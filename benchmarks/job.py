@@ -1,60 +1,78 @@
-"""The whole job on bpic19, beside release 0.1.0 and on a log ten times the size."""
+"""The whole local job from CSV, beside the last release, on logs of up to 34 million events."""
 
-import gzip
+import argparse
 import shutil
-import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from alignstream.formats import read_log
-from benchmarks.common import run_measured, table
+import orjson
+import pyarrow.dataset
+
+from benchmarks.common import RELEASE, run_measured, table, write_csv
 from tests.support.cli import COMMAND
-from tests.support.needs import DATA
+from tests.support.needs import DATA, expected
 from tests.support.released import released_command
 
-MODEL, LOG = DATA / "bpic19" / "model.pnml", DATA / "bpic19" / "log.xes.gz"
-TRACE = b'<trace>\n\t\t<string key="concept:name" value="'
+
+class Work(NamedTuple):
+    log: str
+    copies: int
+    format: str
+    rounds: int
+    """The median counts."""
+    compared: bool = True
 
 
-def write_tenfold(path: Path) -> None:
-    with gzip.open(path, "wb", compresslevel=1) as out:
-        text = gzip.decompress(LOG.read_bytes())
-        start, end = text.index(TRACE), text.rindex(b"</log>")
-        out.write(text[:start])
-        for copy in range(10):
-            out.write(text[start:end].replace(TRACE, TRACE + b"%d-" % copy))
-        out.write(text[end:])
+WORK = (
+    Work("fines", 1, "parquet", 5),
+    Work("fines", 1, "jsonl", 3),
+    Work("a42", 1, "parquet", 3),
+    Work("bpic19", 10, "parquet", 1),
+    Work("bpic19", 100, "parquet", 1, compared=False),
+)
 
 
-def run_job(log: Path, out: Path, events: int, command: object = COMMAND) -> tuple[float, float]:
-    figures = run_measured([command, "run", MODEL, log, "--out", out, "--quiet"])
-    written = 0
-    for path in out.glob("alignments/*.jsonl"):
-        with path.open("rb") as lines:
-            written += sum(1 for _ in lines)
-    if written != events:
-        raise RuntimeError(f"the job wrote {written} records for {events} events")
-    shutil.rmtree(out)
-    return figures
+def prefix_costs(out: Path, format: str) -> tuple[int, int]:
+    """How many there are, and their sum."""
+    if format == "parquet":
+        batches = pyarrow.dataset.dataset(out / "alignments").to_batches(columns=["cost"])
+        sums = [(len(batch), int(batch["cost"].to_numpy().sum())) for batch in batches]
+        return sum(count for count, _ in sums), sum(total for _, total in sums)
+    lines = (line for path in out.glob("alignments/*") for line in path.read_bytes().splitlines())
+    costs = [orjson.loads(line)["cost"] for line in lines]
+    return len(costs), sum(costs)
+
+
+def rows(folder: Path, most_copies: int) -> Iterator[list[object]]:
+    log, out = folder / "log.csv", folder / "out"
+    for work in (work for work in WORK if work.copies <= most_copies):
+        write_csv(work.log, log, work.copies)
+        costs = [cost for _, prefixes in expected(work.log).values() for cost in prefixes]
+        events = work.copies * len(costs)
+        arguments = ["run", DATA / work.log / "model.pnml", log, "--out", out]
+        commands = [COMMAND, released_command(RELEASE)][: 1 + work.compared]
+        runs: dict[str, list[tuple[float, float]]] = {command: [] for command in commands}
+        for command in commands * work.rounds:
+            runs[command].append(run_measured([command, *arguments, "--format", work.format]))
+            if prefix_costs(out, work.format) != (events, work.copies * sum(costs)):
+                raise AssertionError(f"{command} is wrong on {work.log}")
+            shutil.rmtree(out)
+        now, *old = (sorted(found)[work.rounds // 2] for found in runs.values())
+        beside = [*old[0], old[0][0] / now[0]] if old else [""] * 3
+        yield [work.log, work.copies, events, work.format, *now, *beside]
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        out, events = folder / "out", sum(1 for _ in read_log(LOG))
-        commands = (released_command(), COMMAND)
-        runs = [[run_job(LOG, out, events, command) for command in commands] for _ in range(3)]
-        old, new = (sorted(figures)[1] for figures in zip(*runs, strict=True))
-        rows = [["Release 0.1.0", events, *old, 1.0], ["Now", events, *new, old[0] / new[0]]]
-        if "--quick" not in sys.argv:
-            write_tenfold(folder / "tenfold.xes.gz")
-            tenfold = run_job(folder / "tenfold.xes.gz", out, 10 * events)
-            rows.append(["Now, ten times the log", 10 * events, *tenfold, 10 * old[0] / tenfold[0]])
-    table(
-        "Whole processes on the local runner, start-up included.",
-        ["Run", "Events", "Seconds", "Peak MB", "Rate, times release 0.1.0"],
-        rows,
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the largest logs")
+    most_copies = 1 if parser.parse_args().quick else 100
+    heads = ["Log", "Copies", "Events", "Format", "Seconds", "Peak MB"]
+    heads += [f"Seconds, {RELEASE}", f"Peak MB, {RELEASE}", "Ratio"]
+    with tempfile.TemporaryDirectory() as folder:
+        caption = "Whole processes, with their start and their summary."
+        table(caption, heads, rows(Path(folder), most_copies))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from alignstream.formats import read_model
 from benchmarks.common import (
     ALL_LOGS,
     LARGE_LOGS,
+    RELEASE,
     Log,
     count_events,
     describe_sample,
@@ -28,7 +29,6 @@ from tests.support.needs import DATA, ROOT
 from tests.support.released import released_python
 from tests.support.replay import replay
 
-RELEASE = "0.2.0"
 SPLIT_MINER = "split-miner"
 SPLIT_MINER_EVENTS = 40
 SPLIT_MINER_CASES = 1000

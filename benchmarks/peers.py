@@ -1,11 +1,13 @@
-"""The default search against pm4py's streaming alignments, r4pm and the paper's IAS."""
+"""The default search against pm4py's IWS, r4pm and the paper's IAS."""
 
 import argparse
 import os
+import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from uuid import UUID
+from xml.sax.saxutils import quoteattr
 
 from alignstream.alignment import Monitor, PetriNet
 from benchmarks.common import (
@@ -87,19 +89,18 @@ def r4pm_net(net: PetriNet) -> dict[str, Any]:
 
 def run_r4pm(log: Log) -> tuple[float, int, int]:
     """µs per event, the cases that it gives up on, and those where its cost is not ours."""
-    from r4pm.bindings import align_trace
+    os.environ["RAYON_NUM_THREADS"] = "1"
+    from r4pm import bindings, import_item
 
-    net = r4pm_net(log.net)
-
-    def cost(trace: list[str]) -> int | None:
-        try:
-            return align_trace(net, trace)["cost"]
-        except TypeError as error:
-            if "LimitReached" not in str(error):
-                raise
-            return None
-
-    seconds, costs = timed(lambda: {case: cost(trace) for case, trace in log.traces.items()})
+    event = '<event><string key="concept:name" value={}/></event>'
+    traces = ("".join(event.format(quoteattr(a)) for a in trace) for trace in log.traces.values())
+    with tempfile.NamedTemporaryFile("w", suffix=".xes", encoding="utf-8") as file:
+        file.write(f"<log>{''.join(f'<trace>{trace}</trace>' for trace in traces)}</log>")
+        file.flush()
+        variants = import_item("EventLogActivityProjection", file.name)
+    seconds, found = timed(bindings.align_variants, r4pm_net(log.net), variants)
+    by_trace = {tuple(v["activities"]): v["result"].get("Ok", {}).get("cost") for v in found}
+    costs = {case: by_trace[tuple(trace)] for case, trace in log.traces.items()}
     monitor, differ = Monitor(log.net), 0
     for case, trace in log.traces.items():
         for activity in trace:
@@ -124,7 +125,9 @@ def against_pm4py(logs: dict[str, Log], series: Series, quick: bool) -> Iterator
 def against_r4pm(
     logs: dict[str, Log], ours: Series, series: Series, quick: bool
 ) -> Iterator[list[object]]:
-    for name, whole in logs.items():
+    for name, every_case in logs.items():
+        variants = {tuple(trace): case for case, trace in every_case.traces.items()}
+        whole = every_case._replace(traces={case: [*trace] for trace, case in variants.items()})
         log = sampled(whole, QUICK_CASES.get(name) if quick else None)
         ours[name] = our_micros(log, close=True)
         series[name], failed, differ = run_r4pm(log)
@@ -170,13 +173,13 @@ def main() -> None:
     logs = {name: load(name) for name in R4PM_LOGS}
     ours, pm4py, r4pm, ias = ({} for _ in range(4))
     table(
-        "Every prefix, against pm4py's approximate streaming alignments. All cases stay open.",
-        ["Log", "Cases", "Ours µs/event", "pm4py", "Ratio", "Cases that pm4py gets wrong"],
+        "Every prefix, against pm4py's approximate IWS. All cases stay open.",
+        ["Log", "Cases", "Ours µs/event", "IWS", "Ratio", "Cases that IWS gets wrong"],
         against_pm4py(logs, pm4py, args.quick),
     )
     table(
         "Every prefix and the complete alignment, against r4pm's complete alignment alone.",
-        ["Log", "Cases", "Ours µs/event", "r4pm", "Ratio", "r4pm gives up on", "Costs differ"],
+        ["Log", "Variants", "Ours µs/event", "r4pm", "Ratio", "r4pm gives up on", "Costs differ"],
         against_r4pm(logs, ours, r4pm, args.quick),
     )
     table(
@@ -188,7 +191,7 @@ def main() -> None:
         args.plot,
         {
             "alignstream: exact, every prefix and complete": ours,
-            "pm4py streaming: approximate prefixes": pm4py,
+            "pm4py's IWS: approximate prefixes": pm4py,
             "r4pm (Rust): complete only": r4pm,
             "The paper's IAS with the LP: prefixes, sampled": ias,
         },

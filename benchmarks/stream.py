@@ -1,4 +1,4 @@
-"""The live job from Kafka to files, locally and on Flink, beside release 0.1.0.
+"""The live job from Kafka to files, locally and on Flink, beside the last release.
 
 The stream is copies of sepsis with thousands of cases open at once, one event of each in turn. So
 a bundle rarely holds a case twice, as in real streams. Every cost that a job writes is checked.
@@ -13,14 +13,15 @@ from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import count, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from statistics import median
+from typing import Any
 
 import confluent_kafka
 import orjson
 import psutil
 
 from alignstream.formats.models.pm4py_nets import pm4py_module
-from benchmarks.common import load, table, timed
+from benchmarks.common import RELEASE, load, table, timed
 from tests.platform import jobs, services
 from tests.support.cli import COMMAND
 from tests.support.live import START, message
@@ -31,6 +32,12 @@ MODEL = DATA / "sepsis" / "model.pnml"
 OPEN_CASES = 8 * 846
 FLINK = ["--runner", "flink"]
 SHARDS = [*FLINK, "--shards", 32]
+JOBS = {
+    "Flink, keyed by case": (FLINK, 80_000),
+    "Flink, `--shards 32`": (SHARDS, 250_000),
+    "Local": ([], 250_000),
+}
+"""The flags of each, and the events with which its rate is measured."""
 PARTS = ("rates", "many", "delay")
 
 SEPSIS = load("sepsis")
@@ -134,37 +141,26 @@ def pm4py_rate(events: int) -> float:
     return events / timed(lambda: [checker.receive(row) for row in rows])[0]
 
 
-class Run(NamedTuple):
-    name: str
-    flags: list[Any]
-    events: int
-    old: bool = False
-
-
-def rates(folder: Path, kafka: services.Kafka) -> dict[str, float]:
-    """Each job gets a part of the same stream that takes it some 10 to 60 seconds."""
-    groups = [
-        [
-            Run("Flink, release 0.1.0", FLINK, 15_000, old=True),
-            Run("Flink, keyed by case", FLINK, 80_000),
-            Run("Flink, `--shards 32`", SHARDS, 250_000),
-        ],
-        [Run("Local, release 0.1.0", [], 25_000, old=True), Run("Local", [], 250_000)],
-    ]
+def rates(folder: Path, kafka: services.Kafka, rounds: int) -> dict[str, float]:
+    """Each job gets a part of the same stream that takes it some 20 to 40 seconds."""
     found: dict[str, float] = {}
 
     def rows() -> Iterator[list[object]]:
-        for group in groups:
-            for name, flags, events, old in group:
-                backlog = Backlog(kafka, OPEN_CASES, events)
-                command = released_command() if old else COMMAND
-                found[name] = rate(folder / str(len(found)), backlog, flags, command)
-                yield [name, events, found[name], found[name] / found[group[0].name]]
-        theirs = pm4py_rate(40_000)
-        yield ["pm4py, in process", 40_000, theirs, theirs / found["Local, release 0.1.0"]]
+        for name, (flags, events) in JOBS.items():
+            backlog, commands = (
+                Backlog(kafka, OPEN_CASES, events),
+                (COMMAND, released_command(RELEASE)),
+            )
+            taken = [
+                rate(Path(tempfile.mkdtemp(dir=folder)), backlog, flags, command)
+                for command in commands * rounds
+            ]
+            found[name], old = median(taken[::2]), median(taken[1::2])
+            yield [name, events, found[name], old, found[name] / old]
+        yield ["pm4py's IWS, in process", 40_000, pm4py_rate(40_000), "", ""]
 
     caption = f"From Kafka to files, with at least {OPEN_CASES:,} cases open, at parallelism 1."
-    table(caption, ["Job", "Events", "Events/s", "Times release 0.1.0"], rows())
+    table(caption, ["Job", "Events", "Events/s", RELEASE, "Ratio"], rows())
     return found
 
 
@@ -241,8 +237,7 @@ def delays(folder: Path, kafka: services.Kafka, flags: list[Any], speed: float) 
 
 
 def delay_rows(folder: Path, kafka: services.Kafka, top: dict[str, float]) -> Iterator[list[Any]]:
-    runs = {"Flink, keyed by case": FLINK, "Flink, `--shards 32`": SHARDS, "Local": []}
-    for number, (name, flags) in enumerate(runs.items()):
+    for number, (name, (flags, _)) in enumerate(JOBS.items()):
         taken = delays(folder / str(number), kafka, flags, top[name] / 2)
         yield [
             name,
@@ -257,13 +252,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200_000, help="open at once in the large run")
     parser.add_argument("--events", type=int, default=800_000, help="of the large run")
+    parser.add_argument("--rounds", type=int, default=3, help="for each rate; the median counts")
+    parser.add_argument("--quick", action="store_true", help="measure only the rates")
     args = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         kafka = stack.enter_context(services.kafka_broker(folder))
         for part in PARTS:
             (folder / part).mkdir()
-        top = rates(folder / "rates", kafka)
+        top = rates(folder / "rates", kafka, args.rounds)
+        if args.quick:
+            return
         many_cases(folder / "many", kafka, top["Flink, `--shards 32`"], args.cases, args.events)
         caption = "Seconds from Kafka to Kafka at half the top rate, for 20 s, on a warm job."
         heads = ["Job", "Events/s", "Median", "99%", "Worst"]
