@@ -14,7 +14,7 @@ import sys
 import time
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 INPUTS = Path(__file__).parents[1] / "tests" / "formats" / "inputs"
@@ -33,12 +33,9 @@ def alignstream(model: str, log: str) -> Outcome:
 
 def r4pm(model: str, log: str, *, whole_log: bool) -> Outcome:
     """It can read a log whole or only its activities, and either may be the faster."""
-    from r4pm import bindings, import_item, petri_net
+    from r4pm import bindings, import_item
 
-    net = petri_net.import_pnml(model)
-    if not net["final_markings"]:  # The file has none, and we take the places with no way out.
-        sources = {arc["from_to"]["nodes"][0] for arc in net["arcs"]}
-        net["final_markings"] = [{place: 1 for place in net["places"] if place not in sources}]
+    net = _r4pm_net(model)
     if whole_log:
         traces = bindings.log_to_activity_projection(import_item("EventLog", log))
     else:
@@ -48,6 +45,15 @@ def r4pm(model: str, log: str, *, whole_log: bool) -> Outcome:
         sum(v["frequency"] * v["result"]["Ok"]["cost"] for v in found if "Ok" in v["result"]),
         sum(v["frequency"] for v in found if "Ok" not in v["result"]),
     )
+
+
+@cache
+def _r4pm_net(model: str) -> object:
+    """It is not timed: r4pm's own reader misses the final marking or silent steps of some files."""
+    from alignstream import read_model
+    from benchmarks.peers import r4pm_net
+
+    return r4pm_net(read_model(model))
 
 
 def ebi(model: str, log: str) -> Outcome:
@@ -84,6 +90,8 @@ def main() -> None:
     logging.disable(logging.WARNING)
     tiny = "clean.csv" if log.endswith(".csv") else "far-future.xes"
     TOOLS[name](str(INPUTS / "order.pnml"), str(INPUTS / tiny))
+    if name.startswith("r4pm"):
+        _r4pm_net(model)
     gc.collect()
     start = time.perf_counter()
     outcome = TOOLS[name](model, log)

@@ -69,6 +69,8 @@ class LogSet:
         self.options = options
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
+        self._surveyed: dict[Source, tuple[Table, Plan]] = {}
+        """They need not be opened again in this process. That takes most of a small log's time."""
         logs, empty = self._survey()
         doubts: dict[str, str] = {}
         for log in reversed(logs):
@@ -83,8 +85,13 @@ class LogSet:
         self.columns_used = columns_used(logs)
         self._warned = {*doubts, *(["labels"] if labels else [])}
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_surveyed": {}}
+
     def open(self, source: Source) -> Log:
         """Raises InputError, which is an EmptyFile if the source has no rows."""
+        if known := self._surveyed.pop(source, None):
+            return Log(source.name, *known, self.options, _if_watched(*known, self._ids))
         return self._log_of(source.name, source.table(self.options), self._ids)
 
     def rows(
@@ -176,6 +183,7 @@ class LogSet:
                 with closing(log.events()) as rows:
                     deque(islice(rows, HEAD), maxlen=0)
                 logs.append(log)
+                self._surveyed[source] = table, log.plan
         return logs
 
     def _log_of(self, name: str, table: Table, ids: IdWatch | None) -> Log:
@@ -184,10 +192,7 @@ class LogSet:
             plan = None if table.prescribed else self._shared_plan(name, table)
             if plan is None or not _suits(plan, table):
                 plan = detect_roles(table, options)
-        # An engine's ids, and those of XES and OCEL, are not numbered anew by an export.
-        return _fitted(
-            name, table, plan, options, None if plan.history or table.prescribed else ids
-        )
+        return _fitted(name, table, plan, options, _if_watched(table, plan, ids))
 
     def _shared_plan(self, name: str, table: Table) -> Plan | None:
         return self._plans.get(shape_of(table.header, self.options, table.open_ended))
@@ -275,6 +280,11 @@ def frame_source(frame: object, rank: int) -> Source:
 def _fitted(name: str, table: Table, plan: Plan, options: LogOptions, ids: IdWatch | None) -> Log:
     with _naming(name, replace(table, place="", text=None)):
         return Log(name, table, detect_values(plan, table, options), options, ids)
+
+
+def _if_watched(table: Table, plan: Plan, ids: IdWatch | None) -> IdWatch | None:
+    """An engine's ids, and those of XES and OCEL, are not numbered anew by an export."""
+    return None if plan.history or table.prescribed else ids
 
 
 def _suits(plan: Plan, table: Table) -> bool:

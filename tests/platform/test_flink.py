@@ -3,6 +3,7 @@
 import os
 import signal
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -34,6 +35,36 @@ def test_sepsis_in_batch_at_parallelism_2(cluster, tmp_path):
     assert max(v["parallelism"] for v in cluster.flink.call(f"jobs/{job['jid']}")["vertices"]) == 2
     # Each of the two tasks that aligned cases wrote its own file.
     assert len(list((tmp_path / "out" / "cases").iterdir())) == 2
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_many_tasks_read_one_large_file(cluster, tmp_path, format):
+    # The notes make it large, and hold what would look like rows to a reader that began in one.
+    note = "x" * 2000 + '\n9,c,"2026-01-01T00:00:00Z",\n'
+    numbers = [n for n in range(60_000) if n % 3000 != 1]
+    frame = pd.DataFrame({"case_id": [str(n % 20_000) for n in numbers]})
+    frame["activity"] = ["abc"[n // 20_000] for n in numbers]
+    frame["timestamp"] = [f"2026-01-0{1 + n // 20_000}T00:00:00Z" for n in numbers]
+    frame["note"] = [f"{n}{note if n % 50 == 0 else note[:2000]}" for n in numbers]
+    log = tmp_path / f"log.{format}"
+    if format == "csv":
+        frame.to_csv(log, index=False)
+    else:
+        frame.to_parquet(log, row_group_size=5000)
+    flink = [*cluster.flags, "--parallelism", 2, "--job_name", f"parts-{format}"]
+    for name, flags in {"local": [], "flink": flink}.items():
+        arguments = [abc_model(tmp_path), log, "--out", tmp_path / name, *flags]
+        done = alignstream("run", *arguments, env=cluster.env)
+        assert (done.returncode, done.stderr) == (0, "")
+    for table in ("alignments", "cases"):
+        local, split = (read_jsonl(tmp_path / name, table) for name in ("local", "flink"))
+        assert len(local) >= 20_000 and sorted(map(str, local)) == sorted(map(str, split))
+    (job,) = [j for j in cluster.flink.call("jobs/overview")["jobs"] if j["name"] == flink[-1]]
+    (reading,) = [
+        v for v in cluster.flink.call(f"jobs/{job['jid']}")["vertices"] if "Parse" in v["name"]
+    ]
+    tasks = cluster.flink.call(f"jobs/{job['jid']}/vertices/{reading['id']}")["subtasks"]
+    assert [task["metrics"]["read-records"] > 0 for task in tasks] == [True, True]
 
 
 def test_embedded_batch_gives_the_local_records(java, tmp_path):

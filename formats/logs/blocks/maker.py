@@ -18,7 +18,7 @@ from ..stages import is_wanted, stage_of
 from ..times.parsing import Times
 from ..values import NULLS, is_null, to_attribute
 from .block import Block, Distinct, is_text
-from .times import read_times
+from .times import is_unusual, placeholders, read_times
 
 _CASE, _ACTIVITY, _TIME, _STAGE, _EVENT_ID = range(5)
 # Text that no rule changes or refuses: printable ASCII, trimmed, and without the + of 1.2E+15.
@@ -148,8 +148,12 @@ class BlockMaker:
     def _times(self, rows: "_Rows", place: int, times: Times) -> "_Found":
         column = rows.distinct(place)
         micros = read_times(times, column)
-        found = rows.found(column, pa.array(micros))
-        rows.put_aside((micros == NO_TIME)[column.codes])
+        found, is_odd = rows.found(column, pa.array(micros)), (micros == NO_TIME)[column.codes]
+        if times is not self._maker.times:  # A start or an end in such a year may be no time.
+            is_odd |= is_unusual(micros)[column.codes]
+        elif times.placeholder is None:
+            is_odd[np.flatnonzero(placeholders(micros)[column.codes])[:1]] = True
+        rows.put_aside(is_odd)
         return found
 
     def _attributes(self, rows: "_Rows") -> Array:

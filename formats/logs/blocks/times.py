@@ -5,14 +5,14 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Mask, Numbers, arrow, mask, matches, numbers
-from ....schemas.event import to_micros
+from ....schemas.arrays import Array, Mask, Numbers, arrow, matches, numbers
+from ....schemas.event import from_micros, is_placeholder, to_micros
 from ....schemas.trace import NO_TIME
 from ..times.parsing import Times
 from .block import Distinct, is_text
 
 _DAY = 86_400_000_000
-# Times outside these years may be placeholders or, as numbers, have another unit.
+# Outside these years, a time may be a placeholder or, as a number, have another unit.
 _FIRST, _FIRST_NUMBER, _END = (
     int(np.datetime64(y, "us").view("i8")) for y in ("1971", "1991", "2099")
 )
@@ -30,7 +30,7 @@ def read_times(times: Times, column: Distinct) -> Numbers:
     """
     micros = np.full(len(column), NO_TIME)
     for places, moments, is_zoned in _spelled_plainly(times, column.array):
-        usual = (moments >= _FIRST + _DAY) & (moments < _END - _DAY)
+        usual = (moments > -_END) & (moments < _END - _DAY)
         if not is_zoned:
             moments = _in_utc(moments, times.zone)
             usual &= moments != NO_TIME
@@ -44,12 +44,27 @@ def read_times(times: Times, column: Distinct) -> Numbers:
     return micros
 
 
+def is_unusual(micros: Numbers) -> Mask:
+    return (micros < _FIRST) | (micros >= _END)
+
+
+def placeholders(micros: Numbers) -> Mask:
+    """Which of some times `is_placeholder`."""
+    found = np.zeros(len(micros), bool)
+    odd = np.flatnonzero(is_unusual(micros) & (micros != NO_TIME))
+    found[odd] = [is_placeholder(from_micros(time)) for time in micros[odd].tolist()]
+    return found
+
+
 def _spelled_plainly(times: Times, array: Array) -> list[tuple[Numbers, Numbers, bool]]:
     """The places of some values, their microseconds, and whether those are in UTC or local."""
     kind = array.type
     if pa.types.is_timestamp(kind):
-        places = np.flatnonzero(mask(array.is_valid()))
-        return [(places, _as_micros(array.take(places)), kind.tz is not None)]
+        # Before 1970, the readers differ in which way they round nanoseconds.
+        counts = numbers(array.cast(pa.int64()).fill_null(-1))
+        places = np.flatnonzero(counts >= 0)
+        micros = _scaled(counts[places], _PER_MICRO[f"epoch-{kind.unit}"])
+        return [(places, micros, kind.tz is not None)]
     if times.name in _PER_MICRO and (is_text(kind) or pa.types.is_integer(kind)):
         return [(*_from_epoch(array.cast(pa.string()), _PER_MICRO[times.name]), True)]
     found: list[tuple[Numbers, Numbers, bool]] = []
@@ -63,11 +78,6 @@ def _spelled_plainly(times: Times, array: Array) -> list[tuple[Numbers, Numbers,
         if len(places) == len(array):
             break
     return found
-
-
-def _as_micros(moments: Array) -> Numbers:
-    counts = numbers(moments.cast(pa.int64()))
-    return _scaled(counts, _PER_MICRO[f"epoch-{moments.type.unit}"])
 
 
 def _from_epoch(digits: Array, per_micro: int) -> tuple[Numbers, Numbers]:
@@ -84,7 +94,7 @@ def _scaled(counts: Numbers, per_micro: int) -> Numbers:
 
 def _in_utc(local: Numbers, zone: tzinfo) -> Numbers:
     """NO_TIME for the days on which clocks change."""
-    days, codes = np.unique(local.clip(0, _END) // _DAY, return_inverse=True)
+    days, codes = np.unique(local.clip(-_END, _END) // _DAY, return_inverse=True)
     found = [_offsets_on(day, zone) for day in days.tolist()]
     is_steady: Mask = np.array([len(offsets) == 1 for offsets in found], bool)
     offsets: Numbers = np.array([min(offsets) for offsets in found], np.int64)

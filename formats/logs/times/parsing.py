@@ -89,7 +89,7 @@ class Times:
         """As `read`, for values that occur so many times each.
 
         It gives None for a value whose rows must go to `read` in their order: one that fails, or
-        that a warning or a later error may be about.
+        that a warning or a later error may be about. It does not note a placeholder.
         """
         trial = copy(self)
         trial._strays, dates = 0, 0
@@ -98,7 +98,7 @@ class Times:
             trial.repeated, trial._dates, time = [], 0, None
             with suppress(ValueError):
                 time = trial.read(value)
-            is_usual = time is not None and 1970 < time.year < 2099 and not trial.repeated
+            is_usual = time is not None and not trial.repeated
             found.append(time if is_usual else None)
             dates += is_usual * count * trial._dates
         if trial._strays:
