@@ -60,11 +60,9 @@ def test_many_tasks_read_one_large_file(cluster, tmp_path, format):
         local, split = (read_jsonl(tmp_path / name, table) for name in ("local", "flink"))
         assert len(local) >= 20_000 and sorted(map(str, local)) == sorted(map(str, split))
     (job,) = [j for j in cluster.flink.call("jobs/overview")["jobs"] if j["name"] == flink[-1]]
-    (reading,) = [
-        v for v in cluster.flink.call(f"jobs/{job['jid']}")["vertices"] if "Parse" in v["name"]
-    ]
+    *_, reading, _ = cluster.flink.call(f"jobs/{job['jid']}")["vertices"]
     tasks = cluster.flink.call(f"jobs/{job['jid']}/vertices/{reading['id']}")["subtasks"]
-    assert [task["metrics"]["read-records"] > 0 for task in tasks] == [True, True]
+    assert [task["metrics"]["read-records"] for task in tasks] == [2, 2]  # Parts.
 
 
 def test_embedded_batch_gives_the_local_records(java, tmp_path):
