@@ -17,7 +17,7 @@ MAX_WORK = 1_000_000
 """The limit of one search, in transitions examined. It amounts to a second at most."""
 
 MAX_LISTED = 50_000
-"""The markings that a patient `_settle_all` lists past `MAX_WORK`, unless the net is unbounded.
+"""The markings up to which `_settle_all` may go on once it has done `MAX_WORK`.
 
 A net with many arcs uses up `MAX_WORK` on a few thousand markings, and listing them all is the
 only sure way to find its end.
@@ -59,12 +59,14 @@ class Completions:
         self._to_end: list[int] = []
         self.unbounded = False
         """Whether listing the ways to finish has shown that tokens can pile up without limit."""
-        self._patient, before = True, reduction.work
+        self._lists_long, before = True, reduction.work
         self.endless = not self._settle_all(game.start)
         """Whether the markings are too many to compute all distances, even in a new worker."""
         self._too_wide = self.endless
         # Later listings hold up an event. A net that always finishes can mostly do without them.
-        self._patient = not always or reduction.work - before > self._max_work
+        # Under a free start there are too many markings for one to end.
+        needed = not always or reduction.work - before > self._max_work
+        self._lists_long = needed and not game.costs.free_start
         self.dead_ends = {marking for marking, (cost, _) in self._known.items() if cost == NEVER}
         """Some markings that cannot finish. They are the same in every worker."""
 
@@ -150,7 +152,7 @@ class Completions:
         arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
         inward: dict[Marking, list[tuple[int, Marking]]] = {source: []}
         heap: list[tuple[int, Marking]] = []
-        todo, before, checked = [source], self._reduction.work, False
+        todo, before, checked, piles_up = [source], self._reduction.work, False, False
         while todo:
             marking = todo.pop()
             if marking in known:
@@ -158,11 +160,12 @@ class Completions:
                     heappush(heap, (known[marking][0], marking))
                 continue
             if (work := self._reduction.work - before) > self._max_work:
-                if not self._patient:
+                if not self._lists_long:
                     return False
                 if not checked:
-                    checked, self.unbounded = True, self._piles_up(inward, source)
-                if self.unbounded or len(inward) > MAX_LISTED or work > _MAX_LISTING_WORK:
+                    checked, piles_up = True, self._piles_up(inward, source)
+                    self.unbounded |= piles_up and source == self._game.start
+                if piles_up or len(inward) > MAX_LISTED or work > _MAX_LISTING_WORK:
                     return False
             if marking in self._game.finals:
                 heappush(heap, (0, marking))

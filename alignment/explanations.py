@@ -110,7 +110,8 @@ class Explanations:
             held[p] = held.get(p, 0) - tokens
         # Each entry has the tokens that its steps and the transition leave. Some may be negative.
         todo: list[tuple[Explanation, dict[int, int]]] = [((), held)]
-        seen: set[Explanation] = set()
+        # Steps that leave the same tokens have the same future, so only the cheapest are kept.
+        cheapest: dict[frozenset[tuple[int, int]], int] = {}
         found: dict[Explanation, Counter[int]] = {}
         for chosen, left in todo:
             if len(todo) > MAX_TRIES:
@@ -122,11 +123,14 @@ class Explanations:
                 if not any(other <= counts for other in found.values()):
                     found[chosen] = counts
                 continue
+            paid = sum([silent[n].cost for n in chosen])
             for n in producers[short]:
-                if (longer := tuple(sorted((*chosen, n)))) not in seen:
-                    seen.add(longer)
-                    change = {p: left.get(p, 0) + d for p, d in silent[n].change.items()}
-                    todo.append((longer, left | change))
+                after = left | {p: left.get(p, 0) + d for p, d in silent[n].change.items()}
+                after = {p: tokens for p, tokens in after.items() if tokens}
+                key, cost = frozenset(after.items()), paid + silent[n].cost
+                if cost < cheapest.get(key, cost + 1):
+                    cheapest[key] = cost
+                    todo.append((tuple(sorted((*chosen, n))), after))
         return [self._join(chosen, t) for chosen in found]
 
     def _join(self, explanation: Explanation, t: int) -> CompiledTransition:

@@ -14,35 +14,41 @@ class Alerts:
 
     def __init__(self) -> None:
         self._told: dict[Key, int] = {}
-        """For inexact cases, the lower bound that was told last. A bound can rise and stay below
-        the previous cost: the case then deviates, though none of its records says `deviates`."""
+        """For open cases, the proved cost that was told last. A bound can rise and stay below the
+        previous cost: the case then deviates, though none of its records says `deviates`."""
 
     def line(self, table: Table, record: Record) -> str | None:
         if table == "alignments":
             return self._event(record)
         if table == "cases":
+            self._told.pop(_key(record), None)
             return _closing(record)
         place = "" if record["offset"] is None else f":{record['offset']}"
         return f"rejected {printable(record['source'])}{place}: {printable(record['reason'], 1000)}"
 
     def _event(self, record: Record) -> str | None:
-        has_risen = not record["exact"] and self._note_bound(record)
-        if not (record["deviates"] or has_risen):
+        if record["exact"] and not record["deviates"]:
+            return None
+        if not (self._has_risen(record) or record["deviates"]):
             return None
         event = f"event {record['position']} '{printable(record['activity'])}'"
         if record["deviates"]:
             return _line(record, event, record["moves"])
         return _line(record, f"has deviated by {event}", [])
 
-    def _note_bound(self, record: Record) -> bool:
-        """Returns whether it is higher than what was told."""
-        key, bound = (record["case_id"], record["opened_at"]), record["cost_at_least"]
+    def _has_risen(self, record: Record) -> bool:
+        """Whether its proved cost is above what was told. It then counts as told."""
+        key, bound = _key(record), proved_cost(record["cost"], record["cost_at_least"])
         if bound <= self._told.get(key, 0):
             return False
         if len(self._told) >= _REMEMBERED:
             self._told.clear()  # At worst, a case is told once more.
         self._told[key] = bound
         return True
+
+
+def _key(record: Record) -> Key:
+    return record["case_id"], record["opened_at"]
 
 
 def _closing(record: Record) -> str | None:
@@ -59,7 +65,7 @@ def _closing(record: Record) -> str | None:
 
 def _line(record: Record, what: str, moves: list[Record]) -> str:
     cost, proved = record["cost"], proved_cost(record["cost"], record["cost_at_least"])
-    # An alignment that may be too dear may also blame the wrong moves.
+    # An alignment that may be too costly may also blame the wrong moves.
     faults = [
         printable(str(Deviation.of(Move(**move))), 250)
         for move in moves

@@ -22,7 +22,9 @@ def summary_text(
     cases = f"{closed:,} closed, {still_open:,} still open" if open_ended else f"{closed:,}"
     if summary.continued and not in_folder:
         cases = f"{closed:,} closed"
-    share = f" ({deviating / closed:.1%})" if closed else ""
+    decided = closed - summary.undecided_cases
+    among = " of the decided ones" if summary.undecided_cases else ""
+    share = f" ({deviating / decided:.1%}{among})" if decided > 0 else ""
     lines = [
         ("Events", f"{summary.events:,}"),
         ("Cases", cases),

@@ -77,14 +77,14 @@ class Terminal:
             for name, value in case.attributes.items():
                 self.say(f"{name}: {value}")
         columns = list(_columns(standing))
-        if undecided:
+        if proved < latest.cost:
             columns = [c._replace(mark="unmatched") if c.mark in _COLOURS else c for c in columns]
         for block in self._blocks(columns):
             self.say("")
             self._print_block(block)
         self.say("")
         finished = at is None and case.closing is not None
-        for finding in () if undecided else _findings(standing):
+        for finding in () if proved < latest.cost else _findings(standing):
             self.say(finding, "- ")
         if not latest.cost:
             self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
@@ -93,10 +93,14 @@ class Terminal:
                 "Undecided: the search ran out of budget, and the case may follow the model. "
                 "This alignment is only the best that it found. Raise --max-states."
             )
+        elif proved < latest.cost:
+            self.say(
+                "Not exact: the case deviates, but the search ran out of budget before it could "
+                "tell how. This alignment is only the best that it found. Raise --max-states."
+            )
         elif not latest.exact:
             self.say(
-                "Not exact: the search ran out of budget, so a cheaper alignment may exist. "
-                "Raise --max-states."
+                "Not exact: the search ran out of budget, but this cost is proved to be the least."
             )
         if at is None and standing.events < case.events:
             self.say(

@@ -1,6 +1,6 @@
 """All results of a run as two tables in columns, and to and from a `Snapshot`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import chain, islice
@@ -35,7 +35,7 @@ class ResultColumns:
     @classmethod
     def of(cls, snapshot: Snapshot) -> "ResultColumns":
         cases = snapshot.cases
-        steps = list(chain.from_iterable(case.steps for case in cases))
+        steps = list(chain.from_iterable(map(_with_bounds, cases)))
         by_step = {name: list(map(attrgetter(name), steps)) for name in AlignedEvent._fields}
         for name in ("case_id", "opened_at"):
             by_step[name] = [getattr(case, name) for case in cases for _ in case.steps]
@@ -63,6 +63,15 @@ class ResultColumns:
     def _fields(self, records: RecordColumns, names: Sequence[str]) -> list[list[Any]]:
         own = {"moves": records.spread(records.moves), "model": self.models[:1] * len(records)}
         return [own[name] if name in own else records.values(name) for name in names]
+
+
+def _with_bounds(case: Case) -> Iterator[AlignedEvent]:
+    """Releases up to 0.2.0 gave an inexact record no bound, and did not prove its `deviates`."""
+    before = 0
+    for step, proved in case.proved_steps():
+        is_old = not step.exact and step.cost_at_least is None
+        yield step._replace(cost_at_least=proved, deviates=proved > before) if is_old else step
+        before = step.cost
 
 
 def _case_row(case: Case) -> Record:

@@ -109,8 +109,8 @@ def numbered(standing: Standing) -> Iterator[tuple[Move, int, int]]:
 
 
 def case_findings(case: Case) -> list[Finding]:
-    """The deviations that count. An undecided case has none, whatever its alignment holds."""
-    return list(findings(case.alignment)) if case.deviates else []
+    """The deviations that count. An alignment that may cost too much may blame the wrong moves."""
+    return list(findings(case.alignment)) if case.proved_cost == case.cost > 0 else []
 
 
 def findings(standing: Standing) -> Iterator[Finding]:

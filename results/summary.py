@@ -136,10 +136,10 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
     for case in cases:
         counts["undecided"] += is_undecided(case.cost, case.cost_at_least)
         counts["inexact"] += not case.exact
-        if proved_cost(case.cost, case.cost_at_least):
+        if proved := proved_cost(case.cost, case.cost_at_least):
             counts["deviating"] += 1
             counts["early"] += case.stops_early
-            deviations.update(case.deviations)
+            deviations.update(case.deviations if proved == case.cost else ())
     return replace(
         summary,
         deviating_cases=counts["deviating"],

@@ -12,6 +12,7 @@ import {
   idleOf,
   isEvent,
   isExact,
+  isUnproved,
   memoized,
   provedCost,
   REPORT,
@@ -113,8 +114,8 @@ function caseFacts(item) {
         numberText(item.events),
         span ? `Over ${durationText(durationOf(item))}` : "In the log",
       ),
-      item.undecided
-        ? tile("Deviations", "–", "None is proved")
+      isUnproved(item)
+        ? tile("Deviations", "–", item.undecided ? "None is proved" : "It is not known which")
         : tile("Deviations", numberText(deviations), "Steps missing, extra or out of order"),
       tile("Cost", costText(item), `${pricing}${item.closedBy ? "" : ", so far"}`),
       item.closedBy
@@ -125,14 +126,7 @@ function caseFacts(item) {
             byClock ? `At the latest event; ${byClock} by the clock` : "The log has no times",
           ),
     ),
-    item.undecided
-      ? notice(
-          "Undecided.",
-          "The search ran out of budget, and the case may follow the model. The alignment below " +
-            "is only the best that it found. Raise --max-states.",
-        )
-      : !isExact(item) &&
-        notice("Not exact.", "The search ran out of budget, so a cheaper alignment may exist."),
+    inexactNotice(item),
     item.partial && notice("Only partly written.", "Some of its records are not in the folder."),
     others.length > 0 && notice("Other cases have had this id.", others),
     item.stopsEarly &&
@@ -143,9 +137,26 @@ function caseFacts(item) {
         ".",
       ),
     !item.closedBy && outlookCard(item),
-    !item.undecided && html("div", { class: "pair" }, findingsCard(item), costCard(item)),
+    !item.undecided &&
+      html("div", { class: "pair" }, !isUnproved(item) && findingsCard(item), costCard(item)),
     attributesCard(item),
   ];
+}
+
+/** @param {Case} item */
+function inexactNotice(item) {
+  if (isExact(item)) return null;
+  const advice = "The alignment below is only the best that it found. Raise --max-states.";
+  if (item.undecided) {
+    const doubt = "The search ran out of budget, and the case may follow the model.";
+    return notice("Undecided.", `${doubt} ${advice}`);
+  }
+  return notice(
+    "Not exact.",
+    isUnproved(item)
+      ? `The case deviates, but the search ran out of budget before it could tell how. ${advice}`
+      : "The search ran out of budget, but this cost is proved to be the least.",
+  );
 }
 
 /**
@@ -168,7 +179,7 @@ export const numberedMoves = memoized((item) => {
     const [kind, activity, cost, transition] = REPORT.moves[index];
     const move = { kind, activity, cost, transition, isEvent: isEvent(kind) };
     if (!move.isEvent) {
-      const counts = cost > 0 && !item.undecided;
+      const counts = cost > 0 && !isUnproved(item);
       const finding = counts ? (skips.get(`${events} ${activity}`)?.shift() ?? kind) : undefined;
       return { ...move, events, finding };
     }

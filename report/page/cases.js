@@ -10,6 +10,7 @@ import {
   durationOf,
   idleOf,
   isExact,
+  isUnproved,
   provedCost,
   REPORT,
 } from "./data.js";
@@ -172,6 +173,7 @@ export function signsLegend() {
 /** @param {Case} item @param {string | null} first */
 function deviationSummary(item, first) {
   if (item.undecided) return html("span", { class: "note" }, "None proved");
+  if (isUnproved(item)) return html("span", { class: "note" }, "Not known which");
   const found = distinctDeviations(item);
   if (!found.length) return html("span", { class: "note" }, item.cost ? "Not yet written" : "None");
   /** @param {Deviation} deviation */

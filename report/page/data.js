@@ -64,6 +64,12 @@ export const isExact = (item) => item.costAtLeast === undefined;
  */
 export const provedCost = (item) => item.costAtLeast ?? item.cost;
 
+/**
+ * Whether its alignment may cost too much, and so may blame the wrong moves.
+ * @param {Case} item
+ */
+export const isUnproved = (item) => provedCost(item) < item.cost;
+
 /** @param {string} kind */
 export const isEvent = (kind) => kind === "sync" || kind === "unexpected";
 

@@ -21,7 +21,7 @@ import { outlookOf, stepTags } from "./outlook.js";
 const NOW_ROWS = 6;
 
 export const noDeviations = () =>
-  REPORT.totals.undecided ? "No case has a proved deviation." : "No case has a deviation.";
+  REPORT.totals.inexact ? "No case has a proved deviation." : "No case has a deviation.";
 
 export function nowCards() {
   const { totals, live } = REPORT;

@@ -158,7 +158,8 @@ function notices(totals) {
     totals.inexact > totals.undecided &&
       notice(
         link({ status: "inexact" }, `${are(totals.inexact)} not exact.`),
-        "The search ran out of budget there, so the true cost may be lower. Raise --max-states.",
+        "The search ran out of budget there. Where the true cost may be lower, the case's " +
+          "deviations are not counted, and its fitness is a lower bound. Raise --max-states.",
       ),
     totals.partial > 0 &&
       notice(

@@ -15,6 +15,7 @@ from playwright.sync_api import expect
 from alignstream import JobSettings, load_results, run_job, to_pm4py
 from alignstream.cli.main import main
 from alignstream.report import content
+from alignstream.report.alerts import Alerts
 from alignstream.report.summary import summary_text
 from alignstream.results.reader import Results
 from alignstream.results.summary import summarise
@@ -113,7 +114,10 @@ def test_records_have_the_bound_and_deviate_only_where_that_is_proved(folder, in
 def test_the_summary_counts_undecided_cases_apart(done):
     summary = done[1]
     assert (summary.deviating_cases, summary.undecided_cases, summary.stopped_early) == (2, 1, 1)
-    assert summary.deviations[("unexpected", "c")] == 1
+    # "proved" does deviate, but its best alignment also blames a 'c' that is right.
+    assert set(summary.deviations) <= {("skipped", "c"), ("skipped", "d")}
+    assert sum(summary.deviations.values()) == 1
+    assert "2 (50.0% of the decided ones)" in summary_text(summary, [], open_ended=False)
     assert "Undecided cases       1 " in summary_text(summary, [], open_ended=False)
 
 
@@ -136,7 +140,7 @@ def test_show(folder, printed):
     assert "unexpected" not in legal and "skipped" not in legal
     assert "cost at most 1\n" in printed("show", folder, "legal", "--at", 522)
     proved = printed("show", folder, "proved")
-    assert "cost 1 to 3," in proved and "Not exact" in proved and "'x', was unexpected" in proved
+    assert "cost 1 to 3," in proved and "the case deviates" in proved and "unexpected" not in proved
     assert "Undecided:" in printed("show", folder, "proved", "--at", 522)
 
 
@@ -148,7 +152,7 @@ def test_show(folder, printed):
         ("--status conforming", "fits lucky"),
         ("--status undecided", "legal"),
         ("--status inexact", "proved legal lucky"),
-        ("--kind unexpected", "proved"),
+        ("--kind unexpected", ""),
         ("--min-cost 1", "proved stops"),
     ],
 )
@@ -191,6 +195,12 @@ def test_a_stream_tells_what_is_proved_and_nothing_else(inputs, tmp_path):
     ]
 
 
+def test_a_deviation_is_not_told_again_when_its_case_turns_inexact():
+    records, alerts = driven({"1": f"x{LONG}"}).out["alignments"], Alerts()
+    assert records[0]["exact"] and not records[-1]["exact"]
+    assert len([record for record in records if alerts.line("alignments", record)]) == 1
+
+
 def test_records_without_a_bound_fall_back_on_the_last_exact_cost(tmp_path):
     driver = driven({"legal": f"{LONG}c", "early": f"x{LONG}c"})
     driver.advance()
@@ -205,7 +215,9 @@ def test_records_without_a_bound_fall_back_on_the_last_exact_cost(tmp_path):
     assert found == {"early": (1, False), "legal": (0, True), "open": (0, True)}
     summary = summarise(Counter(), str(tmp_path))
     assert (summary.deviating_cases, summary.undecided_cases) == (1, 1)
-    assert set(summary.deviations.values()) == {1}
+    assert not summary.deviations
+    steps = load_results(tmp_path).alignments.query("not exact")
+    assert set(steps.cost_at_least) == {0, 1} and not steps.deviates.any()
 
 
 def test_undecided_cases_are_not_compared_for_causes(tmp_path):
@@ -244,4 +256,9 @@ def test_the_page(folder, visit, printed, capsys, tmp_path, live):
         expect(page.locator(".findings")).to_have_count(0)
         page.locator(".alignment + * button, .alignment + button").click()
         expect(page.locator(".alignment .gap")).to_have_text(["unmatched"] * 2)
+        page.go_back()
+        page.get_by_label("Show").select_option("inexact")
+        page.get_by_role("link", name="proved").click()
+        expect(page.locator(".notice")).to_contain_text(["The case deviates, but"])
+        expect(page.locator(".findings")).to_have_count(0)
         page.goto("about:blank")
