@@ -25,7 +25,7 @@ from ..schemas.arrays import (
     with_nulls,
 )
 from ..schemas.event_columns import ATTRIBUTES, column, maps_of, names
-from ..schemas.record_columns import RecordColumns, of_used, timestamps
+from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
 from ..schemas.trace import NO_OFFSET
 from .ending import REASONS
 from .grouping import Cases
@@ -96,7 +96,7 @@ class AlignedCases:
             "attributes": self._column("attributes"),
             "cost_at_least": _bounds(bound[rows]),
         }
-        return of_used("alignments", arrow.table(columns), moves)
+        return with_used_moves("alignments", arrow.table(columns), moves)
 
     def cases(self, *, with_open: bool = False) -> RecordColumns:
         """`with_open` adds a row for each open case, which has its prefix-alignment."""
@@ -130,7 +130,7 @@ class AlignedCases:
         table = arrow.table(columns)
         if is_open.any() and not with_open:
             table = table.filter(pa.array(~is_open))
-        return of_used("cases", table, moves)
+        return with_used_moves("cases", table, moves)
 
     def counts(self) -> Counter[str]:
         counts = Counter(

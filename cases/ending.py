@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 DEFAULT_RETENTION = timedelta(days=30)
 
 REASONS = ("end_activity", "timeout", "end_of_input")
-_END_OF_INPUT = 2
+_END_ACTIVITY, _TIMEOUT, _END_OF_INPUT = range(3)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Ending:
             timed_out |= (times > NO_TIME) & (times <= max(latest - self.timeout, NO_TIME))
         ends = self.ends_if_finished and not (self.end_activities or self.timeout)
         at_end = _END_OF_INPUT if ends or not self.keep_open else len(REASONS)
-        return numpy.select([has_ended, timed_out], [0, 1], at_end)
+        return numpy.select([has_ended, timed_out], [_END_ACTIVITY, _TIMEOUT], at_end)
 
     def stays_open(self, reasons: "Numbers", has_steps_left: "Mask") -> "Mask":
         """Which cases only the end of the input would close, though finishing is not free."""

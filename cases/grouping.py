@@ -129,6 +129,7 @@ def _may_repeat(events: pa.Table, case_of: Numbers) -> Numbers:
     """The cases in which two events have one id or, lacking that, one place. Maybe a few more."""
     ids, offsets = column(events, "event_id"), numbers(column(events, "offset"))
     has_id = mask(ids.is_valid())
+    # Each key is a hash of the case and the identity. A collision only costs a closer look.
     places = offsets * 1021 + encode(column(events, "source"))[0]
     identities = np.where(has_id, -1 - encode(ids)[0], places) if has_id.any() else places
     rows = np.flatnonzero(has_id | (offsets != NO_OFFSET))

@@ -11,6 +11,7 @@ from ..alignment.game import Moves
 from .records import Completed
 
 Numbers: TypeAlias = NDArray[np.int64]
+"""As in `schemas/arrays.py`, which would bring Arrow into every process that searches."""
 
 EXACT = -1
 """In place of a lower bound."""

@@ -26,7 +26,7 @@ class Header(NamedTuple):
     line: int
     cells: list[str]
 
-    def is_above(self, record: Record) -> bool:
+    def admits(self, record: Record) -> bool:
         """Whether a record is one of data."""
         line, cells, raw = record
         if "---" in raw and not raw.strip("-+|: \r\n"):
@@ -74,7 +74,7 @@ def likeliest_header(rows: Sequence[T], cells: Callable[[T], Sequence[object]]) 
 def body(text: Text, header: Header) -> Generator[Record]:
     """The records below the header, less the copies of it that joining files leaves."""
     with closing(text.lines()) as lines:
-        yield from filter(header.is_above, split(text, lines, header.separator))
+        yield from filter(header.admits, split(text, lines, header.separator))
 
 
 def split(text: Text, lines: Iterable[str], separator: str) -> Iterator[Record]:

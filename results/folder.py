@@ -54,7 +54,7 @@ class ResultsFolder:
         convert: Callable[[Record], T],
         names: Iterable[str] | None = None,
         *,
-        may_skip_fitting: bool = False,
+        may_omit_conforming: bool = False,
     ) -> Iterator[T]:
         """Every record, repeats included, of all files or of those named.
 
@@ -67,7 +67,7 @@ class ResultsFolder:
                 try:
                     format = name.rpartition(".")[2]
                     for record in read_records(
-                        stream, table, format, may_skip_fitting=may_skip_fitting
+                        stream, table, format, may_omit_conforming=may_omit_conforming
                     ):
                         check(record)
                         yield convert(record)

@@ -81,7 +81,7 @@ def summarise(
 ) -> Summary:
     """`counts` are the job's metrics. With `recount`, they may not cover all of the folder.
 
-    If that `is_one_batch`, it has each case once, and none need be held in memory.
+    A folder that `is_one_batch` has each case once, so none need be held in memory.
     """
     filtered = named(counts, FILTERED)
     summary = Summary(
@@ -104,7 +104,7 @@ def summarise(
         return summary
     results = Results(folder)
     if is_one_batch and summary.events:
-        cases = results.folder.read("cases", _closed_of(results), may_skip_fitting=True)
+        cases = results.folder.read("cases", _closed_of(results), may_omit_conforming=True)
         return _with_rejected(_with_cases(summary, (case for _, case in cases)), results)
     closed = _closed_cases(results)
     events, still_open = summary.events, summary.open_cases

@@ -100,7 +100,7 @@ def pieces(data: bytes, bounds: Numbers, kind: pa.DataType) -> Array:
     return arrow.Array.from_buffers(kind, len(bounds) - 1, buffers)
 
 
-def joined(texts: Array) -> pa.Buffer:
+def as_one_buffer(texts: Array) -> pa.Buffer:
     """The bytes of all texts, end to end. None may be null."""
     _, offsets, data = texts.buffers()
     is_large = texts.type in (pa.large_string(), pa.large_binary())

@@ -79,14 +79,15 @@ def reject(source: str, offset: int | None, raw: str, reason: str) -> RejectedRe
     if len(raw) > MAX_RAW:
         raw = f"{raw[:MAX_RAW]}... ({len(raw):,} characters)"
     return {
-        "source": _encodable(source),
+        "source": encodable(source),
         "offset": offset,
-        "raw": _encodable(raw),
-        "reason": _encodable(reason),
+        "raw": encodable(raw),
+        "reason": encodable(reason),
     }
 
 
-def _encodable(text: str) -> str:
+def encodable(text: str) -> str:
+    """With any bytes that did not decode, as in the name of a file, written as escapes."""
     return text.encode(errors="backslashreplace").decode()
 
 

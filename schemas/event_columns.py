@@ -16,6 +16,8 @@ TEXT = pa.large_string()
 NAME = pa.dictionary(pa.int32(), pa.string())
 ATTRIBUTES = pa.map_(pa.string(), pa.string())
 
+_FEW_NAMES = 64
+
 _TYPES: dict[str, pa.DataType] = {
     "case_id": NAME,
     "time": pa.int64(),
@@ -91,11 +93,13 @@ def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables(filled).combine_chunks()
 
 
-def taken(table: pa.Table, rows: Numbers) -> pa.Table:
-    """Some rows. Their names hold on to no text of the other rows."""
-    columns = [column(table, name).take(rows) for name in SCHEMA.names]
-    compact = [names(*encode(array)) if array.type == NAME else array for array in columns]
-    return pa.Table.from_arrays(compact, schema=SCHEMA)
+def compacted(table: pa.Table) -> pa.Table:
+    """Some rows of a larger table, without the many names that only its other rows may have."""
+    for place, name in enumerate(table.column_names):
+        array = column(table, name)
+        if array.type == NAME and len(array.dictionary) > _FEW_NAMES:
+            table = table.set_column(place, name, names(*encode(array)))
+    return table
 
 
 def column(table: pa.Table, name: str) -> Array:

@@ -11,7 +11,18 @@ import pyarrow as pa
 
 from ..alignment.game import Moves
 from ..alignment.moves import Move
-from .arrays import Array, Numbers, arrow, bounds_of, cuts, encode, listed, numbers, spans
+from .arrays import (
+    Array,
+    Numbers,
+    arrow,
+    bounds_of,
+    cuts,
+    encode,
+    first_rows,
+    listed,
+    numbers,
+    spans,
+)
 from .event import from_micros
 from .event_columns import ATTRIBUTES, column, dicts
 from .records import Record, Table, avro_schema, plain_type
@@ -70,7 +81,7 @@ class RecordColumns:
         """Each has about so many records plus moves, however long the alignments are."""
         places = numbers(self["moves"])
         for start, end in cuts(1 + _lengths(self.moves)[places], size):
-            yield of_used(self.table, self.columns.slice(start, end - start), self.moves)
+            yield with_used_moves(self.table, self.columns.slice(start, end - start), self.moves)
 
     def flat_moves(self) -> tuple[list[Move], Numbers, Numbers]:
         """The distinct moves; those of all records end to end, as places among the distinct ones;
@@ -78,14 +89,13 @@ class RecordColumns:
         every = list(chain.from_iterable(self.moves))
         # By identity, which is quicker than by value: the search and the reader share their moves.
         codes, ids = encode(pa.array(np.fromiter(map(id, every), np.int64, len(every))))
-        some_row = np.empty(len(ids), np.int64)
-        some_row[codes] = np.arange(len(codes))
+        firsts: list[int] = first_rows(codes, len(ids)).tolist()
         places, lengths = numbers(self["moves"]), _lengths(self.moves)
         rows = spans(bounds_of(lengths)[places], lengths[places])
-        return [every[n] for n in some_row.tolist()], codes[rows], lengths[places]
+        return [every[n] for n in firsts], codes[rows], lengths[places]
 
 
-def of_used(table: Table, columns: pa.Table, moves: Sequence[Moves]) -> RecordColumns:
+def with_used_moves(table: Table, columns: pa.Table, moves: Sequence[Moves]) -> RecordColumns:
     """With only those of the moves that the columns refer to."""
     places, used = encode(column(columns, "moves"))
     at = columns.schema.get_field_index("moves")

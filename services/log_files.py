@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from ..alignment.errors import InputError
 from ..formats.logs.log_set import Source
+from ..schemas.event import encodable
 from . import storage
 
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", "._copying_", "~")
@@ -53,7 +54,7 @@ def find_logs(patterns: Sequence[str]) -> list[Source]:
                 "twice. Leave it out, or name the folder instead of its files."
             )
     return [
-        Source(name, rank, partial(_open, location), location)
+        Source(encodable(name), rank, partial(_open, location), location)
         for location, (name, rank) in files.items()
     ]
 

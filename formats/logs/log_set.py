@@ -86,7 +86,7 @@ class LogSet:
         self._warned = {*doubts, *(["labels"] if labels else [])}
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_surveyed": {}}
+        return {**vars(self), "_surveyed": dict[Source, object]()}
 
     def open(self, source: Source) -> Log:
         """Raises InputError, which is an EmptyFile if the source has no rows."""
@@ -109,7 +109,10 @@ class LogSet:
         return self._read(source, filtered, lambda log: read_columns(log, source.rank, part))
 
     def parts(self, source: Source, size: int) -> list[Part]:
-        """Parts of about so many bytes, whose `columns` add up to the source's. Maybe none."""
+        """Parts of about so many bytes, whose `columns` add up to the source's. Maybe none.
+
+        Each part gives its own warnings.
+        """
         from .blocks.reading import parts_of
 
         with suppress(EmptyFile):

@@ -39,6 +39,9 @@ class RecordWriter(Protocol):
     def finish(self) -> None:
         """Write what is held back, and the file's footer if it has one."""
 
+    def abandon(self) -> None:
+        """Stop using the stream, whose content will be discarded."""
+
 
 def open_writer(stream: BinaryIO, table: Table, format: str) -> RecordWriter:
     return _module(format).Writer(stream, table)
@@ -52,13 +55,13 @@ def write_records(stream: BinaryIO, table: Table, format: str, records: Iterable
 
 
 def read_records(
-    stream: BinaryIO, table: Table, format: str, *, may_skip_fitting: bool = False
+    stream: BinaryIO, table: Table, format: str, *, may_omit_conforming: bool = False
 ) -> Iterator[dict[str, Any]]:
     """Records from before a field was added have null there.
 
-    With `may_skip_fitting`, a format that can tell quickly leaves out exact records of cost 0.
+    With `may_omit_conforming`, a format that can tell quickly leaves out exact records of cost 0.
     """
-    records = _module(format).read(stream, table, may_skip_fitting)
+    records = _module(format).read(stream, table, may_omit_conforming)
     return (_filled(table, record) for record in records)
 
 

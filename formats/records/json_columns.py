@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import orjson
 import pyarrow as pa
 
-from ...schemas.arrays import Array, compute, encode, joined
+from ...schemas.arrays import Array, as_one_buffer, compute, encode
 from ...schemas.record_columns import RecordColumns, values_of
 
 _AT_ONCE = 100_000
@@ -19,7 +19,7 @@ def json_lines(records: RecordColumns) -> Iterator[pa.Buffer]:
             cells += b'%b"%b":' % (b"," if cells else b"{", name.encode()), _as_json(part, name)
         pieces = (pa.scalar(c, pa.large_binary()) if isinstance(c, bytes) else c for c in cells)
         ending = (pa.scalar(text, pa.large_binary()) for text in (b"}\n", b""))
-        yield joined(compute.binary_join_element_wise(*pieces, *ending))
+        yield as_one_buffer(compute.binary_join_element_wise(*pieces, *ending))
 
 
 def _as_json(records: RecordColumns, name: str) -> Array | bytes:

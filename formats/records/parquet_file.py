@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, BinaryIO
 
@@ -52,6 +53,12 @@ class Writer(RecordWriter):
         self._thread.shutdown()
         self._writer.close()
 
+    def abandon(self) -> None:
+        self._thread.shutdown()
+        with suppress(Exception):  # Else it would try again when it is collected.
+            self._writer.close()
+        self._writer.is_open = False
+
     def _wait(self) -> None:
         if self._writing:
             self._writing.result()
@@ -69,10 +76,10 @@ def _moves(records: RecordColumns, kind: Any) -> Array:
     return arrow.ListArray.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves, kind)
 
 
-def read(stream: BinaryIO, table: Table, may_skip_fitting: bool) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table, may_omit_conforming: bool) -> Iterator[dict[str, Any]]:
     file: Any = pq.ParquetFile(stream)  # The types of its columns are known only as it is read.
     for batch in file.iter_batches(batch_size=4096, use_threads=False):
-        if may_skip_fitting:
+        if may_omit_conforming:
             batch = batch.filter((numbers(batch["cost"]) != 0) | ~mask(batch["exact"]))
         names = batch.schema.names
         for row in zip(*map(_values, batch.columns), strict=True):

@@ -11,6 +11,14 @@ NO_BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (10**9, 0)))]
 BOUND = [(search, "PATIENCE", dict.fromkeys((False, True), (0, 0))), (space, "WIDE_NET", 0)]
 EXPLAINED = [(space.StateSpace, "_needs_explanations", lambda _: True)]
 UNKNOWN_IF_IT_FINISHES = (pruning, "_explore", lambda net: (False, False))
+
+
+def _with_no_usual_work(self, game, *given, start=completion.Completions.__init__, **options):
+    """A free start has only the usual work."""
+    with patch.object(completion, "MAX_WORK", completion.MAX_WORK * game.costs.free_start):
+        start(self, game, *given, **options)
+
+
 WAYS = {
     "lazy jumps": LAZY + NO_BOUND,
     "lazy single steps": [*LAZY, *NO_BOUND, (space, "MAX_JUMP", 1)],
@@ -25,7 +33,10 @@ WAYS = {
         UNKNOWN_IF_IT_FINISHES,
         (completion.Completions, "_settle_all", lambda *_: False),
     ],
-    "finishing listed past the usual work": [UNKNOWN_IF_IT_FINISHES, (completion, "MAX_WORK", 0)],
+    "finishing listed past the usual work": [
+        UNKNOWN_IF_IT_FINISHES,
+        (completion.Completions, "__init__", _with_no_usual_work),
+    ],
     "crossings of a free start": [(game, "MAX_MIXED_INPUTS", 1)],
 }
 

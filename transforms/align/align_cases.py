@@ -202,7 +202,10 @@ def _with_tables(aligning: Any, records: type) -> Any:
 
 
 def _each(records: Any) -> Any:
-    return records
+    if not isinstance(records, RecordColumns):
+        return records
+    # A user's own steps may change a record, so none shares its moves with another.
+    return ({**record, "moves": [{**move} for move in record["moves"]]} for record in records)
 
 
 def _latest(times: Any) -> Any:

@@ -1,6 +1,8 @@
 """The searches of a batch: in this process at first, and on all cores if they take long."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from time import perf_counter
 
 import numpy as np
@@ -15,6 +17,8 @@ WORTH_PROCESSES = 4.0
 """Seconds of searching. A process takes about one to start and to fill its memos."""
 
 _CHUNKS_PER_CORE = 16
+
+_log = logging.getLogger(__name__)
 
 
 class Searchers:
@@ -62,9 +66,18 @@ class Searchers:
     def _in_pool(
         self, pool: ProcessPoolExecutor, chunks: list[Sequence[Task]]
     ) -> Iterator[Searched]:
+        done = 0
         try:
             for found in pool.map(search_process.search_each, chunks):
+                done += 1
                 yield from found
+        except BrokenExecutor:
+            _log.warning(
+                "a search process was killed, perhaps for want of memory. One core goes on."
+            )
+            self.stop()
+            self._cores = 1
+            yield from (search(self._aligner, task) for chunk in chunks[done:] for task in chunk)
         except BaseException:
             self.stop()
             raise

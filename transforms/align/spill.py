@@ -1,6 +1,7 @@
 """The local runner groups elements in memory. So a batch's events wait in a file, and only their
 places in it pass through the runner."""
 
+import logging
 import os
 import struct
 import tempfile
@@ -13,6 +14,8 @@ from ...alignment.errors import InputError
 
 _PLACE = struct.Struct("<qq")
 _APPENDING = threading.Lock()
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,9 @@ class Spill:
 def open_spill(stack: ExitStack) -> Spill:
     """The file has no name, so it is gone with the process, however that ends."""
     with _naming_the_folder():
+        wanted, used = os.environ.get("TMPDIR"), tempfile.gettempdir()
+        if wanted and not os.access(wanted, os.W_OK):
+            _log.warning(f"TMPDIR is {wanted}, which cannot be written to. {used} is used.")
         return Spill(stack.enter_context(tempfile.TemporaryFile()).fileno())
 
 

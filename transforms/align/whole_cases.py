@@ -21,7 +21,14 @@ from ...cases.records import Rules
 from ...cases.variants import Variants
 from ...schemas.arrays import bounds_of
 from ...schemas.event import Event
-from ...schemas.event_columns import NAME, case_checksums, column, columns_of, concatenated
+from ...schemas.event_columns import (
+    NAME,
+    case_checksums,
+    column,
+    columns_of,
+    compacted,
+    concatenated,
+)
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import NO_TIME, StoredEvent
 from ..coders import EventColumns, Records, from_ipc, to_ipc
@@ -96,12 +103,12 @@ class IntoBuckets(beam.DoFn):
         self.start_bundle()
         yield TaggedOutput("latest", latest_time(events))
         buckets = (case_checksums(events) % BUCKETS).astype(np.uint16)
-        # With a dictionary, each piece would carry the case ids of all the others.
+        # Plain text is quicker to cut than a dictionary of many names.
         events = _with_case_ids(events.take(np.argsort(buckets, kind="stable")), pa.string())
         bounds: list[int] = bounds_of(np.bincount(buckets)).tolist()
         for bucket, (start, end) in enumerate(pairwise(bounds)):
             if start < end:
-                piece = to_ipc(events.slice(start, end - start))
+                piece = to_ipc(compacted(events.slice(start, end - start)))
                 yield bucket, self._spill.put(piece) if self._spill else piece
 
 

@@ -119,6 +119,8 @@ class _PerBundle(beam.DoFn):
 
     def teardown(self) -> None:
         """Discard the file of a bundle that failed."""
+        if self._writer is not None:
+            self._writer.abandon()
         self._writer = None
         self._file.__exit__(InterruptedError, InterruptedError(), None)
 

@@ -18,9 +18,9 @@ from ....schemas.event_columns import (
     as_columns,
     case_checksums,
     column,
+    compacted,
     concatenated,
     events_of,
-    taken,
 )
 from ....schemas.records import RejectedRecord
 from ..event_ids import IdWatch, widened
@@ -36,6 +36,8 @@ _AT_ONCE = 20_000
 
 def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | RejectedRecord]:
     samples = _Samples(log)
+    if part and part.before and log.plan.columns.time:
+        log.maker.times.skip(part.before, log.table.column(log.plan.columns.time[0]))
     for found in _read(log, rank, part):
         if isinstance(found, pa.Table):
             samples.note(found)
@@ -126,8 +128,8 @@ class _Samples:
             deque(map(sample.add, crcs[rows].tolist(), (self._seen + rows).tolist()), maxlen=0)
         held = np.array([number for _, number in sample.held], np.int64)
         old, new = held[held < self._seen], held[held >= self._seen] - self._seen
-        earlier = taken(self._held, np.searchsorted(self._numbers, old))
-        self._held, self._numbers = concatenated([earlier, taken(events, new)]), held
+        earlier = self._held.take(np.searchsorted(self._numbers, old))
+        self._held, self._numbers = concatenated(map(compacted, (earlier, events.take(new)))), held
         self._seen += events.num_rows
 
     def finish(self) -> None:

@@ -19,8 +19,7 @@ _FIRST, _FIRST_NUMBER, _END = (
 
 _ISO = r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?"
 _ZONE = r"(?:Z|[+-]\d\d:\d\d)"
-_PER_MICRO = {"epoch-s": -(10**6), "epoch-ms": -1000, "epoch-us": 1, "epoch-ns": 1000}
-"""Units in a microsecond or, if negative, microseconds in a unit."""
+_NANOS = {"epoch-s": 10**9, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
 
 
 def read_times(times: Times, column: Distinct) -> Numbers:
@@ -63,10 +62,10 @@ def _spelled_plainly(times: Times, array: Array) -> list[tuple[Numbers, Numbers,
         # Before 1970, the readers differ in which way they round nanoseconds.
         counts = numbers(array.cast(pa.int64()).fill_null(-1))
         places = np.flatnonzero(counts >= 0)
-        micros = _scaled(counts[places], _PER_MICRO[f"epoch-{kind.unit}"])
+        micros = _scaled(counts[places], _NANOS[f"epoch-{kind.unit}"])
         return [(places, micros, kind.tz is not None)]
-    if times.name in _PER_MICRO and (is_text(kind) or pa.types.is_integer(kind)):
-        return [(*_from_epoch(array.cast(pa.string()), _PER_MICRO[times.name]), True)]
+    if times.name in _NANOS and (is_text(kind) or pa.types.is_integer(kind)):
+        return [(*_from_epoch(array.cast(pa.string()), _NANOS[times.name]), True)]
     found: list[tuple[Numbers, Numbers, bool]] = []
     for zone in (_ZONE, "") if is_text(kind) and times.takes_iso else ():
         places = np.flatnonzero(matches(array, _ISO + zone))
@@ -80,16 +79,15 @@ def _spelled_plainly(times: Times, array: Array) -> list[tuple[Numbers, Numbers,
     return found
 
 
-def _from_epoch(digits: Array, per_micro: int) -> tuple[Numbers, Numbers]:
+def _from_epoch(digits: Array, nanos: int) -> tuple[Numbers, Numbers]:
     places = np.flatnonzero(matches(digits, r"[1-3]?\d{9,18}"))
-    micros = _scaled(numbers(digits.take(places).cast(pa.int64())), per_micro)
+    micros = _scaled(numbers(digits.take(places).cast(pa.int64())), nanos)
     return places, np.where(micros >= _FIRST_NUMBER, micros, NO_TIME)
 
 
-def _scaled(counts: Numbers, per_micro: int) -> Numbers:
-    if per_micro > 0:
-        return counts // per_micro
-    return counts.clip(0, _END // -per_micro) * -per_micro
+def _scaled(counts: Numbers, nanos: int) -> Numbers:
+    """In microseconds, from a unit of so many nanoseconds."""
+    return counts.clip(0, _END * 1000 // nanos) * nanos // 1000
 
 
 def _in_utc(local: Numbers, zone: tzinfo) -> Numbers:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hashlib import sha256
 
 from ....alignment.errors import InputError
+from ....schemas.event import encodable
 from ..changes import find_changes
 from ..columns import (
     Columns,
@@ -95,7 +96,7 @@ def by_names(
     for wanted, allowed in options.conditions().items():
         name = optional("--where", wanted)
         conditions[name] = sorted(allowed.union(conditions.get(name, ())))
-    attributes = {n: optional("--attributes", n) for n in options.attributes if n != ALL}
+    attributes = {encodable(n): optional("--attributes", n) for n in options.attributes if n != ALL}
     changes = None if history else find_changes(header, columns.activity)
     return Plan(columns, history, changes, conditions, attributes, doubts=doubts)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 from ....alignment.errors import InputError
+from ....schemas.event import encodable
 from ...limits import MAX_ATTRIBUTES, SAMPLE
 from ..columns import free_columns, leaf, spelled
 from ..options import ALL, LogOptions
@@ -67,7 +68,9 @@ def _all_attributes(plan: Plan, table: Table, options: LogOptions) -> Plan:
             "Name the ones that you need with --attributes."
         )
         plan = _doubting(plan, "attributes", doubt)
-    return replace(plan, attributes=plan.attributes | {name: name for name in free[:room]})
+    return replace(
+        plan, attributes=plan.attributes | {encodable(name): name for name in free[:room]}
+    )
 
 
 def _stage(plan: Plan, table: Table, options: LogOptions) -> Plan:

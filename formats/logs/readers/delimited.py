@@ -29,19 +29,19 @@ def open_csv(text: Text, options: LogOptions) -> Table:
 
     def rows(wanted: Wanted, columns: Columns | None) -> Generator[Row]:
         with closing(body(text, header)) as records:
-            yield from map(_Rows(names, wanted, columns).of, records)
+            yield from map(_RowMaker(names, wanted, columns).of, records)
 
     def blocks(wanted: Wanted, columns: Columns, part: Part | None) -> "Generator[Block]":
         from .delimited_blocks import csv_blocks
 
-        maker = _Rows(names, wanted, columns)
+        maker = _RowMaker(names, wanted, columns)
         maker.shortest = part.shortest if part else maker.shortest
         return csv_blocks(text, header, wanted, maker.of, part)
 
     def parts(columns: Columns, size: int) -> list[Part]:
         from .delimited_blocks import csv_parts
 
-        maker = _Rows(names, (None, None), columns)
+        maker = _RowMaker(names, (None, None), columns)
         return csv_parts(text, header, size, maker.of, lambda: maker.shortest)
 
     kind = f"CSV separated by {header.separator!r}, header on line {header.line}"
@@ -51,7 +51,7 @@ def open_csv(text: Text, options: LogOptions) -> Table:
     return replace(table, blocks=blocks, parts=parts) if suits else table
 
 
-class _Rows:
+class _RowMaker:
     """Makes rows of records, which must come in their order."""
 
     def __init__(self, names: list[str], wanted: Wanted, columns: Columns | None) -> None:

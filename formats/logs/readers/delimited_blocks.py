@@ -16,9 +16,9 @@ from ....schemas.arrays import (
     Mask,
     Numbers,
     arrow,
+    as_one_buffer,
     compute,
     encode,
-    joined,
     mask,
     matches,
     picked,
@@ -52,8 +52,8 @@ def csv_blocks(
         for n in which.tolist():
             record = piece.records.get(n)
             if piece.is_simple[n]:
-                record = splitter.record(piece.first + n, piece.line(n), str)[0]
-            if record and header.is_above(record):
+                record = splitter.record(piece.first + n, piece.line(n), lambda: "")[0]
+            if record and header.admits(record):
                 yield row_of(record)
 
     with closing(text.span(part.start, part.end) if part else text.chunks()) as chunks:
@@ -81,7 +81,7 @@ def csv_parts(
             if end - start >= size and not piece.continues:
                 parts.append(Part(end, end, piece.first - 1, shortest()))
             parts[-1] = parts[-1]._replace(end=end + len(piece.data))
-            deque(map(row_of, filter(header.is_above, piece.records.values())), maxlen=0)
+            deque(map(row_of, filter(header.admits, piece.records.values())), maxlen=0)
     return parts
 
 
@@ -202,7 +202,7 @@ def _cells(piece: _Piece, header: Header, places: list[int | None]) -> list[Arra
     if places[0] is None or not is_simple.any():
         return [None] * len(places)
     used = [str(place) for place in dict.fromkeys(places) if place is not None]
-    data = joined(piece.lines() if is_simple.all() else piece.lines().filter(is_simple))
+    data = as_one_buffer(piece.lines() if is_simple.all() else piece.lines().filter(is_simple))
     table = pyarrow.csv.read_csv(
         arrow.BufferReader(data),
         pyarrow.csv.ReadOptions(

@@ -66,6 +66,10 @@ def _is_json_ocel(text: Text, expected: bool) -> bool:
     return evident and (is_whole or expected)
 
 
+class _IsXes(Exception):
+    """Stops the parser, which would else go on to the end of its chunk."""
+
+
 def _is_xml_ocel(text: Text) -> bool:
     """XES has the same root, but other elements in it."""
     parser = new_parser(text.file)
@@ -80,14 +84,14 @@ def _is_xml_ocel(text: Text) -> bool:
         if depth == 2 and local(name) in _XML_PARTS:
             seen.add(local(name))
             if local(name) in ("trace", "event"):
-                raise InputError("it is XES")
+                raise _IsXes
 
     def end(_: str) -> None:
         nonlocal depth
         depth -= 1
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
-    with suppress(InputError), closing(text.chunks()) as chunks:  # Either reader names a fault.
+    with suppress(InputError, _IsXes), closing(text.chunks()) as chunks:  # A reader names faults.
         for _ in feed(text.file, parser, map(mark_undecoded, chunks)):
             if seen - {"events"}:
                 break

@@ -45,9 +45,7 @@ def _block(scanned: Scanned, maker: TraceRows) -> Block:
         found = scanned.find(NAME)[0]
         given = listed(scanned.values.take(with_nulls(found, found < 0)))
         names = maker.case_ids(given, scanned.numbers)
-        # The name of a file, which stands in for a trace's, need not be valid text.
-        texts = pa.array(names if all(given) else [n if n.isprintable() else None for n in names])
-        cells.insert(0, picked(texts.cast(pa.string()), trace_of))
+        cells.insert(0, picked(pa.array(names, pa.string()), trace_of))
 
     @lru_cache(maxsize=1)
     def events_of(trace: int) -> tuple[list[Attributes], bool]:

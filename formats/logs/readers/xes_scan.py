@@ -9,10 +9,10 @@ import pyarrow as pa
 from ....schemas.arrays import (
     Array,
     Numbers,
+    as_one_buffer,
     bounds_of,
     compute,
     encode,
-    joined,
     listed,
     mask,
     matches,
@@ -85,7 +85,7 @@ class Scanned:
         self.bounds = np.append(np.searchsorted(self._events, self._traces), len(self._events))
         """Where each trace's events begin, and where the last one's end."""
 
-        data = joined(distinct).to_pybytes()
+        data = as_one_buffer(distinct).to_pybytes()
         content = np.frombuffer(data, np.uint8)
         ends = bounds_of(numbers(compute.binary_length(distinct)))
         breaks = np.diff(np.searchsorted(np.flatnonzero(content == ord("\n")), ends))

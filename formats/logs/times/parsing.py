@@ -107,6 +107,11 @@ class Times:
         self._dates += dates
         return found
 
+    def skip(self, rows: int, first: Sequence[object]) -> None:
+        """Go on as if so many rows had been read, of which these are the first values."""
+        self.read_unremarkable(first, [0] * len(first))
+        self._dates = rows
+
     def _localise(self, naive: datetime) -> datetime:
         time = datetime.combine(naive, naive.time(), self.zone)  # Much faster than `replace`.
         if self._shifts and len(self.repeated) < 2 and time.hour in (23, 0, 1, 2, 3):

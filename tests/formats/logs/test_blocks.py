@@ -15,6 +15,7 @@ from tests.formats.logs.reading import logs_of, options_of
 from tests.support.both_ways import check_both_ways, unpacked
 from tests.support.inputs import INPUTS, write
 from tests.support.needs import shared
+from tests.support.notices import notices  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore:Series.values")  # pandas warns of Arrow's use.
 
@@ -126,3 +127,18 @@ def test_both_ways_agree_on_the_sample_files():
 def test_both_ways_agree_on_the_shared_files(folder):
     paths = (path for path in shared("..", folder).rglob("*") if path.is_file())
     assert agree_on_all(sorted(path for path in paths if path.suffix not in (".md", ".tsv"))) > 10
+
+
+def test_a_part_judges_stray_dates_and_zones_by_the_whole_file(tmp_path, notices):  # noqa: F811
+    def by_parts(times):
+        text = "".join(f"{n},Ship,{time}\n" for n, time in enumerate(times))
+        logs = logs_of(write(tmp_path, f"case_id,activity,timestamp\n{text}"))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(f"{LOGS}.readers.delimited_blocks.PIECE", 1)
+            patch.setattr("alignstream.formats.text._CHUNK", 20_000)
+            *_, last = logs.parts(logs.sources[0], 1)
+        return unpacked(logs.columns(logs.sources[0], None, last))
+
+    assert len(by_parts(["25/03/2026 10:00"] * 8000 + ["03/25/2026 10:00"] * 60)[1]) > 50
+    by_parts(["2026-03-25 10:00"] * 6000 + ["2026-03-25 10:00Z"] * 2000)
+    assert any("some times have a zone" in notice for notice in notices)

@@ -160,3 +160,10 @@ def test_events_that_cannot_be_stored_are_rejected_with_their_reason():
 def test_arguments_are_checked_at_once(options):
     with pytest.raises(InputError, match=next(iter(options))):
         AlignCases(NET, **options)
+
+
+def test_the_records_of_a_batch_share_no_moves():
+    found = run(beam.Create([event(case, "a", 0) for case in "AB"]), AlignCases(NET))
+    for table in ("alignments", "cases"):
+        first, second = (record["moves"] for record in found[table])
+        assert first == second and first is not second and first[0] is not second[0]

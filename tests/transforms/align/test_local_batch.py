@@ -11,12 +11,14 @@ import loky
 import psutil
 import pytest
 
-from alignstream import InputError, JobSettings, load_results, run_job
+from alignstream import Event, InputError, JobSettings, load_results, run_job
 from alignstream.alignment.aligner import Aligner
 from alignstream.cases.variants import Task
 from alignstream.transforms.align import searchers, spill, whole_cases
+from alignstream.transforms.coders import from_ipc
 from tests.support.live import abc_model, until, write_log
 from tests.support.needs import ROOT
+from tests.support.notices import notices  # noqa: F401
 from tests.support.random_nets import random_problem
 
 
@@ -104,3 +106,33 @@ def test_the_processes_end_with_their_job(tmp_path, end):
         job.wait(30)
         until(lambda: not any(p.is_running() and p.status() != "zombie" for p in started), 30)
         assert job.stdout.read() == b"started\n"
+
+
+def test_one_core_goes_on_if_a_process_is_killed(monkeypatch, notices):  # noqa: F811
+    net, costs, traces = random_problem(3, 40)
+    aligner = partial(Aligner, net, costs, None, "lazy", 10_000)
+    tasks = [Task(tuple(trace), True) for trace in traces if trace]
+    monkeypatch.setattr(searchers, "WORTH_PROCESSES", 0)
+    each, before = searchers.Searchers(aligner, 2), set(psutil.Process().children())
+    whole = [found.whole for found in each.search_all(tasks)]
+    started = set(psutil.Process().children()) - before
+    next(process for process in started if "Loky" in str(process.cmdline())).kill()
+    until(lambda: [found.whole for found in each.search_all(tasks)] == whole and notices)
+    assert "a search process was killed" in notices[0]
+
+
+def test_a_piece_carries_only_its_own_names():
+    events = [Event(f"c{n}", f"activity {n}", source=f"{n}.csv", offset=1) for n in range(5000)]
+    keying = whole_cases.IntoBuckets(None)
+    keying.start_bundle()
+    assert not list(keying.process(events))
+    pieces = [out.value[1] for out in keying.finish_bundle() if not hasattr(out, "tag")]
+    assert len(pieces) == whole_cases.BUCKETS
+    assert sum(from_ipc(piece).nbytes for piece in pieces) < 200 * len(events)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others refuse such a name")
+def test_names_that_are_not_utf8_are_escaped(tmp_path):
+    log = write_log(tmp_path / "pr\udcfcf.csv", [("1", "a", 0)])
+    assert run_job(JobSettings(model=abc_model(tmp_path), logs=[log], out=tmp_path / "o")).events
+    assert load_results(tmp_path / "o").alignments.source[0].endswith("pr\\udcfcf.csv")
