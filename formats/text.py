@@ -147,7 +147,7 @@ class Text:
 
     def _settle(self, data: bytes, whole: bool) -> str:
         text = _decoder("utf-8").decode(data, whole)
-        bad = len(_UNDECODED.findall(text))
+        bad = len(_UNDECODED.findall(text)) if _may_be_undecoded(text) else 0
         good = len(text) - len(text.encode("ascii", "ignore")) - bad
         # Legacy text is hardly ever valid UTF-8 by chance, so this outranks an XML declaration,
         # which editors leave as it was. A few bad bytes in UTF-8 spoil only their own rows.
@@ -185,7 +185,15 @@ class Text:
 
 def mark_undecoded(chunk: str) -> str:
     """Text that an XML parser accepts, with UNDECODED for each byte that did not decode."""
-    return chunk if chunk.isascii() else _UNDECODED.sub(UNDECODED, chunk)
+    return _UNDECODED.sub(UNDECODED, chunk) if _may_be_undecoded(chunk) else chunk
+
+
+def _may_be_undecoded(text: str) -> bool:
+    """Encoding is several times as fast as searching."""
+    try:
+        return not (text.isascii() or text.encode())
+    except UnicodeEncodeError:
+        return True
 
 
 def opening(head: bytes) -> str:

@@ -51,8 +51,10 @@ def logs_of(source: object, options: LogOptions) -> LogSet:
         raise InputError("log is an empty list. Give a DataFrame, an EventLog or a path.")
     paths = [os.fsdecode(cast(str, one)) for one in given if isinstance(one, str | os.PathLike)]
     if len(paths) == len(given):
-        return LogSet(find_logs(paths), options)
-    return LogSet([s for rank, one in enumerate(given) for s in _sources(one, rank)], options)
+        sources = find_logs(paths)
+    else:
+        sources = [source for rank, one in enumerate(given) for source in _sources(one, rank)]
+    return LogSet(sources, options, in_columns=True)
 
 
 def _sources(one: object, rank: int) -> list[Source]:

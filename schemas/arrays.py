@@ -106,3 +106,9 @@ def as_one_buffer(texts: Array) -> pa.Buffer:
     is_large = texts.type in (pa.large_string(), pa.large_binary())
     bounds = np.frombuffer(offsets, np.int64 if is_large else np.int32)[texts.offset :]
     return data[int(bounds[0]) : int(bounds[len(texts)])]
+
+
+def keep_freed_memory() -> None:
+    """glibc gives freed blocks back to the system, and their pages must then be mapped anew for
+    each block of rows. Once it has freed a large block, it keeps smaller ones: see mallopt(3)."""
+    np.empty(30 << 20, np.uint8)

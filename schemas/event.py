@@ -93,6 +93,8 @@ def encodable(text: str) -> str:
 
 def is_placeholder(time: datetime) -> bool:
     """Whether a moment is one that systems write for "none": their first or last day."""
+    if 1970 < time.year < 2099:
+        return False
     day = time.year, time.month, time.day
     return time.year <= 1901 or day >= (2099, 12, 30) or (1969, 12, 31) <= day <= (1970, 1, 1)
 

@@ -59,9 +59,12 @@ class LogSet:
 
     Making it reads the first rows, so that faults are raised before a job is launched. A small
     file may not show which time varies within a case, so those of one shape are looked at together.
+    It reads them faster `in_columns`, to the same effect, but must then import Arrow.
     """
 
-    def __init__(self, sources: Sequence[Source], options: LogOptions) -> None:
+    def __init__(
+        self, sources: Sequence[Source], options: LogOptions, *, in_columns: bool = False
+    ) -> None:
         if len(sources) != 1:
             # A called instance may lie partly in another file, so its call activity stands for it.
             options = replace(options, processes=options.processes[:1])
@@ -69,6 +72,7 @@ class LogSet:
         self.options = options
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
+        self._in_columns = in_columns
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
         """They need not be opened again in this process. That takes most of a small log's time."""
         logs, empty = self._survey()
@@ -183,8 +187,13 @@ class LogSet:
         for source, table in tables.items():
             with _noting(source, faults):
                 log = self._log_of(source.name, table, None)
-                with closing(log.events()) as rows:
-                    deque(islice(rows, HEAD), maxlen=0)
+                if self._in_columns:
+                    from .blocks.reading import read_head
+
+                    read_head(log)
+                else:
+                    with closing(log.events()) as rows:
+                        deque(islice(rows, HEAD), maxlen=0)
                 logs.append(log)
                 self._surveyed[source] = table, log.plan
         return logs

@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 from alignstream import Event, InputError
+from alignstream.formats.logs.log_set import LogSet
 from alignstream.schemas.event_columns import events_of
 
 
@@ -46,8 +47,15 @@ def outcome(logs, way):
     return {"events": events, "rejected": rejected, "filtered": filtered, "warnings": warnings}
 
 
+def survey(logs, in_columns):
+    made = LogSet(logs.sources, logs.options, in_columns=in_columns)
+    return made.warnings, made.columns_used
+
+
 def check_both_ways(logs):
     careful, fast = outcome(logs, "rows"), outcome(logs, "columns")
     for name in careful | fast:
         assert fast.get(name) == careful.get(name), name
+    if "error" not in fast:
+        assert survey(logs, True) == survey(logs, False)
     return fast

@@ -13,6 +13,8 @@ from ..times.parsing import Times
 
 Timed = tuple[datetime, Event]
 
+_MIDNIGHT = time()
+
 
 def about_order(log: Log) -> dict[str, str]:
     """Warnings by topic."""
@@ -59,8 +61,6 @@ def _about_equal_times(log: Log) -> dict[str, str]:
 def _about_ties(events: Sequence[Event], names: Sequence[str]) -> str | None:
     """`events` are some of one file's, in its order."""
     timed = [(event.timestamp, event) for event in events if event.timestamp]
-    if not (ties := count_ties(events)) * 100 >= len(timed) > 0:
-        return None
     steps = _steps(timed)
     # Where the times of a case are all equal, the file as a whole shows its direction.
     whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
@@ -68,6 +68,8 @@ def _about_ties(events: Sequence[Event], names: Sequence[str]) -> str | None:
     cases = {event.case_id for _, event in timed}
     grouped = sum(a[1].case_id != b[1].case_id for a, b in pairwise(timed)) < len(cases)
     if back * 4 <= known * (3 if grouped and not steps else 1):
+        return None
+    if (ties := count_ties(events)) * 100 < len(timed):
         return None
     runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
     return (
@@ -119,22 +121,20 @@ def about_placeholder(example: str) -> str:
 
 
 def _mixes_days_and_times(timed: Sequence[Timed], times: Times, whole: bool) -> bool:
-    clocks = (_local(moment, times.zone).time() for moment, _ in timed)
-    if not times.bare_dates and time() not in clocks:
+    usual = [(_local(t, times.zone), event) for t, event in timed if not is_placeholder(t)]
+    in_all = Counter(event.activity for _, event in usual)
+    at_midnight = Counter(event.activity for local, event in usual if local.time() == _MIDNIGHT)
+    # A database writes a date as midnight. That shows where an activity has no other hour.
+    dated = {name for name, count in at_midnight.items() if count == in_all[name] > 1}
+    if not (dated or times.bare_dates):
         return False
-    at_midnight, in_all = Counter[str](), Counter[str]()
     days: dict[object, dict[bool, set[str]]] = defaultdict(lambda: {True: set(), False: set()})
-    for moment, event in timed:
-        if not is_placeholder(moment):
-            local = _local(moment, times.zone)
-            days[event.case_id, local.date()][local.time() == time()].add(event.activity)
-            at_midnight[event.activity] += local.time() == time()
-            in_all[event.activity] += 1
+    for local, event in usual:
+        days[event.case_id, local.date()][local.time() == _MIDNIGHT].add(event.activity)
     hidden = {name for day in days.values() for name in day[True] if day[False] - {name}}
     if times.bare_dates:
         return bool(hidden) or (not whole and at_midnight.total() < in_all.total())
-    # A database writes a date as midnight. That shows where an activity has no other hour.
-    return any(at_midnight[name] == in_all[name] > 1 for name in hidden)
+    return bool(hidden & dated)
 
 
 def _local(moment: datetime, zone: tzinfo) -> datetime:

@@ -1,6 +1,6 @@
 """Consecutive rows of a table, as columns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -25,9 +25,24 @@ class Block:
     """The columns that were asked for, and None for one that the table lacks. The first is null
     in any row that the reader could not put in columns."""
     rows: Callable[[Numbers], Iterable["Row"]]
-    """Some of its rows, as `Table.rows` gives them. It is called once."""
+    """Some of its rows, as `Table.rows` gives them. They must be asked for in their order."""
     values: Callable[[int, Numbers], list[object]] | None = None
     """Some cells of a column as `rows` has them, if that is not how Arrow converts them."""
+
+    def parts(self, size: Callable[[], int]) -> Iterator["Block"]:
+        start = 0
+        while start < len(self.offsets):
+            yield (part := self._slice(start, min(size(), len(self.offsets))))
+            start += len(part.offsets)
+
+    def _slice(self, start: int, size: int) -> "Block":
+        values = self.values
+        return Block(
+            self.offsets[start : start + size],
+            [None if cells is None else cells.slice(start, size) for cells in self.cells],
+            lambda which: self.rows(which + start),
+            values and (lambda place, which: values(place, which + start)),
+        )
 
 
 class Distinct:

@@ -1,8 +1,9 @@
 """A log's events as tables: `Log.events`, by way of blocks wherever a reader has them."""
 
+import sys
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import groupby, islice
 from typing import cast
@@ -10,7 +11,7 @@ from typing import cast
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Numbers, listed, numbers
+from ....schemas.arrays import Array, Numbers, keep_freed_memory, listed, numbers
 from ....schemas.event import Event
 from ....schemas.event_columns import (
     SCHEMA,
@@ -35,10 +36,11 @@ _AT_ONCE = 20_000
 
 
 def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | RejectedRecord]:
+    keep_freed_memory()
     samples = _Samples(log)
     if part and part.before and log.plan.columns.time:
         log.maker.times.skip(part.before, log.table.column(log.plan.columns.time[0]))
-    for found in _read(log, rank, part):
+    for found in _read(log, rank, part, lambda: sys.maxsize):
         if isinstance(found, pa.Table):
             samples.note(found)
         yield found
@@ -47,7 +49,25 @@ def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table |
         log.require_events()
 
 
-def _read(log: Log, rank: int, part: Part | None) -> Iterator[pa.Table | RejectedRecord]:
+def read_head(log: Log) -> None:
+    """Leaves the log as the first `HEAD` of its `events` would."""
+    samples, left = _Samples(log), HEAD
+    with closing(_read(log, 0, None, lambda: left)) as reading:
+        for found in reading:
+            if isinstance(found, pa.Table):
+                samples.note(found)
+            left -= found.num_rows if isinstance(found, pa.Table) else 1
+            if not left:
+                break
+        else:
+            log.require_events()
+    samples.finish()
+
+
+def _read(
+    log: Log, rank: int, part: Part | None, room: Callable[[], int]
+) -> Generator[pa.Table | RejectedRecord]:
+    """`room` says how many rows may be read next."""
     table, plan = log.table, log.plan
     maker = BlockMaker(log.maker, log.name, rank)
     if table.blocks and _takes_blocks(log):
@@ -57,11 +77,12 @@ def _read(log: Log, rank: int, part: Part | None) -> Iterator[pa.Table | Rejecte
     with closing(items):
         for are_blocks, run in groupby(items, lambda item: isinstance(item, Block)):
             if are_blocks:
-                for block in cast(Iterable[Block], run):
-                    yield from _of_block(log, block, maker.make(block), rank)
+                for whole in cast(Iterable[Block], run):
+                    for block in whole.parts(room):
+                        yield from _of_block(log, block, maker.make(block), rank)
             else:
                 rows = log.made(cast(Iterable[Row], run), rank)
-                while some := list(islice(rows, _AT_ONCE)):
+                while some := list(islice(rows, min(_AT_ONCE, room()))):
                     yield from (row for row in some if not isinstance(row, Event))
                     yield as_columns([row for row in some if isinstance(row, Event)])
 
@@ -70,8 +91,7 @@ def parts_of(log: Log, size: int) -> list[Part]:
     """A file is not split if one of its parts could be misread for want of the others."""
     if not (log.table.parts and _takes_blocks(log)) or _watches_ids(log):
         return []
-    with closing(log.events()) as rows:
-        deque(islice(rows, HEAD), maxlen=0)
+    read_head(log)
     return log.table.parts(log.plan.columns, size) if log.head else []
 
 

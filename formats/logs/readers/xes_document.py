@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Scan: TypeAlias = "Callable[[str, int, int], Scanned | None]"
 
-SCANNED_CHUNKS = 8
+SCANNED_CHUNKS = 16
 """Chunks of text that are scanned at once."""
 
 _END = "</trace>"

@@ -79,7 +79,7 @@ class Times:
                 time = time.astimezone(UTC)
         except ArithmeticError:
             raise ValueError("it is outside the years 1 to 9999") from None
-        if not 1970 < time.year < 2099 and self.placeholder is None and is_placeholder(time):
+        if self.placeholder is None and is_placeholder(time):
             self.placeholder = str(value)[:40]
         return time
 
