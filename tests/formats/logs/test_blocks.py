@@ -8,6 +8,8 @@ from contextlib import suppress
 import pytest
 
 from alignstream import InputError, LogOptions
+from alignstream.formats.logs import log, log_set
+from alignstream.formats.logs.blocks import reading
 from alignstream.formats.logs.maker import EventMaker
 from alignstream.pipeline import in_memory
 from tests.formats.logs import dirty_logs
@@ -31,9 +33,10 @@ def small_blocks(monkeypatch):
         f"{LOGS}.readers.frames.ROWS": 90,
         f"{LOGS}.blocks.block.ROWS": 90,
         f"{LOGS}.event_ids._WATCHED": 150,
-        **{f"{LOGS}.{module}.HEAD": 25 for module in ("log", "log_set", "blocks.reading")},
     }.items():
         monkeypatch.setattr(name, value)
+    for module in (log, log_set, reading):
+        monkeypatch.setattr(module, "HEAD", 25)
 
 
 def random_log(seed, form, folder):
