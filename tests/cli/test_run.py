@@ -219,17 +219,21 @@ def test_durations(text, seconds):
 
 
 @pytest.mark.slow
-def test_a_disk_that_takes_no_more_is_named(run, tmp_path):
-    write_log(tmp_path / "big.csv", [(n, "a", 0) for n in range(500)])
+@pytest.mark.parametrize(
+    ("limit", "said"),
+    [(500_000, "File too large"), (20_000, "the events cannot be kept in .*File too large.*")],
+)
+def test_a_disk_that_takes_no_more_is_named(run, tmp_path, limit, said):
+    write_log(tmp_path / "big.csv", [(n, "a", 0) for n in range(5000)])
     done = subprocess.run(
         [COMMAND, "run", "abc.pnml", "big.csv", "--out", "o"],
         cwd=tmp_path,
         capture_output=True,
         text=True,
         check=False,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
-    assert (done.returncode, done.stderr) == (2, "alignstream: File too large\n")
+    assert done.returncode == 2 and re.fullmatch(f"alignstream: {said}\n", done.stderr)
     assert not (tmp_path / "o").exists()
 
 
