@@ -90,7 +90,7 @@ def against_release(limit: float) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("logs", nargs="*", default=LOGS, help="folders of the public data")
-    parser.add_argument("--limit", type=float, default=40, help="seconds for one call")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one call")
     args = parser.parse_args()
     heads = ["Log", "Events", "`align`", "r4pm", "Ratio", "Ebi", "Ratio"]
     table("Seconds from gzipped XES and PNML.", heads, against_peers(args.logs, args.limit))

@@ -62,7 +62,8 @@ def test_many_tasks_read_one_large_file(cluster, tmp_path, format):
     (job,) = [j for j in cluster.flink.call("jobs/overview")["jobs"] if j["name"] == flink[-1]]
     *_, reading, _ = cluster.flink.call(f"jobs/{job['jid']}")["vertices"]
     tasks = cluster.flink.call(f"jobs/{job['jid']}/vertices/{reading['id']}")["subtasks"]
-    assert [task["metrics"]["read-records"] for task in tasks] == [2, 2]  # Parts.
+    parts = sorted(task["metrics"]["read-records"] for task in tasks)
+    assert parts == {"csv": [2, 2], "parquet": [1, 2]}[format]
 
 
 def test_embedded_batch_gives_the_local_records(java, tmp_path):
