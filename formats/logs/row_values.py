@@ -43,7 +43,9 @@ class RowValues:
         for name, allowed in plan.conditions.items():
             if to_attribute(row[name], cut=False) not in allowed:
                 return WHERE
-        case, activity = _joined(row, roles.case), _joined(row, roles.activity)
+        # Not by name: XES makes the first cell unique, and a later one may have the trace's name.
+        case = cells[0] if len(roles.case) == 1 else _joined(row, roles.case)
+        activity = _joined(row, roles.activity)
         order = row[roles.order[0]] if roles.order else None
         if engine := self._engine:
             if isinstance(instance := engine.case_of(row), LeftOut):

@@ -52,13 +52,15 @@ class BlockMaker:
     def __init__(self, maker: EventMaker, source: str, rank: int) -> None:
         self._maker = maker
         self._trial = maker.for_trials()
+        # The last of a name, as in `RowValues`: the first cell may be an id made of a trace's name.
+        self._places = {name: place for place, name in enumerate(maker.plan.names)}
         self._source = source
         self._rank = rank
 
     def make(self, block: Block) -> Made:
         rows, plan = _Rows(block), self._maker.plan
         for name, allowed in plan.conditions.items():
-            column = rows.distinct(plan.names.index(name))
+            column = rows.distinct(self._places[name])
             unwanted = [to_attribute(value, cut=False) not in allowed for value in column.values()]
             rows.leave_out(WHERE, column, unwanted)
         if plan.columns.start:  # It stands in for a missing time, even in a row that is left out.
@@ -94,7 +96,7 @@ class BlockMaker:
 
     def _order(self, rows: "_Rows") -> tuple["_Found", "_Found"]:
         plan, options = self._maker.plan, self._maker.options
-        place = plan.names.index(plan.columns.order[0])
+        place = self._places[plan.columns.order[0]]
         if plan.orders_by_start:
             micros = self._times(rows, place, Times(plan.time_format, options.timezone))
             nearest = micros.values.cast(pa.float64(), safe=False)
@@ -163,7 +165,7 @@ class BlockMaker:
         texts: list[Array] = []
         codes: list[Numbers] = []
         for name in plan.attributes.values():
-            column = rows.distinct(plan.names.index(name))
+            column = rows.distinct(self._places[name])
             codes.append(column.codes + sum(map(len, texts)))
             texts.append(_tidied(column, lambda value: to_attribute(value) or None)[0])
         distinct: Array = pa.concat_arrays(texts).cast(pa.string())

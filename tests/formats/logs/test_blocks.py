@@ -145,3 +145,11 @@ def test_a_part_judges_stray_dates_and_zones_by_the_whole_file(tmp_path, notices
     assert len(by_parts(["25/03/2026 10:00"] * 8000 + ["03/25/2026 10:00"] * 60)[1]) > 50
     by_parts(["2026-03-25 10:00"] * 6000 + ["2026-03-25 10:00Z"] * 2000)
     assert any("some times have a zone" in notice for notice in notices)
+
+
+@pytest.mark.parametrize("flag", ["--where=case:concept:name=A", "--attributes=case:concept:name"])
+def test_a_traces_name_as_a_column_is_not_its_case_id(tmp_path, flag):
+    name = '<string key="concept:name" value="{}"/>'
+    trace = f"<trace>{name.format('A')}<event>{name.format('Ship')}</event></trace>\n"
+    found = check_both_ways(logs_of(write(tmp_path, f"<log>{trace * 4}</log>"), flag))
+    assert [event[0] for event in found["events"]] == ["A", "A#2", "A#3", "A#4"]
