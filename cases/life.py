@@ -97,10 +97,12 @@ class CaseLife:
         """No timer fires between the events of one file, nor before an event that is far ahead of
         the watermark. So their own times tell where the id is used again, as in a batch.
         """
-        if not self._timing.stamps_follow_events:
+        ending = self._ending
+        may_split = len(events) > 1 or ending.end_activities
+        if not (may_split and self._timing.stamps_follow_events):
             self._extend(case_id, case, events, seen)
             return
-        ending, parts = self._ending, self._ending.split(events)
+        parts = ending.split(events)
         for part in parts:
             held, last = case.trace.events, part[-1]
             has_ended = part is not parts[-1] or ending.is_end(last)

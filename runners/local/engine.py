@@ -6,6 +6,7 @@ state for every bundle, and cannot save it. Changing that takes its private name
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import apache_beam as beam
@@ -65,6 +66,7 @@ class Engine(EvaluationContext):
         self.store = store
         self.dofns: dict[str, Any] = {}
         """The instance that serves each step. It is taken out while it has a bundle."""
+        self.stateful: set[str] = set()
         self.unfinished: set[str] = set()
         self.containers: dict[str, Any] = {}
         """Each step's metrics. Beam goes on adding to the container of a step's first bundle."""
@@ -124,6 +126,8 @@ class _Evaluators(TransformEvaluatorRegistry):
         self._engine = engine
         self._work = work
         self._failure: Exception | None = None
+        # Beam inspects the DoFn's methods for this at every bundle.
+        self.should_execute_serially = cache(super().should_execute_serially)
 
     def get_evaluator(self, step: AppliedPTransform, bundle: object, side_inputs: object) -> object:
         if isinstance(step.transform, Root):
@@ -193,6 +197,8 @@ class _ParDoEvaluator(_TransformEvaluator):
         if self._dofn is None:
             self._dofn = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
             self._dofn.setup()
+            if is_stateful_dofn(self._dofn):
+                engine.stateful.add(label)
         self._bundles = _TaggedReceivers(engine)
         for tag in step.outputs:
             output: PCollection[object] = PCollection(None, tag=tag)
@@ -211,7 +217,7 @@ class _ParDoEvaluator(_TransformEvaluator):
             tagged_receivers=self._bundles,
             step_name=label,
             state=common.DoFnState(CounterFactory()),
-            user_state_context=self._state if is_stateful_dofn(self._dofn) else None,
+            user_state_context=self._state if label in engine.stateful else None,
         )
         self._runner.start()
         self._timer_specs: dict[str, TimerSpec] = {}

@@ -120,14 +120,18 @@ class EventClock:
         self.watermark = reached if self.watermark is None else max(self.watermark, reached)
 
     def _vote(self, case_id: str, time: int) -> None:
-        first, young = not self.votes, len(self.votes) < VOTERS
-        self.votes.pop(case_id, None)
-        self.votes[case_id] = time
-        if len(self.votes) > VOTERS:
-            del self.votes[next(iter(self.votes))]
+        votes = self.votes
+        first, young = not votes, len(votes) < VOTERS
+        if votes.pop(case_id, None) is None and not young:
+            del votes[next(iter(votes))]
+        votes[case_id] = time
         if self.front is None:
             self.front = time
         believed = self.front - self.shift
+        if not young and time <= believed + self.step:
+            if time > believed:
+                self.front = time + self.shift
+            return
         if young:
             agreed = median_low(self.votes.values())
             if first or self._was_absurd(believed, agreed):

@@ -36,7 +36,8 @@ def _bag(name: str) -> Bag:
 # The journal is in the cell where version 1 kept its header, so one read tells the two apart. The
 # other three cells are only read, once, to take over a case of version 1.
 _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", "waiting"))
-# A journal alone cannot show that its end is missing, so each write is also noted in another cell.
+# A journal alone cannot show that its end is missing, so a shard's writes are also noted in another
+# cell. Keyed by case, that would double the requests to the runner, and cost 30% of the rate.
 _HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
 _DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
@@ -156,7 +157,7 @@ class AlignCasesFn(Recording):
                 for cell in (bag, *old_cells):
                     cell.clear()
             elif cached is None or not cached.journal.is_stored_as(chunks):
-                cached = CachedKey(Journal.read(key, chunks, heads.read()))
+                cached = CachedKey(Journal.read(key, chunks, heads.read() if self._sharded else ()))
             cached.epoch = epoch
         return cached
 
@@ -187,11 +188,12 @@ class AlignCasesFn(Recording):
         compacted, chunks = cached.journal.flush()
         if compacted:
             bag.clear()
-            heads.clear()
         for chunk in chunks:
             bag.add(chunk)
             self._bytes += len(chunk)
-        if chunks:
+        if self._sharded and compacted:
+            heads.clear()
+        if self._sharded and chunks:
             heads.add(head_of(chunks[-1]))
         self._written[key] = bag, heads
         self._cache.put(key, cached)

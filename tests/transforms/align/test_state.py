@@ -17,7 +17,7 @@ from apache_beam.utils.timestamp import Timestamp
 from alignstream.alignment import Costs, InputError
 from alignstream.alignment.search import Search
 from alignstream.transforms.align.cache import KeyCache
-from tests.support.driver import LAYOUTS, Driver, empty_state, event
+from tests.support.driver import CELLS, LAYOUTS, Driver, empty_state, event
 from tests.support.needs import ROOT
 from tests.support.plain import Plain
 from tests.support.random_nets import for_seeds, net_of, random_problem
@@ -223,13 +223,30 @@ def three_chunks(shards=None):
     return driver, driver.state["0"]["journal"]
 
 
-@pytest.mark.parametrize("shards", [None, 1])
 @pytest.mark.parametrize("lost", [slice(0, 1), slice(1, 2), slice(2, 3), slice(0, 3)])
-def test_a_lost_chunk_of_a_journal_is_never_passed_over(lost, shards):
-    driver, journal = three_chunks(shards)
+def test_a_lost_chunk_of_a_shard_is_never_passed_over(lost):
+    driver, journal = three_chunks(shards=1)
     del journal[lost]
     with pytest.raises(InputError, match=f"lacks chunk {lost.start}"):
         driver.advance()
+
+
+@pytest.mark.parametrize("lost", range(3))
+def test_a_lost_chunk_of_a_case_is_noticed_once_another_follows_it(lost):
+    driver = Driver(NET)
+    driver.token = "the worker reads nothing back"
+    for arrival in arrivals(["abc"]):
+        driver.send(arrival)
+    del driver.state["0"]["journal"][lost]
+    driver.send(event("0", "d", 9))
+    driver.restart()
+    with pytest.raises(InputError, match=f"lacks chunk {lost}"):
+        driver.advance()
+
+
+def test_a_case_that_is_its_own_key_asks_the_runner_for_one_cell():
+    driver, _ = three_chunks()
+    assert [name for name in CELLS if driver.state["0"][name].requests] == ["journal"]
 
 
 @pytest.mark.parametrize("doubled", range(3))
