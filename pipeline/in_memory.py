@@ -54,7 +54,7 @@ def logs_of(source: object, options: LogOptions) -> LogSet:
         sources = find_logs(paths)
     else:
         sources = [source for rank, one in enumerate(given) for source in _sources(one, rank)]
-    return LogSet(sources, options, in_columns=True)
+    return LogSet(sources, options, holds_all=True)
 
 
 def _sources(one: object, rank: int) -> list[Source]:

@@ -1,9 +1,10 @@
 """One file or DataFrame, read by its plan."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 from zlib import crc32
 
 from ...alignment.errors import InputError
@@ -77,6 +78,10 @@ class Log:
                 yield row
         self.require_events()
 
+    def read_head(self) -> None:
+        with closing(self.events()) as rows:
+            deque(islice(rows, HEAD), maxlen=0)
+
     def made(self, rows: Iterable[Row], rank: int) -> Iterator[Event | RejectedRecord]:
         """What some rows are, less those that are left out."""
         name, table, make = self.name, self.table, self.maker.make
@@ -102,6 +107,11 @@ class Log:
         """Raises InputError if all has been read, and none of it was an event."""
         if not self.head:
             raise self._why_unusable(self._first_bad)
+
+    @property
+    def watches_ids(self) -> bool:
+        """Whether its event ids were only detected, and so may turn out to start again."""
+        return bool(self.plan.columns.event_id) and self.options.event_id_column is None
 
     @property
     def shows_stages(self) -> bool:

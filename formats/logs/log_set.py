@@ -2,11 +2,10 @@
 
 import logging
 import os
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from ...alignment.errors import InputError
@@ -59,11 +58,11 @@ class LogSet:
 
     Making it reads the first rows, so that faults are raised before a job is launched. A small
     file may not show which time varies within a case, so those of one shape are looked at together.
-    It reads them faster `in_columns`, to the same effect, but must then import Arrow.
+    For a caller that `holds_all` of the log anyway, it reads on to the end, and so only once.
     """
 
     def __init__(
-        self, sources: Sequence[Source], options: LogOptions, *, in_columns: bool = False
+        self, sources: Sequence[Source], options: LogOptions, *, holds_all: bool = False
     ) -> None:
         if len(sources) != 1:
             # A called instance may lie partly in another file, so its call activity stands for it.
@@ -72,7 +71,8 @@ class LogSet:
         self.options = options
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
-        self._in_columns = in_columns
+        self._holds_all = holds_all
+        self._held: dict[Source, tuple[Log, list[pyarrow.Table | RejectedRecord]]] = {}
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
         """They need not be opened again in this process. That takes most of a small log's time."""
         logs, empty = self._survey()
@@ -90,7 +90,7 @@ class LogSet:
         self._warned = {*doubts, *(["labels"] if labels else [])}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_surveyed": dict[Source, object]()}
+        return {**vars(self), "_surveyed": dict[Source, object](), "_held": dict[Source, object]()}
 
     def open(self, source: Source) -> Log:
         """Raises InputError, which is an EmptyFile if the source has no rows."""
@@ -110,7 +110,16 @@ class LogSet:
         """As `rows`, but much faster, with the events in tables: see `schemas/event_columns.py`."""
         from .blocks.reading import read_columns
 
-        return self._read(source, filtered, lambda log: read_columns(log, source.rank, part))
+        if source not in self._held:
+            yield from self._read(
+                source, filtered, lambda log: read_columns(log, source.rank, part)
+            )
+            return
+        log, found = self._held.pop(source)
+        yield from found
+        if filtered is not None:
+            filtered.update(log.left_out)
+        self._warn_of(log, self._about_labels(log))
 
     def parts(self, source: Source, size: int) -> list[Part]:
         """Parts of about so many bytes, whose `columns` add up to the source's. Maybe none.
@@ -133,8 +142,7 @@ class LogSet:
             finally:
                 if filtered is not None:
                     filtered.update(log.left_out)
-            for topic, warning in self._doubts(log).items():
-                self._warn(topic, f"{log.name}: {warning}")
+            self._warn_of(log, self._doubts(log))
 
     def by_case(self) -> tuple[dict[str, list[StoredEvent]], list[RejectedRecord]]:
         """All of the log in memory: each case's events in any order, and the rejected rows."""
@@ -187,13 +195,13 @@ class LogSet:
         for source, table in tables.items():
             with _noting(source, faults):
                 log = self._log_of(source.name, table, None)
-                if self._in_columns:
-                    from .blocks.reading import read_head
+                # Whether ids start again in another file is settled before any file is read on.
+                if self._holds_all and not (log.watches_ids and self.sources[1:]):
+                    from .blocks.reading import read_columns
 
-                    read_head(log)
+                    self._held[source] = log, list(read_columns(log, source.rank, None))
                 else:
-                    with closing(log.events()) as rows:
-                        deque(islice(rows, HEAD), maxlen=0)
+                    log.read_head()
                 logs.append(log)
                 self._surveyed[source] = table, log.plan
         return logs
@@ -210,8 +218,15 @@ class LogSet:
         return self._plans.get(shape_of(table.header, self.options, table.open_ended))
 
     def _doubts(self, log: Log) -> dict[str, str]:
+        return doubts_about(log) | self._about_labels(log)
+
+    def _about_labels(self, log: Log) -> dict[str, str]:
         labels = about_unknown(self.options, log.maker.activities)
-        return doubts_about(log) | ({"labels": labels[0]} if labels else {})
+        return {"labels": labels[0]} if labels else {}
+
+    def _warn_of(self, log: Log, doubts: dict[str, str]) -> None:
+        for topic, warning in doubts.items():
+            self._warn(topic, f"{log.name}: {warning}")
 
     def _warn(self, topic: str, warning: str) -> None:
         """Once for each topic, since the files of one log tend to share their faults."""

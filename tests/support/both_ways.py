@@ -47,9 +47,12 @@ def outcome(logs, way):
     return {"events": events, "rejected": rejected, "filtered": filtered, "warnings": warnings}
 
 
-def survey(logs, in_columns):
-    made = LogSet(logs.sources, logs.options, in_columns=in_columns)
-    return made.warnings, made.columns_used
+def as_align_reads(logs, holds_all):
+    """It reads a source to its end before it warns, so a warning may count more rows."""
+    made, filtered = LogSet(logs.sources, logs.options, holds_all=holds_all), Counter()
+    with _warnings() as later:
+        found = unpacked(x for source in made.sources for x in made.columns(source, filtered))
+    return found, filtered, bool(made.warnings or later)
 
 
 def check_both_ways(logs):
@@ -57,5 +60,5 @@ def check_both_ways(logs):
     for name in careful | fast:
         assert fast.get(name) == careful.get(name), name
     if "error" not in fast:
-        assert survey(logs, True) == survey(logs, False)
+        assert as_align_reads(logs, True) == as_align_reads(logs, False)
     return fast

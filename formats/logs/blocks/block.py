@@ -1,6 +1,6 @@
 """Consecutive rows of a table, as columns."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -28,21 +28,8 @@ class Block:
     """Some of its rows, as `Table.rows` gives them. They must be asked for in their order."""
     values: Callable[[int, Numbers], list[object]] | None = None
     """Some cells of a column as `rows` has them, if that is not how Arrow converts them."""
-
-    def parts(self, size: Callable[[], int]) -> Iterator["Block"]:
-        start = 0
-        while start < len(self.offsets):
-            yield (part := self._slice(start, min(size(), len(self.offsets))))
-            start += len(part.offsets)
-
-    def _slice(self, start: int, size: int) -> "Block":
-        values = self.values
-        return Block(
-            self.offsets[start : start + size],
-            [None if cells is None else cells.slice(start, size) for cells in self.cells],
-            lambda which: self.rows(which + start),
-            values and (lambda place, which: values(place, which + start)),
-        )
+    made: Sequence[int] = ()
+    """The places of columns that were made from others, and that `values` knows nothing of."""
 
 
 class Distinct:
@@ -54,7 +41,7 @@ class Distinct:
             self.codes, self.array = np.zeros(len(rows), np.int64), pa.nulls(1, pa.string())
         else:
             self.codes, self.array = encode(cells if len(rows) == len(cells) else cells.take(rows))
-        self._values = None if cells is None else block.values
+        self._values = None if cells is None or place in block.made else block.values
         self._place = place
         self._rows = rows
 

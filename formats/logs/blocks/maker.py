@@ -3,12 +3,23 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ....schemas.arrays import Array, Mask, Numbers, arrow, compute, mask, matches, numbers
+from ....schemas.arrays import (
+    Array,
+    Mask,
+    Numbers,
+    arrow,
+    compute,
+    mask,
+    matches,
+    numbers,
+    with_nulls,
+)
 from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, maps_of, names, split_sequences
 from ....schemas.trace import NO_TIME
 from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
@@ -16,7 +27,7 @@ from ..plan import Plan
 from ..row_values import WHERE
 from ..stages import is_wanted, stage_of
 from ..times.parsing import Times
-from ..values import NULLS, is_null, to_attribute
+from ..values import NULLS, is_null, to_attribute, to_text
 from .block import Block, Distinct, is_text
 from .times import is_unusual, placeholders, read_times
 
@@ -26,8 +37,10 @@ _TIDY = r"[!-*,-~](?:[ -*,-~]{0,100}[!-*,-~])?"
 
 
 def suits_blocks(plan: Plan) -> bool:
-    """Whether each role is one column, whose cells mean the same whatever else their row holds."""
-    return not (plan.history or plan.changes) and all(len(role) < 2 for role in plan.columns)
+    """Whether each cell means the same whatever else its row holds."""
+    roles = plan.columns
+    are_single = all(len(role) < 2 for role in (roles.time, roles.start, roles.lifecycle))
+    return are_single and not (plan.history or plan.changes)
 
 
 class Made(NamedTuple):
@@ -58,7 +71,7 @@ class BlockMaker:
         self._rank = rank
 
     def make(self, block: Block) -> Made:
-        rows, plan = _Rows(block), self._maker.plan
+        rows, plan = _Rows(self._joined(block)), self._maker.plan
         for name, allowed in plan.conditions.items():
             column = rows.distinct(self._places[name])
             unwanted = [to_attribute(value, cut=False) not in allowed for value in column.values()]
@@ -93,6 +106,21 @@ class BlockMaker:
                 counted[stage] += count
         events, others = pa.Table.from_pydict(columns, SCHEMA), np.flatnonzero(rows.is_other)
         return Made(events, names(rows.codes(staged), stages), others, rows.left_out, +counted)
+
+    def _joined(self, block: Block) -> Block:
+        """With one column for each role that has several. A row that lacks a part is not plain."""
+        roles, cells = self._maker.plan.columns, list(block.cells)
+        joined = [place for place in (_CASE, _ACTIVITY, _EVENT_ID) if len(roles[place]) > 1]
+        if not joined or cells[_CASE] is None:
+            return block
+        every, is_whole = np.arange(len(block.offsets)), mask(cells[_CASE].is_valid())
+        for place in joined:
+            parts = (Distinct(block, self._places[name], every) for name in roles[place])
+            texts = (_tidied(part, _part_of_name)[0].take(part.codes) for part in parts)
+            cells[place] = compute.binary_join_element_wise(*texts, arrow.scalar("+", TEXT))
+            is_whole = is_whole & mask(cells[place].is_valid())
+        cells[_CASE] = cells[_CASE].take(with_nulls(every, ~is_whole))
+        return replace(block, cells=cells, made=joined)
 
     def _order(self, rows: "_Rows") -> tuple["_Found", "_Found"]:
         plan, options = self._maker.plan, self._maker.options
@@ -238,6 +266,10 @@ class _Rows:
         if goes.any():
             self.left_out[str(reason)] += int(goes.sum())
             self.plain = self.plain[~goes]
+
+
+def _part_of_name(value: object) -> str | None:
+    return to_text(value) or None
 
 
 def _zeros(size: int) -> Array:

@@ -1,9 +1,8 @@
 """A log's events as tables: `Log.events`, by way of blocks wherever a reader has them."""
 
-import sys
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import groupby, islice
 from typing import cast
@@ -40,7 +39,7 @@ def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table |
     samples = _Samples(log)
     if part and part.before and log.plan.columns.time:
         log.maker.times.skip(part.before, log.table.column(log.plan.columns.time[0]))
-    for found in _read(log, rank, part, lambda: sys.maxsize):
+    for found in _read(log, rank, part):
         if isinstance(found, pa.Table):
             samples.note(found)
         yield found
@@ -49,25 +48,7 @@ def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table |
         log.require_events()
 
 
-def read_head(log: Log) -> None:
-    """Leaves the log as the first `HEAD` of its `events` would."""
-    samples, left = _Samples(log), HEAD
-    with closing(_read(log, 0, None, lambda: left)) as reading:
-        for found in reading:
-            if isinstance(found, pa.Table):
-                samples.note(found)
-            left -= found.num_rows if isinstance(found, pa.Table) else 1
-            if not left:
-                break
-        else:
-            log.require_events()
-    samples.finish()
-
-
-def _read(
-    log: Log, rank: int, part: Part | None, room: Callable[[], int]
-) -> Generator[pa.Table | RejectedRecord]:
-    """`room` says how many rows may be read next."""
+def _read(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | RejectedRecord]:
     table, plan = log.table, log.plan
     maker = BlockMaker(log.maker, log.name, rank)
     if table.blocks and _takes_blocks(log):
@@ -77,21 +58,20 @@ def _read(
     with closing(items):
         for are_blocks, run in groupby(items, lambda item: isinstance(item, Block)):
             if are_blocks:
-                for whole in cast(Iterable[Block], run):
-                    for block in whole.parts(room):
-                        yield from _of_block(log, block, maker.make(block), rank)
+                for block in cast(Iterable[Block], run):
+                    yield from _of_block(log, block, maker.make(block), rank)
             else:
                 rows = log.made(cast(Iterable[Row], run), rank)
-                while some := list(islice(rows, min(_AT_ONCE, room()))):
+                while some := list(islice(rows, _AT_ONCE)):
                     yield from (row for row in some if not isinstance(row, Event))
                     yield as_columns([row for row in some if isinstance(row, Event)])
 
 
 def parts_of(log: Log, size: int) -> list[Part]:
     """A file is not split if one of its parts could be misread for want of the others."""
-    if not (log.table.parts and _takes_blocks(log)) or _watches_ids(log):
+    if not (log.table.parts and _takes_blocks(log)) or log.watches_ids:
         return []
-    read_head(log)
+    log.read_head()
     return log.table.parts(log.plan.columns, size) if log.head else []
 
 
@@ -99,13 +79,9 @@ def _takes_blocks(log: Log) -> bool:
     return suits_blocks(log.plan) and not set(log.table.derived) & set(log.plan.names)
 
 
-def _watches_ids(log: Log) -> bool:
-    return bool(log.plan.columns.event_id) and log.options.event_id_column is None
-
-
 def _of_block(log: Log, block: Block, made: Made, rank: int) -> Iterator[pa.Table | RejectedRecord]:
     events, others = made.events, block.rows(made.others)
-    if _watches_ids(log):
+    if log.watches_ids:
         ids = _PlainIds(log.maker.ids, made)
         rows = list(log.made(ids.around(others), rank))
         events = ids.kept_apart()

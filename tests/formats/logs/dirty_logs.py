@@ -80,7 +80,12 @@ def dirty_rows(rng, size):
             rows.append(rows[-1])
     needs = {"--where": "region", "--order-column": "seq", "--event-id-column": "event_id"}
     usable = [pair for pair in OPTIONS if needs.get(pair[0], "case_id") in names]
-    return rows, [word for pair in usable if rng.random() < 0.25 for word in pair]
+    flags = [word for pair in usable if rng.random() < 0.25 for word in pair]
+    if "region" in names and rng.random() < 0.4:
+        role = rng.choice(["case", "activity", *(["event-id"] if "seq" in names else [])])
+        first = {"case": "case_id", "activity": "activity", "event-id": "seq"}[role]
+        flags += [f"--{role}-column", f"{first}+region"]
+    return rows, flags
 
 
 def as_csv(rng, rows, dirt):

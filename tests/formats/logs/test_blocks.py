@@ -43,6 +43,10 @@ def random_log(seed, form, folder):
     rng = random.Random(seed)
     rows, flags = dirty_logs.dirty_rows(rng, rng.choice([60, 400, 400, 1300]))
     content = getattr(dirty_logs, f"as_{form}")(rng, rows, rng.choice([0, 0.005, 0.05]))
+    if form == "xes":
+        flags = [
+            f.replace("case_id+", "case:kind+").replace("activity+", "concept:name+") for f in flags
+        ]
     if form == "frame":
         return in_memory.logs_of(content, options_of(flags))
     return logs_of(write(folder, content), *flags)
@@ -94,19 +98,23 @@ def test_a_file_is_read_whole_if_a_part_could_be_misread(tmp_path, small_blocks)
 
 
 @pytest.mark.parametrize("form", ["csv", "xes", "parquet", "frame"])
-def test_few_rows_of_a_clean_log_are_read_one_by_one(form, tmp_path, monkeypatch):
+@pytest.mark.parametrize("second_part", ["", "+team"])
+def test_few_rows_of_a_clean_log_are_read_one_by_one(form, second_part, tmp_path, monkeypatch):
     rows = [
         {
             "case_id": f"A{n // 5}",
             "activity": "Ship & go",
+            "team": "Süd",
             "timestamp": f"2026-03-01T10:{n % 60:02}",
         }
         for n in range(3000)
     ]
     content = getattr(dirty_logs, f"as_{form}")(random.Random(0), rows, 0)
     source = content if form == "frame" else write(tmp_path, content)
-    logs, calls, make = in_memory.logs_of(source, LogOptions()), [], EventMaker.make
+    calls, make = [], EventMaker.make
     monkeypatch.setattr(EventMaker, "make", lambda *given: calls.append(1) or make(*given))
+    activity = "concept:name" if form == "xes" else "activity"
+    logs = in_memory.logs_of(source, LogOptions(activity_column=activity + second_part))
     assert len(unpacked(logs.columns(logs.sources[0]))[0]) == 3000
     assert 0 < len(calls) < 20
 
