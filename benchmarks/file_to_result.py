@@ -15,7 +15,7 @@ from tests.support.released import released_python
 
 LOGS = ("fines", *ALL_LOGS, *LARGE_LOGS)
 R4PM = ("r4pm, whole log", "r4pm, activities")
-ROUNDS = 5
+ROUNDS = 10
 REPEAT_SECONDS = 5
 """A call that takes longer is made once."""
 
