@@ -18,7 +18,6 @@ USES = {
     },
     "runners/local/engine.py": {
         DIRECT + "transform_evaluator:_TransformEvaluator": "self._outputs =",
-        DIRECT + "transform_evaluator:_TaggedReceivers": "(self, evaluation_context)",
         DIRECT + "executor:TransformExecutor": "evaluator.process_timer_wrapper(timer_firing)",
         # The checkpoint rests on this: the root is asked for more only when all else is done.
         DIRECT + "executor:_ExecutorServiceParallelExecutor._MonitorTask._add_work_if_necessary": (

@@ -1,4 +1,4 @@
-"""A stateful DoFn's view of the store during one bundle. Nothing is written unless it succeeds."""
+"""A stateful DoFn's view of the store during a bundle. Nothing is written unless that succeeds."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -42,6 +42,7 @@ class BundleState:
                 self._store.write(cell, bag.cleared, bag.added)
         self._store.clear_timers(t for t in self._timers.values() if t.time == _CLEARED)
         self._store.set_timers(t for t in self._timers.values() if t.time != _CLEARED)
+        self._bags, self._timers = {}, {}
 
 
 class _Bag:

@@ -27,7 +27,6 @@ from apache_beam.runners.direct.evaluation_context import EvaluationContext
 from apache_beam.runners.direct.executor import Executor
 from apache_beam.runners.direct.transform_evaluator import (
     TransformEvaluatorRegistry,
-    _TaggedReceivers,  # pyright: ignore[reportPrivateUsage]
     _TransformEvaluator,  # pyright: ignore[reportPrivateUsage]
 )
 from apache_beam.runners.direct.util import TransformResult
@@ -59,14 +58,48 @@ class Root(beam.PTransform[PBegin, PCollection[Batch]]):
         return PCollection(begin.pipeline, is_bounded=False)
 
 
+class _Outlet(common.Receiver):
+    """Passes one output of a DoFn on to the bundle of the moment. Without one, it is dropped."""
+
+    bundle: Any = None
+
+    def receive(self, windowed_value: WindowedValue) -> None:
+        if self.bundle is not None:
+            self.bundle.receive(windowed_value)
+
+
+class Worker:
+    """Keeps a DoFn from bundle to bundle, with its caches and connections, as real workers do."""
+
+    def __init__(self, step: AppliedPTransform, store: Store) -> None:
+        transform = step.transform
+        self.dofn: Any = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
+        self.dofn.setup()
+        self.outlets: defaultdict[str | None, _Outlet] = defaultdict(_Outlet)
+        # Nothing but this DoFn writes its state, and it does not outlive a failure.
+        self.state = BundleState(store, step.full_label, cache_token=id(self.dofn))
+        self.timer_specs: dict[str, TimerSpec] = {s.name: s for s in get_dofn_specs(self.dofn)[1]}
+        runner: Any = common.DoFnRunner
+        self.runner = runner(
+            self.dofn,
+            transform.args,
+            transform.kwargs,
+            [],
+            step.inputs[0].windowing,
+            tagged_receivers=self.outlets,
+            step_name=step.full_label,
+            state=common.DoFnState(CounterFactory()),
+            user_state_context=self.state if is_stateful_dofn(self.dofn) else None,
+        )
+
+
 class Engine(EvaluationContext):
     def __init__(self, options: PipelineOptions, graph: Any, store: Store) -> None:
         steps = graph.root_transforms, graph.value_to_consumers, graph.step_names, graph.views
         super().__init__(options, BundleFactory(stacked=False), *steps, RealClock())
         self.store = store
-        self.dofns: dict[str, Any] = {}
-        """The instance that serves each step. It is taken out while it has a bundle."""
-        self.stateful: set[str] = set()
+        self.workers: dict[str, Worker] = {}
+        """For each step. It is taken out while it has a bundle."""
         self.unfinished: set[str] = set()
         self.containers: dict[str, Any] = {}
         """Each step's metrics. Beam goes on adding to the container of a step's first bundle."""
@@ -178,69 +211,46 @@ class _RootEvaluator(_TransformEvaluator):
 
 
 class _ParDoEvaluator(_TransformEvaluator):
-    """Keeps a DoFn from bundle to bundle, with its caches and connections, as real workers do."""
-
     def __init__(self, engine: Engine, step: AppliedPTransform, bundle: object) -> None:
         super().__init__(engine, step, bundle, [])
         self._engine = engine
         self._step = step
 
     def start_bundle(self) -> None:
-        engine = self._engine
-        step, label, transform = self._step, self._step.full_label, self._step.transform
+        engine, step, label = self._engine, self._step, self._step.full_label
         engine.unfinished.add(label)
         if engine.broken:
             raise engine.broken
         engine.containers[label] = MetricsEnvironment.current_container()
         # It is put back only when the bundle succeeds: Beam never reuses a DoFn that has failed.
-        self._dofn: Any = engine.dofns.pop(label, None)
-        if self._dofn is None:
-            self._dofn = pickler.roundtrip(transform.dofn)  # pyright: ignore[reportUnknownMemberType]
-            self._dofn.setup()
-            if is_stateful_dofn(self._dofn):
-                engine.stateful.add(label)
-        self._bundles = _TaggedReceivers(engine)
+        self._worker = engine.workers.pop(label, None) or Worker(step, engine.store)
+        self._bundles: list[Any] = []
         for tag in step.outputs:
             output: PCollection[object] = PCollection(None, tag=tag)
             output.producer = step
-            self._bundles[tag] = engine.create_bundle(output)
-            self._bundles[tag].tag = tag
-        # Nothing but this DoFn writes its state, and it does not outlive a failure.
-        self._state = BundleState(engine.store, label, cache_token=id(self._dofn))
-        runner: Any = common.DoFnRunner
-        self._runner = runner(
-            self._dofn,
-            transform.args,
-            transform.kwargs,
-            [],
-            step.inputs[0].windowing,
-            tagged_receivers=self._bundles,
-            step_name=label,
-            state=common.DoFnState(CounterFactory()),
-            user_state_context=self._state if label in engine.stateful else None,
-        )
-        self._runner.start()
-        self._timer_specs: dict[str, TimerSpec] = {}
+            bundle: Any = engine.create_bundle(output)
+            bundle.tag, self._worker.outlets[tag].bundle = tag, bundle
+            self._bundles.append(bundle)
+        self._worker.runner.start()
 
     def process_timer_wrapper(self, timer: Timer) -> None:
-        if not self._timer_specs:
-            self._timer_specs = {spec.name: spec for spec in get_dofn_specs(self._dofn)[1]}
-        self._state.fired(timer)
-        spec, time = self._timer_specs[timer.name], Timestamp(micros=timer.time)
+        worker = self._worker
+        worker.state.fired(timer)
+        spec, time = worker.timer_specs[timer.name], Timestamp(micros=timer.time)
         key, tag = timer.key.decode(), timer.tag.decode()
-        self._runner.process_user_timer(spec, key, GlobalWindow(), time, None, tag)
+        worker.runner.process_user_timer(spec, key, GlobalWindow(), time, None, tag)
 
     def process_element(self, element: WindowedValue) -> None:
-        self._runner.process(element)
+        self._worker.runner.process(element)
 
     def finish_bundle(self) -> TransformResult:
-        self._runner.finish()
+        self._worker.runner.finish()
         try:
-            self._state.commit()
+            self._worker.state.commit()
         except Exception as error:
             # Half of it may be written, so the bundle must not be tried again on this store.
             self._engine.broken = error
             raise
-        self._engine.dofns[self._step.full_label] = self._dofn
+        self._engine.workers[self._step.full_label] = self._worker
         self._engine.unfinished.discard(self._step.full_label)
-        return TransformResult(self, list(self._bundles.values()), [], None, None)
+        return TransformResult(self, self._bundles, [], None, None)

@@ -204,13 +204,15 @@ class _Loop:
     def _wind_down(self, read: ReadLocalFeed, reader: FeedReader, engine: Engine) -> Iterator[Work]:
         """Release waiting events and write the files. Open cases stay open."""
         if read.wait:
-            for dofn in engine.dofns.values():
-                if hasattr(dofn, "drain"):
-                    dofn.drain()
+            draining = {
+                step for step, each in engine.workers.items() if hasattr(each.dofn, "drain")
+            }
+            for step in draining:
+                engine.workers[step].dofn.drain()
             # A DoFn with no bundle in this run has had no call of `drain`, so its timers are not
             # fired.
             due = self._store.due(min(self._latest + read.wait + 1000, _END), wall_clock=False)
-            yield [timer for timer in due if hasattr(engine.dofns.get(timer.step), "drain")]
+            yield [timer for timer in due if timer.step in draining]
         self._save(reader, engine, final=True)
         yield self._store.due(_END, wall_clock=True)
         self._save(reader, engine, final=True)

@@ -6,7 +6,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from typing import Any, ClassVar
 from zlib import crc32
 
@@ -14,7 +13,7 @@ from ...alignment.errors import InputError
 from ...formats.logs.messages.decoder import Message, MessageDecoder
 from ...formats.logs.messages.payloads import Payloads, SchemaUnavailable
 from ...formats.logs.options import LogOptions
-from ...schemas.event import Event, from_micros, reject
+from ...schemas.event import Event, reject
 from ..kafka.client import KafkaClient, kafka
 from ..kafka.probe import Answer, BrokerSurvey, Probe, topic_partition
 from ..outage import Outage
@@ -319,9 +318,6 @@ def _topic(partition: str) -> str:
     return partition.rpartition("/")[0]
 
 
-def _sent_at(message: Any) -> datetime | None:
+def _sent_at(message: Any) -> int | None:
     kind, millis = message.timestamp()
-    try:
-        return None if kind == kafka.TIMESTAMP_NOT_AVAILABLE else from_micros(millis * 1000)
-    except OverflowError:
-        return None
+    return None if kind == kafka.TIMESTAMP_NOT_AVAILABLE else millis

@@ -126,7 +126,9 @@ def payloads(tmp_path):
 def read(payloads, value, topic="t"):
     """The case, the activity and the time, or why the message is rejected."""
     decoder = MessageDecoder(LogOptions(), payloads)
-    (found,) = decoder.decode([decoder.parse(value, f"{topic}/0", 0, at(99))])
+    (found,) = decoder.decode(
+        [decoder.parse(value, f"{topic}/0", 0, round(at(99).timestamp() * 1000))]
+    )
     return found["reason"] if isinstance(found, dict) else found[:3]
 
 

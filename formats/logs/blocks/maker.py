@@ -109,7 +109,8 @@ class BlockMaker:
 
     def _joined(self, block: Block) -> Block:
         """With one column for each role that has several. A row that lacks a part is not plain."""
-        roles, cells = self._maker.plan.columns, list(block.cells)
+        roles = self._maker.plan.columns
+        cells: list[Array] = list(block.cells)
         joined = [place for place in (_CASE, _ACTIVITY, _EVENT_ID) if len(roles[place]) > 1]
         if not joined or cells[_CASE] is None:
             return block

@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ....alignment.errors import InputError
-from ....schemas.event import Event, reject
+from ....schemas.event import Event, from_micros, reject
 from ....schemas.records import RejectedRecord
 from ...files import File
 from ...limits import MAX_LINE
@@ -49,7 +49,8 @@ class Message(NamedTuple):
     value: bytes
     source: str
     offset: int | None
-    sent_at: datetime | None
+    sent_at: int | None
+    """The broker's time, in milliseconds since 1970."""
     found: Object | str
     """The object in its value, or why there is none."""
 
@@ -90,7 +91,7 @@ class MessageDecoder:
         self._source, self._polls = "", 0
 
     def parse(
-        self, value: bytes | None, source: str, offset: int | None, sent_at: datetime | None = None
+        self, value: bytes | None, source: str, offset: int | None, sent_at: int | None = None
     ) -> Message:
         """Raises only SchemaUnavailable."""
         if not value:
@@ -197,7 +198,7 @@ class MessageDecoder:
             except (ValueError, RecursionError) as error:
                 event = str(error)
         if isinstance(event, Event):
-            return event if event.timestamp else event._replace(timestamp=sent_at)
+            return event if event.timestamp else event._replace(timestamp=_moment(sent_at))
         if isinstance(event, LeftOut):
             self.filtered[str(event)] += 1
             return None
@@ -225,6 +226,13 @@ class MessageDecoder:
         if topic not in self._warned and len(self._warned) < 50:
             self._warned.add(topic)
             self._say(f"{self._source}: {warning}")
+
+
+def _moment(millis: int | None) -> datetime | None:
+    try:
+        return None if millis is None else from_micros(millis * 1000)
+    except OverflowError:
+        return None
 
 
 def _fills(message: Message, name: str) -> bool:

@@ -51,10 +51,17 @@ def as_job(log, *flags, model=EXPORTS / "order.pnml"):
     return _sorted(rows, filtered, logs.columns_used, "\n".join(logs.warnings))
 
 
+def millis(time):
+    return round(time.timestamp() * 1000)
+
+
 def decode(decoder, values, sent_at=None, first=0):
     """One poll of messages."""
     return decoder.decode(
-        [decoder.parse(v, "t/0", n, sent_at) for n, v in enumerate(values, first)]
+        [
+            decoder.parse(v, "t/0", n, sent_at and millis(sent_at))
+            for n, v in enumerate(values, first)
+        ]
     )
 
 

@@ -41,7 +41,7 @@ def as_avro(note):
 
 def decode(value, schema=None, **options):
     decoder = MessageDecoder(LogOptions(**options), Payloads(schema))
-    return decoder.decode([decoder.parse(value, "orders/0", 5, SENT)])[0]
+    return decoder.decode([decoder.parse(value, "orders/0", 5, round(SENT.timestamp() * 1000))])[0]
 
 
 @pytest.mark.parametrize("header", [b"", HEADER])

@@ -1,6 +1,5 @@
 from apache_beam.pipeline import AppliedPTransform
 from apache_beam.pvalue import PValue
-from apache_beam.runners.direct.bundle_factory import _Bundle  # pyright: ignore[reportPrivateUsage]
 from apache_beam.runners.direct.evaluation_context import EvaluationContext
 
 class TransformEvaluatorRegistry:
@@ -8,6 +7,7 @@ class TransformEvaluatorRegistry:
     def get_evaluator(
         self, step: AppliedPTransform, bundle: object, side_inputs: object, /
     ) -> object: ...
+    def should_execute_serially(self, step: AppliedPTransform, /) -> bool: ...
 
 class _TransformEvaluator:
     _outputs: frozenset[PValue]
@@ -19,6 +19,3 @@ class _TransformEvaluator:
         side_inputs: object,
         /,
     ) -> None: ...
-
-class _TaggedReceivers(dict[str | None, _Bundle]):
-    def __init__(self, evaluation_context: EvaluationContext) -> None: ...
