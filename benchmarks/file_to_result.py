@@ -17,7 +17,8 @@ LOGS = ("fines", *ALL_LOGS, *LARGE_LOGS)
 R4PM = ("r4pm, whole log", "r4pm, activities")
 ROUNDS = 10
 REPEAT_SECONDS = 5
-"""A call that takes longer is made once."""
+"""A peer's call that takes longer is made once."""
+RELEASE_ROUNDS = 3
 
 
 class Call(NamedTuple):
@@ -76,12 +77,13 @@ def against_peers(names: Sequence[str], limit: float) -> Iterator[list[object]]:
 
 
 def against_release(limit: float) -> Iterator[list[object]]:
-    pythons = {"now": sys.executable, RELEASE: released_python(RELEASE)}
-    tools = {name: (python, "alignstream") for name, python in pythons.items()}
+    tools = [(python, "alignstream") for python in (sys.executable, released_python(RELEASE))]
     with tempfile.TemporaryDirectory() as folder:
         for name in ("fines", "bpic19"):
             write_csv(name, log := Path(folder, "log.csv"))
-            now, old = in_turn(tools, DATA / name / "model.pnml", log, limit).values()
+            model = DATA / name / "model.pnml"
+            calls = [call(*tool, model, log, limit) for tool in tools * RELEASE_ROUNDS]
+            now, old = (min(calls[n::2], key=lambda each: each.seconds) for n in (0, 1))
             if now.cost != old.cost:
                 raise AssertionError(f"the costs of {name} differ")
             yield [name, str(now), str(old), old.seconds / now.seconds]

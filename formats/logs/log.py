@@ -61,6 +61,7 @@ class Log:
         self.options = options
         self.maker = EventMaker(plan, options, table.text, ids, live=table.live)
         self.head: list[Event] = []
+        self.head_is_all = False
         self.spread = CaseSample(2 * HEAD)
         self.is_sampled = table.kind != "XES"  # A trace lists its events in their order.
         self.left_out = Counter[str]()
@@ -104,7 +105,8 @@ class Log:
                 yield rejected
 
     def require_events(self) -> None:
-        """Raises InputError if all has been read, and none of it was an event."""
+        """Call this when all has been read. Raises InputError if none of it was an event."""
+        self.head_is_all = len(self.head) < HEAD
         if not self.head:
             raise self._why_unusable(self._first_bad)
 

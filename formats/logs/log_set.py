@@ -21,7 +21,7 @@ from .detect.names import shape_of
 from .detect.phases import detect_roles, detect_values
 from .detect.stream import StreamPlans
 from .event_ids import IdWatch
-from .log import HEAD, Log, NothingLeft
+from .log import Log, NothingLeft
 from .options import LogOptions
 from .plan import Plan
 from .readers.any_format import open_table
@@ -80,7 +80,7 @@ class LogSet:
         for log in reversed(logs):
             doubts |= {topic: f"{log.name}: {text}" for topic, text in doubts_about(log).items()}
         seen = Counter(event.activity for log in logs for event in log.head)
-        whole = len(sources) <= SURVEYED and all(len(log.head) < HEAD for log in logs)
+        whole = len(sources) <= SURVEYED and all(log.head_is_all for log in logs)
         labels = about_labels(options, seen, whole) if options.activities and seen else []
         self.between_files = about_files(logs)
         """Warnings from comparing the first rows of the sources."""
@@ -192,6 +192,7 @@ class LogSet:
 
     def _heads(self, tables: dict[Source, Table], faults: list[EmptyFile]) -> list[Log]:
         logs: list[Log] = []
+        self._held.clear()  # They were read by the plans of an earlier pass.
         for source, table in tables.items():
             with _noting(source, faults):
                 log = self._log_of(source.name, table, None)

@@ -9,6 +9,7 @@ import pytest
 
 from alignstream import Costs, InputError, LogOptions, align, load_results
 from tests.support import warm
+from tests.support.live import abc_model
 from tests.support.needs import ROOT
 from tests.support.outputs import ABC, content_of
 
@@ -118,3 +119,13 @@ def test_it_needs_neither_beam_nor_pm4py():
 def test_event_ids_that_start_again_in_each_frame_drop_no_event():
     frame = frame_of({"1": "abc"}, event_id=[1, 1, 2])
     assert align(ABC, [frame[:1], frame[1:]]).cases[["events", "cost"]].values.tolist() == [[3, 0]]
+
+
+def test_files_whose_ids_start_again_are_all_read_by_the_last_plan(tmp_path):
+    files = [["1,a,1,1", "2,a,1,2"], ["1,b,2,1", "2,b,2,2"], ["1,b,2,1", "1,c,3,1", "2,c,3,2"]]
+    paths = [tmp_path / f"{n}.csv" for n in range(3)]
+    for path, rows in zip(paths, files, strict=True):
+        lines = ["{},{},2026-03-0{}T09:00:00Z,{}".format(*row.split(",")) for row in rows]
+        path.write_text("\n".join(["case_id,activity,timestamp,event_id", *lines]))
+    cases = align(abc_model(tmp_path), paths).cases
+    assert cases[["events", "cost"]].values.tolist() == [[3, 0], [3, 0]]

@@ -37,7 +37,7 @@ def _bag(name: str) -> Bag:
 # other three cells are only read, once, to take over a case of version 1.
 _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", "waiting"))
 # A journal alone cannot show that its end is missing, so a shard's writes are also noted in another
-# cell. Keyed by case, that would double the requests to the runner, and cost 30% of the rate.
+# cell. Keyed by case, that would double the requests to the runner.
 _HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
 _DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)

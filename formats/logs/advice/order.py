@@ -8,7 +8,7 @@ from itertools import pairwise
 from ....schemas.event import Event, is_placeholder
 from ..columns import free_columns, spelled
 from ..detect.order import counters
-from ..log import HEAD, Log
+from ..log import Log
 from ..times.parsing import Times
 
 Timed = tuple[datetime, Event]
@@ -22,7 +22,7 @@ def about_order(log: Log) -> dict[str, str]:
     timed = [(event.timestamp, event) for event in log.head if event.timestamp]
     warnings = _about_equal_times(log)
     midnights = times.bare_dates or any(not (t.minute % 15 or t.second) for t, _ in timed)
-    if midnights and _mixes_days_and_times(timed, times, len(log.head) < HEAD):
+    if midnights and _mixes_days_and_times(timed, times, log.head_is_all):
         warnings["days"] = (
             "some events have only a date and others a time of day as well. The former count as "
             "midnight, so they come first on their day. Export full times, or give "

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 from alignstream import InputError, LogOptions
-from alignstream.formats.logs import log, log_set
+from alignstream.formats.logs import log
 from alignstream.formats.logs.blocks import reading
 from alignstream.formats.logs.maker import EventMaker
 from alignstream.pipeline import in_memory
@@ -35,7 +35,7 @@ def small_blocks(monkeypatch):
         f"{LOGS}.event_ids._WATCHED": 150,
     }.items():
         monkeypatch.setattr(name, value)
-    for module in (log, log_set, reading):
+    for module in (log, reading):
         monkeypatch.setattr(module, "HEAD", 25)
 
 
