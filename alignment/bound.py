@@ -17,6 +17,7 @@ from .game import Marking, TokenGame, bits, mask
 
 if TYPE_CHECKING:
     from .space import Activity
+    from .ties import Tie
 
 Row: TypeAlias = NDArray[np.int64]
 
@@ -110,6 +111,8 @@ class Components:
 
     def before(self, row: Row, activity: "Activity") -> Row:
         """The remaining costs before an event, computed from those after it."""
+        if tie := activity.tie:
+            return self._anywhere_in(row, tie) if activity is tie.events[-1] else row
         key = activity.transitions, activity.cost
         slots, stay, moves = self._effects.get(key) or self._compile(*key)
         best = row[slots] + stay
@@ -117,6 +120,17 @@ class Components:
             np.minimum(best, row[targets] + costs, out=best)
         row = row.copy()
         row[slots] = best
+        return row
+
+    def _anywhere_in(self, row: Row, tie: "Tie") -> Row:
+        """Holds for every state in a tie, as it lets each event come at any time, or not at all."""
+        for _ in tie.events:
+            before = row
+            for activity in tie.activities:
+                before = np.minimum(before, self.before(before, activity))
+            if np.array_equal(before, row):
+                break
+            row = before
         return row
 
     def _compile(self, transitions: int, log_cost: int) -> _Effect:

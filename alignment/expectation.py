@@ -70,5 +70,6 @@ def _copy(aligner: Aligner, search: Search) -> Search:
     for name in ("trace", "position", "marking", "g", "p", "moves", "closed", "estimates"):
         getattr(copy, name)[:] = getattr(search, name)
     copy.goal, copy.exact, copy.cost_at_least = search.goal, search.exact, search.cost_at_least
+    copy.guessed = search.guessed
     copy.resume()
     return copy

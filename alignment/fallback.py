@@ -20,9 +20,11 @@ _ENDING_STATES = 5000
 
 
 def improvise(search: "Search") -> int:
-    """Add a state that has consumed the last event: by a log move, if nothing better is found."""
-    g, old, event = search.g, search.goal, search.trace[-1]
-    cost, left, found = g[old] + event.cost, _allowance(search, _EVENT_STATES), None
+    """Add a state that has consumed the new events: by log moves, if nothing better is found."""
+    g, old = search.g, search.goal
+    new = search.trace[search.position[old] :]
+    cost = g[old] + sum([event.cost for event in new])
+    left, found = _allowance(search, _EVENT_STATES), None
     for origin in _origins(search, _EVENT_WINDOWS):
         if left <= 0 or (found and cost <= g[old]):
             break
@@ -35,7 +37,8 @@ def improvise(search: "Search") -> int:
             cost, found = g[origin] + attempt.g[goal], (origin, attempt, goal)
         left -= len(attempt.g)
     if found is None:
-        return search.add(len(search.trace), search.marking[old], cost, old, event.log_moves)
+        moves = tuple([event.log_moves[0] for event in new])
+        return search.add(len(search.trace), search.marking[old], cost, old, moves)
 
     state, attempt, goal = found
     chain: list[int] = []

@@ -9,6 +9,7 @@ from heapq import heappop, heappush, heapreplace
 from typing import TYPE_CHECKING
 
 from .errors import OutOfBudget
+from .ties import plain
 
 if TYPE_CHECKING:
     from .bound import Bound, Components
@@ -66,8 +67,9 @@ class Frontier:
         g, i = search.g, search.position[state]
         f = max(g[state], g[search.goal])
         # Most events fit, and are aligned without a table.
-        if i >= len(search.trace) - 1 and not closing:
+        tie = search.trace[-1].tie if search.trace else None
+        if i >= len(search.trace) - (len(tie.events) if tie else 1) and not closing:
             return f
         if self._bound is None:
             self._bound = self._components.bound(search.trace, complete=closing)
-        return max(f, g[search.origin(state)] + self._bound(i, search.marking[state]))
+        return max(f, g[search.origin(state)] + self._bound(i, plain(search.marking[state])))

@@ -8,6 +8,7 @@ from .errors import OutOfBudget
 from .game import Marking
 from .search import Search
 from .space import Activity, Edge, StateSpace
+from .ties import plain
 
 Heuristic: TypeAlias = Callable[[Marking, Sequence[Activity]], int]
 
@@ -45,7 +46,11 @@ class GuidedSearch(Search):
         return self.g[state] + h, h, -state
 
     def _refresh(self, state: int) -> None:
-        h = self._heuristic(self.marking[state], self.trace[self.position[state] :])
+        marking, ahead = self.marking[state], self.trace[self.position[state] :]
+        if marking < 0 and (tie := ahead[0].tie):
+            left = tie.remaining(marking)
+            ahead[: len(left)] = left
+        h = self._heuristic(plain(marking), ahead)
         self._h[state] = h, len(self.trace)
         self.estimates += state, h, len(self.trace)
         heappush(self._queue, self._entry(state))
@@ -89,6 +94,9 @@ class GuidedSearch(Search):
         self.closed.append(goal)
 
     def _edges(self, marking: Marking, activity: Activity) -> Iterator[Edge]:
+        if activity.tie:
+            yield from activity.tie.unreduced_edges(marking)
+            return
         game = self.space.game
         enabled = [step for step in game.steps if not game.lacking(marking, step)]
         yield activity.cost, 1, marking, activity.log_moves

@@ -7,6 +7,7 @@ lists here. A cheaper path makes a new state and leaves the costlier one behind,
 
 from heapq import heappop, heappush
 from sys import maxsize
+from typing import NamedTuple
 
 from .completion import NEVER, UNKNOWN, Aim
 from .errors import OutOfBudget
@@ -15,6 +16,7 @@ from .frontier import Frontier
 from .game import Marking, Moves
 from .moves import Alignment, PrefixAlignment
 from .space import Activity, Edge, StateSpace
+from .ties import Tie
 
 DEFAULT_MAX_STATES = 1_000_000
 
@@ -33,6 +35,19 @@ _WORK_PER_STATE = 200
 
 Closing a case may do four times as much.
 """
+
+
+class Mark(NamedTuple):
+    """How far a search had come between two events. The default is its start."""
+
+    events: int = 0
+    states: int = 1
+    closed: int = 0
+    estimates: int = 0
+    goal: int = 0
+    exact: bool = True
+    guessed: bool = False
+    cost_at_least: int = 0
 
 
 class Search:
@@ -57,6 +72,8 @@ class Search:
         self.goal = 0
         """The state that ends the current prefix-alignment."""
         self.exact = True
+        self.guessed = False
+        """Whether a tie was too large, and has kept its order. No later result is then exact."""
         self.cost_at_least = 0
         """A proven lower bound on the optimum, for the latest result of `align` or `finish`."""
 
@@ -75,6 +92,11 @@ class Search:
         self.append(activity)
         return self.align()
 
+    def extend_by(self, tie: Tie) -> PrefixAlignment:
+        for event in tie.events:
+            self.append(event)
+        return self.align()
+
     def append(self, activity: Activity) -> None:
         self.trace.append(activity)
         self._best.append({})
@@ -89,18 +111,30 @@ class Search:
                 goal = self._run(maxsize, limit)
             else:
                 goal = self.find_goal(maxsize, limit, "any")
-            self.cost_at_least = self.g[goal]
+            self.cost_at_least = self._least(0) if self.guessed else self.g[goal]
         except OutOfBudget as stop:
-            # Every alignment has a log move for an event that no transition can match.
-            new = self.trace[self.position[self.goal] :]
-            certain = sum([event.cost for event in new if not event.transitions])
-            self.cost_at_least = max(self.cost_at_least + certain, stop.reached)
+            self.cost_at_least = self._least(0 if self.guessed else stop.reached)
             self._give_up(states, closed, estimates)
             goal = improvise(self)
         if self._frontier:
             self._frontier.rest()
         kept, moves = self._move_to(goal)
-        return PrefixAlignment(self.g[goal], kept, moves, self.exact)
+        return PrefixAlignment(self.g[goal], kept, moves, self.exact and not self.guessed)
+
+    def _least(self, reached: int) -> int:
+        """Every alignment has a log move for a new event that no transition can match."""
+        new = self.trace[self.position[self.goal] :]
+        certain = sum([event.cost for event in new if not event.transitions])
+        return max(self.cost_at_least + certain, reached)
+
+    def is_free(self, *, complete: bool) -> bool:
+        """Whether an alignment at no cost is found for events that have only been appended."""
+        if complete:
+            return self.find_ending(1, self.max_states) is not None
+        try:
+            return self.find_goal(1, self.max_states, "any") >= 0
+        except OutOfBudget:
+            return False
 
     def find_goal(self, bound: int, limit: int, aim: Aim) -> int:
         """As `_run`, but only for a state from which the model can reach a final marking.
@@ -127,12 +161,15 @@ class Search:
         space = self.space
         limit = min(len(self.g) + self._states_per_event, self.max_states)
         worst = sum([activity.cost for activity in self.trace]) + space.cheapest_run
+        least = self.cost_at_least
         ending = self.find_ending(worst + 1, limit, self.goal)
+        if self.guessed:
+            self.cost_at_least = least
         if not self.exact or ending is None:
             self.exact, ending = False, improvise_ending(self, ending, worst)
         cost, moves = ending
         fitness = 1 - cost / worst if worst else 1.0
-        exact = self.exact and (space.cheapest_run_is_exact or not cost)
+        exact = self.exact and not self.guessed and (space.cheapest_run_is_exact or not cost)
         return Alignment(cost, moves, fitness, exact)
 
     def find_ending(self, bound: int, limit: int, first: int = -1) -> tuple[int, Moves] | None:
@@ -293,7 +330,8 @@ class Search:
         if not self.exact:
             self._reopen([])
             return
-        self.cost_at_least = self.g[self.goal]
+        if not self.guessed:
+            self.cost_at_least = self.g[self.goal]
         for state, (i, marking) in enumerate(zip(self.position, self.marking, strict=True)):
             if self.origin(state) == state:
                 self._best[i][marking] = state
@@ -322,10 +360,24 @@ class Search:
         """Forget the failed attempt and the open set."""
         if self.exact:
             self.exact = False
-            for column in (self.position, self.marking, self.g, self.p, self.moves):
-                del column[states:]
-            del self.closed[closed:], self.estimates[estimates:]
+            self._cut(states, closed, estimates)
             self.resume()
+
+    def mark(self) -> Mark:
+        lengths = map(len, (self.trace, self.g, self.closed, self.estimates))
+        return Mark._make((*lengths, self.goal, self.exact, self.guessed, self.cost_at_least))
+
+    def rewind(self, mark: Mark) -> None:
+        """Become as if no event had come after the mark."""
+        del self.trace[mark.events :]
+        self._cut(mark.states, mark.closed, mark.estimates)
+        self.goal, self.exact, self.guessed, self.cost_at_least = mark[4:]
+        self.resume()
+
+    def _cut(self, states: int, closed: int, estimates: int) -> None:
+        for column in (self.position, self.marking, self.g, self.p, self.moves):
+            del column[states:]
+        del self.closed[closed:], self.estimates[estimates:]
 
     def _move_to(self, goal: int) -> tuple[int, Moves]:
         """Make a state the goal.

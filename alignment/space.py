@@ -18,12 +18,13 @@ from .game import CompiledTransition, Marking, Moves, TokenGame, bits, mask
 from .moves import Move
 from .net import PetriNet, normalise_label
 from .reduction import FAR, Ranking, Reduction
+from .ties import Tie, kind_of
 
 if TYPE_CHECKING:
     from .bound import Components
 
 Edge: TypeAlias = tuple[int, int, Marking, Moves]
-"""Its cost, the events that it consumes (0 or 1), its target, and its moves.
+"""Its cost, the number of events that it consumes, its target, and its moves.
 
 An edge without moves back to its own marking is a reminder. It stands for edges that have not been
 worked out, and that cost at least as much as it does: see `StateSpace.postponed`.
@@ -45,7 +46,17 @@ MEMO_SIZE = 200_000
 class Activity:
     """An activity, with the edges known for it."""
 
-    __slots__ = ("arcs", "cost", "free", "jumps", "log_moves", "name", "steps", "transitions")
+    __slots__ = (
+        "arcs",
+        "cost",
+        "free",
+        "jumps",
+        "log_moves",
+        "name",
+        "steps",
+        "tie",
+        "transitions",
+    )
 
     def __init__(self, name: str, cost: int, transitions: int) -> None:
         self.name = name
@@ -56,6 +67,8 @@ class Activity:
         self.free: dict[Marking, tuple[Edge, ...]] = {}
         self.steps: dict[Marking, tuple[Edge, ...]] = {}
         self.arcs: dict[Marking, list[tuple[CompiledTransition, Marking]]] = {}
+        self.tie: Tie | None = None
+        """Set if it only holds a place in a trace for a tie, whose edges it then has."""
 
 
 class StateSpace:
@@ -86,6 +99,7 @@ class StateSpace:
         for t, step in enumerate(self.game.steps):
             self._labelled[step.label] = self._labelled.get(step.label, 0) | 1 << t
         self._activities: dict[str, Activity] = {}
+        self._ties: dict[tuple[str, ...], Tie] = {}
         self._in_use: set[Activity] = set()
         self._memo_size = memo_size
         self._memoised = 0
@@ -133,6 +147,18 @@ class StateSpace:
             self._activities[name] = activity
         return activity
 
+    def tie(self, events: list[Activity]) -> Tie | None:
+        """None where the events keep their order: they have one activity, or are too many."""
+        names = tuple(sorted([event.name for event in events]))
+        tie = self._ties.get(names)
+        if tie is None and kind_of(names) == "any order":
+            held = [Activity(a.name, a.cost, a.transitions) for a in map(self.activity, names)]
+            self._make_room(held[0], 4 * len(held))
+            tie = self._ties[names] = Tie(self, held)
+            for event in held:
+                event.tie, event.jumps, event.steps = tie, held[0].jumps, held[0].jumps
+        return tie
+
     def jumps(self, marking: Marking, activity: Activity) -> tuple[Edge, ...]:
         """The edges from a state that an event has just led to.
 
@@ -140,6 +166,8 @@ class StateSpace:
         then its synchronous move. Where those are too many to list, single steps stand in.
         In a large net only one free jump is listed, and a reminder of the rest.
         """
+        if activity.tie:
+            return self.steps(marking, activity)
         if self._explanations:
             edges, forced = None, False
         elif self.large:
@@ -157,6 +185,8 @@ class StateSpace:
 
     def postponed(self, marking: Marking, activity: Activity, cost: int) -> tuple[Edge, ...]:
         """The edges that a reminder stands for: the other free jumps, or else single steps."""
+        if activity.tie:
+            return activity.tie.postponed(marking, cost)
         if self._explanations:
             found = self._explanations.edges(marking, activity.transitions, postponed=True)
             return self._single_steps(marking, activity) if found is None else found
@@ -178,7 +208,10 @@ class StateSpace:
         """
         found = activity.steps.get(marking)
         if found is None:
-            if self._explanations:
+            if activity.tie:
+                found = activity.tie.edges(marking)
+                self._memoised += len(activity.tie.events) // 16  # For its log moves.
+            elif self._explanations:
                 found = self._explanations.edges(marking, activity.transitions, postponed=False)
             if found is None:
                 found = self._single_steps(marking, activity)
@@ -322,6 +355,7 @@ class StateSpace:
                     memo.clear()
             self._in_use.clear()
             self._activities.clear()
+            self._ties.clear()
             self._distances.clear()
             self._memoised = 0
         self._memoised += size

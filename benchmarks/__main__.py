@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 DEFAULT = (
-    *("file_to_result", "job", "search", "peers", "large"),
+    *("file_to_result", "job", "search", "ties", "peers", "large"),
     *("long_case", "memory", "bpmn", "report"),
 )
 

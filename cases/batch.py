@@ -26,9 +26,10 @@ from ..schemas.arrays import (
 )
 from ..schemas.event_columns import ATTRIBUTES, column, maps_of, names
 from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
+from ..schemas.records import proved_cost
 from ..schemas.trace import NO_OFFSET
 from .ending import REASONS
-from .grouping import Cases
+from .grouping import Cases, ends
 from .records import Completed, Rules, count_closing
 from .variants import EXACT, Task, Variant, Variants
 
@@ -46,21 +47,22 @@ class AlignedCases:
         self._cases, self._rules, self._lengths = cases, rules, cases.lengths
         self._firsts, self._lasts = cases.bounds[:-1], cases.bounds[1:] - 1
         self._times = numbers(self._column("time"))
-        codes, activities = encode(self._column("activity"))
-        labels: list[str] = activities.to_pylist()
-        has_ended = np.array([name in rules.ending.end_activities for name in labels], bool)
-        reasons = rules.ending.closed_by(
-            has_ended[codes[self._lasts]], cases.is_last, self._times[self._lasts], latest
-        )
-        self._variant_of, traces = _variants(codes, cases.bounds, labels)
+        self._codes, activities = encode(self._column("activity"))
+        self._labels: list[str] = activities.to_pylist()
+        self._variants, ending = variants, rules.ending
+        has_ended = ends(cases.events, cases.tied, ending)[self._lasts]
+        reasons = ending.closed_by(has_ended, cases.is_last, self._times[self._lasts], latest)
+        tied = cases.tied if ending.any_order else None
+        self._variant_of, traces = _variants(self._codes, tied, cases.bounds, self._labels)
         closes = np.zeros(len(traces), bool)
         closes[self._variant_of[reasons != _OPEN]] = True
         states = variants.states_visited
-        self._found = found = variants.results(list(map(Task, traces, closes.tolist())))
+        tasks = [Task(*trace, end) for trace, end in zip(traces, closes.tolist(), strict=True)]
+        self._found = found = variants.results(tasks)
         self._moves, self._states = variants.moves, variants.states_visited - states
 
         # Arrays with a row per variant, or per event of a variant.
-        self._bounds = bounds_of(np.array([len(trace) for trace in traces], np.int64))
+        self._bounds = bounds_of(np.array([len(trace) for trace, _ in traces], np.int64))
         self._prefixes: Numbers = np.concatenate([_NO_PREFIXES, *(v.prefixes for v in found)])
         self._wholes = [variant.whole or _NOT_CLOSED for variant in found]
         self._costs = np.array([whole.cost for whole in self._wholes], np.int64)
@@ -75,13 +77,18 @@ class AlignedCases:
         if self._rules.full_moves:
             moves = [path for variant in self._found for path in self._paths(variant)]
             tails, kept = np.arange(len(moves)), np.zeros_like(kept)
-        offsets, sources = numbers(self._column("offset")), self._column("source")
-        source_codes, source_names = encode(sources)
+        events, firsts = self._cases.events, self._firsts.repeat(self._lengths)
+        listed_positions = pa.nulls(size, pa.int64())
+        if self._rules.ending.any_order:
+            places = _end_to_end([variant.listed for variant in self._found])[rows]
+            events, listed_positions = events.take(firsts + places), places + 1
+        offsets = numbers(column(events, "offset"))
+        source_codes, source_names = encode(column(events, "source"))
         columns = {
             "case_id": self._column("case_id"),
-            "position": np.arange(1, size + 1) - self._firsts.repeat(self._lengths),
+            "position": np.arange(1, size + 1) - firsts,
             "revision": np.zeros(size, np.int64),
-            "activity": self._column("activity"),
+            "activity": column(events, "activity"),
             "timestamp": timestamps(self._times),
             "cost": cost[rows],
             "deviates": self._deviates[rows],
@@ -92,9 +99,11 @@ class AlignedCases:
             "opened_at": timestamps(self._times[self._firsts].repeat(self._lengths)),
             "source": _without_empty(source_codes, source_names.to_pylist()),
             "offset": with_nulls(offsets, offsets == NO_OFFSET),
-            "event_id": self._column("event_id"),
-            "attributes": self._column("attributes"),
+            "event_id": column(events, "event_id"),
+            "attributes": column(events, "attributes"),
             "cost_at_least": _bounds(bound[rows]),
+            "tied": self._cases.tied,
+            "listed_position": listed_positions,
         }
         return with_used_moves("alignments", arrow.table(columns), moves)
 
@@ -126,6 +135,7 @@ class AlignedCases:
             "timestamp": timestamps(self._times[self._lasts]),
             "attributes": _last_values(self._column("attributes"), self._cases.bounds),
             "cost_at_least": _bounds(bound),
+            "fits_if_reordered": with_nulls(self.fit_if_reordered, is_open),
         }
         table = arrow.table(columns)
         if is_open.any() and not with_open:
@@ -139,6 +149,7 @@ class AlignedCases:
             deviations=int(self._deviates[self._rows].sum()),
             inexact=int((self._prefixes[:, 2] != EXACT)[self._rows].sum()),
             states_visited=self._states,
+            fit_if_reordered=int(self.fit_if_reordered.sum()),
         )
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
         prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
@@ -148,6 +159,30 @@ class AlignedCases:
             if reason != _OPEN:
                 count_closing(counts, REASONS[reason], prefix_costs[n], self._wholes[n], size)
         return counts
+
+    @cached_property
+    def fit_if_reordered(self) -> Mask:
+        """The closed cases that deviate only by the order of their ties."""
+        found = np.zeros(len(self._cases), bool)
+        if not self._rules.ending.any_order and len(cases := self._may_fit_reordered()):
+            rows, tied = spans(self._firsts[cases], self._lengths[cases]), self._cases.tied
+            bounds = bounds_of(self._lengths[cases])
+            variant_of, traces = _variants(self._codes[rows], tied[rows], bounds, self._labels)
+            fits = [self._variants.fits_reordered(Task(*trace, closes=True)) for trace in traces]
+            found[cases] = np.array(fits, bool)[variant_of]
+        return found
+
+    def _may_fit_reordered(self) -> Numbers:
+        """The closed cases that deviate, but not before a tie of several activities."""
+        tied, (cost, _, bound) = self._cases.tied, self._prefixes.T
+        mixed = np.flatnonzero(tied & (self._codes != np.roll(self._codes, 1)))
+        starts = np.flatnonzero(~tied)
+        starts = starts[np.searchsorted(starts, mixed) - 1]
+        cases = np.searchsorted(self._firsts, starts, "right") - 1
+        before = np.where(bound == EXACT, cost, bound)[self._rows[starts - 1]]
+        cases = np.unique(cases[(starts == self._firsts[cases]) | (before == 0)])
+        proved = np.array([proved_cost(w.cost, w.cost_at_least) for w in self._wholes], np.int64)
+        return cases[(proved[self._variant_of[cases]] > 0) & (self._reasons[cases] != _OPEN)]
 
     @cached_property
     def _rows(self) -> Numbers:
@@ -184,15 +219,19 @@ _NO_PREFIXES = np.zeros((0, 3), np.int64)
 
 
 def _variants(
-    codes: Numbers, bounds: Numbers, labels: list[str]
-) -> tuple[Numbers, list[tuple[str, ...]]]:
-    """Each case's place among the distinct traces, and those."""
+    codes: Numbers, tied: Mask | None, bounds: Numbers, labels: list[str]
+) -> tuple[Numbers, list[tuple[tuple[str, ...], bytes]]]:
+    """Each case's place among the distinct traces, and those, with their ties as in a `Task`."""
+    codes = codes if tied is None else codes + len(labels) * tied
     spelled = pieces(codes.astype(np.int32).tobytes(), 4 * bounds, pa.binary())
     variant_of, distinct = encode(spelled)
     # Traces of different batches compare faster if their activities are the same objects.
-    label_of = np.array(list(map(sys.intern, labels)), object)
-    traces = (label_of[np.frombuffer(trace, np.int32)] for trace in listed(distinct))
-    return variant_of, [tuple(trace.tolist()) for trace in traces]
+    label_of = np.array(list(map(sys.intern, labels)) * 2, object)
+    traces = (np.frombuffer(trace, np.int32) for trace in listed(distinct))
+    return variant_of, [
+        (tuple(label_of[own].tolist()), b"" if tied is None else (own >= len(labels)).tobytes())
+        for own in traces
+    ]
 
 
 def _end_to_end(arrays: list[Numbers]) -> Numbers:

@@ -3,7 +3,7 @@
 Times and durations are in microseconds.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -13,6 +13,7 @@ from ..alignment.errors import InputError
 from ..alignment.net import normalise_label
 from ..schemas.event import from_micros, is_placeholder
 from ..schemas.trace import NO_TIME, StoredEvent, order
+from .ties import tie_start
 
 if TYPE_CHECKING:
     from ..schemas.arrays import Mask, Numbers
@@ -32,6 +33,8 @@ class Ending:
     """Whether the end of a batch's input leaves running cases open."""
     ends_if_finished: bool = True
     """Whether a case is running no more if finishing it is free, and nothing else ends cases."""
+    any_order: bool = False
+    """Whether ties may be taken in any order. Each event of the last tie is then the last event."""
 
     @classmethod
     def of(
@@ -41,6 +44,7 @@ class Ending:
         retention: timedelta,
         keep_open: bool = False,
         ends_if_finished: bool = True,
+        any_order: bool = False,
     ) -> "Ending":
         """From a user's arguments. Raises InputError."""
         names = [end_activities] if isinstance(end_activities, str) else end_activities
@@ -48,14 +52,20 @@ class Ending:
         if silence == 0:
             raise InputError("the timeout is 0, which would close a case at every event. Raise it.")
         ends = frozenset(map(normalise_label, names))
-        return cls(ends, silence, micros("retention", retention), keep_open, ends_if_finished)
+        kept = micros("retention", retention)
+        return cls(ends, silence, kept, keep_open, ends_if_finished, any_order)
 
-    def is_end(self, event: StoredEvent) -> bool:
-        return event.activity in self.end_activities
+    def has_ended(self, events: Sequence[StoredEvent], count: int | None = None) -> bool:
+        """Whether the last of a case's events, or of its first `count`, has an end activity."""
+        last = (len(events) if count is None else count) - 1
+        if self.any_order and self.end_activities:
+            tie = events[tie_start(events, last) : last + 1]
+            return any(event.activity in self.end_activities for event in tie)
+        return events[last].activity in self.end_activities
 
-    def is_forgotten(self, activity: str, time: int, later: int) -> bool:
-        """Whether a case with this last event has closed, and its retention ended, by the later."""
-        silence = 0 if activity in self.end_activities else self.timeout
+    def is_forgotten(self, has_ended: bool, time: int, later: int) -> bool:
+        """Whether a case with its last event at this time is past its retention by the later."""
+        silence = 0 if has_ended else self.timeout
         if silence is None or later - time <= silence + self.retention:
             return False
         return not any(t == NO_TIME or is_placeholder(from_micros(t)) for t in (time, later))
@@ -66,7 +76,8 @@ class Ending:
             return [events]
         events = sorted(events, key=order)
         pairs = enumerate(pairwise(events), 1)
-        starts = [n for n, (a, b) in pairs if self.is_forgotten(a.activity, a.time, b.time)]
+        gaps = ((n, a.time, b.time) for n, (a, b) in pairs if b.time - a.time > self.retention)
+        starts = [n for n, *times in gaps if self.is_forgotten(self.has_ended(events, n), *times)]
         return [events[start:end] for start, end in pairwise([0, *starts, len(events)])]
 
     def closed_by(

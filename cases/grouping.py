@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +34,11 @@ class Cases:
     @property
     def lengths(self) -> Numbers:
         return np.diff(self.bounds)
+
+    @cached_property
+    def tied(self) -> Mask:
+        """For each event, whether it is tied with the one before."""
+        return _tied(self.events, self.bounds[:-1])
 
     def parts(self, weights: Numbers, most: int) -> list["Cases"]:
         found: list[Cases] = []
@@ -80,6 +86,26 @@ def grouped(
     return Cases(events, bounds, is_last)
 
 
+def ends(events: pa.Table, tied: Mask, ending: Ending) -> Mask:
+    """For each event, whether a case has ended if that is its last."""
+    codes, activities = encode(column(events, "activity"))
+    names: list[str] = activities.to_pylist()
+    found: Mask = np.array([name in ending.end_activities for name in names], bool)[codes]
+    if ending.any_order and found.any():
+        ties = (~tied).cumsum()
+        return np.isin(ties, ties[found])
+    return found
+
+
+def _tied(events: pa.Table, firsts: Numbers) -> Mask:
+    tied = numbers(column(events, "time")) != NO_TIME
+    for name in ("time", "sequence", "sequence_rest"):
+        key = column(events, name).to_numpy()
+        tied[1:] &= key[1:] == key[:-1]
+    tied[firsts] = False
+    return tied
+
+
 def _in_order(events: pa.Table) -> tuple[Numbers, pa.Table]:
     """The events by case id and then by `schemas.trace.order`, and a number for each one's id."""
     ids = _ranks(events, "case_id")
@@ -114,14 +140,13 @@ def _follows_forgotten(events: pa.Table, ending: Ending, is_new_id: Mask) -> Mas
     found = np.zeros(len(is_new_id), bool)
     if ending.end_activities or ending.timeout:
         times = numbers(column(events, "time"))
-        codes, activities = encode(column(events, "activity"))
-        names: list[str] = activities.to_pylist()
+        ended = ends(events, _tied(events, np.flatnonzero(is_new_id)), ending)
         # The gap after an event with no time overflows, which `is_forgotten` would rule out anyway.
         rows = 1 + np.flatnonzero((np.diff(times) > ending.retention) & ~is_new_id[1:])
-        gaps: Iterator[tuple[int, int, int]] = zip(
-            codes[rows - 1].tolist(), times[rows - 1].tolist(), times[rows].tolist(), strict=True
+        gaps: Iterator[tuple[bool, int, int]] = zip(
+            ended[rows - 1].tolist(), times[rows - 1].tolist(), times[rows].tolist(), strict=True
         )
-        found[rows] = [ending.is_forgotten(names[code], a, b) for code, a, b in gaps]
+        found[rows] = [ending.is_forgotten(*gap) for gap in gaps]
     return found
 
 

@@ -4,6 +4,7 @@ Times here are Beam timestamps in microseconds. ending.py has the rules that a b
 """
 
 import time
+from collections import deque
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -13,6 +14,7 @@ from ..schemas.search_journal import SearchJournal
 from ..schemas.trace import NO_TIME, StoredEvent, order
 from .records import Recorder
 from .stored import StoredCase
+from .ties import first_to_revise, steps
 
 _DATES = range(*(to_micros(limit.replace(tzinfo=UTC)) for limit in (datetime.min, datetime.max)))
 
@@ -105,14 +107,15 @@ class CaseLife:
         parts = ending.split(events)
         for part in parts:
             held, last = case.trace.events, part[-1]
-            has_ended = part is not parts[-1] or ending.is_end(last)
-            if held and has_ended and ending.is_forgotten(last.activity, last.time, held[0].time):
+            ends = ending.has_ended(part)
+            is_over = ends or part is not parts[-1]
+            if held and is_over and ending.is_forgotten(ends, last.time, held[0].time):
                 self._recorder.forgotten_case(case_id, part)
                 continue
             # One wrong time must not end a case that is open.
-            may_end = held and (part is not parts[0] or ending.is_end(held[-1]))
+            may_end = held and (part is not parts[0] or ending.has_ended(held))
             first = min(part, key=order) if may_end else last
-            if may_end and ending.is_forgotten(held[-1].activity, held[-1].time, first.time):
+            if may_end and ending.is_forgotten(ending.has_ended(held), held[-1].time, first.time):
                 if case.header.closed_at is None:
                     self._time_out(case_id, case, seen)
                 case.start_again(seen)
@@ -133,7 +136,7 @@ class CaseLife:
             recorder.counts["reopened"] += 1
         header.last_seen = max(header.last_seen, seen)
         search = self._continue(case_id, case, unchanged, emitted)
-        if self._ending.is_end(trace.events[-1]):
+        if self._ending.has_ended(trace.events):
             self._close(case_id, case, search, "end_activity", header.last_seen)
 
     def _continue(self, case_id: str, case: StoredCase, unchanged: int, emitted: int) -> Search:
@@ -141,15 +144,16 @@ class CaseLife:
         recorder, events = self._recorder, case.trace.events
         if not recorder.is_author_of(case.header):
             unchanged = 0
+        if any_order := self._ending.any_order:
+            unchanged = first_to_revise(events, unchanged, emitted)
         if case.search is None or unchanged < emitted:
             # The search is deterministic, so it finds again the moves that the unchanged
             # positions were emitted with.
             search = recorder.aligner.search()
             case.search = SearchJournal(search)
-            for event in events[:unchanged]:
-                search.extend(search.space.activity(event.activity))
+            deque(steps(search, events[:unchanged], in_any_order=any_order), maxlen=0)
         search = case.search.search
-        recorder.emit(case_id, case.header, search, events[unchanged:], emitted)
+        recorder.emit(case_id, case.header, search, events, emitted)
         return search
 
     def _time_out(self, case_id: str, case: StoredCase, now: int) -> None:

@@ -10,7 +10,10 @@ from ..alignment.fingerprint import fingerprint
 from ..alignment.moves import Alignment, PrefixAlignment
 from ..alignment.net import PetriNet
 from ..alignment.search import DEFAULT_MAX_STATES, Search
-from .saved_monitor import Saved, decode, encode
+from ..alignment.ties import Ties
+from ..schemas.event import to_micros
+from .saved_monitor import Saved, SavedCase, decode, encode
+from .tied_case import TiedCase
 
 
 class Monitor:
@@ -26,6 +29,8 @@ class Monitor:
         refresh: When that heuristic is recomputed: "lazy" (the paper's IAS) or "eager" (IASR).
         max_states: The budget of one case's search. Past it, alignments are still valid, but are
             marked as not exact.
+        ties: With "any", events of a case that follow each other with the same time are taken in
+            whichever order costs least. With "listed", they are taken as they are observed.
 
     >>> from alignstream import PetriNet, Transition
     >>> order = Transition("t1", "Order", {"new": 1}, {"ordered": 1})
@@ -48,11 +53,13 @@ class Monitor:
         heuristic: HeuristicName = None,
         refresh: Refresh = "lazy",
         max_states: int = DEFAULT_MAX_STATES,
+        ties: Ties = "listed",
     ) -> None:
-        self._aligner = Aligner(net, costs or Costs(), heuristic, refresh, max_states)
+        self._aligner = Aligner(net, costs or Costs(), heuristic, refresh, max_states, ties)
         self._net = net
         self._activity = self._aligner.space.activity
         self._searches: dict[str, Search] = {}
+        self._tied_cases: dict[str, TiedCase] = {}
         self._last_times: dict[str, datetime] = {}
         self._latest: datetime | None = None
 
@@ -70,19 +77,26 @@ class Monitor:
             case_id: The case that the event belongs to.
             activity: The event's activity, which is compared with the model's labels.
             timestamp: The event's time, in UTC if it has no zone. It tells how long a case has
-                been idle, and does not order events.
+                been idle, and which events are tied. It does not order events.
 
         Returns:
             The optimal prefix-alignment of the case so far, as a change to the previous one.
         """
         known, search = self._activity(activity), self._searches.get(case_id)
+        is_tied = False
         if timestamp is not None:
-            time = self._last_times[case_id] = _zoned(timestamp, "timestamp")
+            time = _zoned(timestamp, "timestamp")
+            is_tied = self._aligner.any_order and _is_same(self._last_times.get(case_id), time)
+            self._last_times[case_id] = time
             self._latest = max(time, self._latest or time)
         elif self._last_times:
             self._last_times.pop(case_id, None)
         if search is None:
             search = self._searches[case_id] = self._aligner.search()
+            if self._aligner.any_order:
+                self._tied_cases[case_id] = TiedCase(search, [], [])
+        if self._tied_cases:
+            return self._tied_cases[case_id].observe(known.name, is_tied)
         return search.extend(known)
 
     def alignment(self, case_id: str) -> PrefixAlignment:
@@ -92,7 +106,8 @@ class Monitor:
             case_id: An open case.
         """
         search = self._open(case_id)
-        return PrefixAlignment(search.g[search.goal], 0, search.path(search.goal), search.exact)
+        exact = search.exact and not search.guessed
+        return PrefixAlignment(search.g[search.goal], 0, search.path(search.goal), exact)
 
     def expected(self, case_id: str, now: datetime | None = None) -> Expectation:
         """What a case can do next at no cost, and how it can finish. Asking changes nothing.
@@ -119,13 +134,16 @@ class Monitor:
         search = self._open(case_id)
         del self._searches[case_id]
         self._last_times.pop(case_id, None)
+        self._tied_cases.pop(case_id, None)
         return search.finish()
 
     def save(self) -> bytes:
         """The open cases in the versioned state format, for `load`. Case ids must be text."""
-        cases = {
-            case: (search, self._last_times.get(case)) for case, search in self._searches.items()
-        }
+        cases: dict[str, SavedCase] = {}
+        for case_id, search in self._searches.items():
+            held = self._tied_cases.get(case_id)
+            trace = (held.names, held.tied) if held else ([a.name for a in search.trace], None)
+            cases[case_id] = SavedCase(search, *trace, self._last_times.get(case_id))
         return encode(Saved(cases, self._latest), self._author())
 
     def load(self, saved: bytes) -> None:
@@ -141,8 +159,13 @@ class Monitor:
             InputError: The bytes are damaged. The monitor then stays as it was.
         """
         cases, self._latest = decode(saved, self._aligner, self._author())
-        self._searches = {case: search for case, (search, _) in cases.items()}
-        self._last_times = {case: time for case, (_, time) in cases.items() if time}
+        self._searches = {case_id: case.search for case_id, case in cases.items()}
+        self._last_times = {case_id: case.time for case_id, case in cases.items() if case.time}
+        self._tied_cases = {
+            case_id: TiedCase(search, names, tied)
+            for case_id, (search, names, tied, _) in cases.items()
+            if tied is not None
+        }
 
     def _author(self) -> tuple[str, str]:
         return fingerprint(self._net, self._aligner.space.costs), self._aligner.method
@@ -151,6 +174,11 @@ class Monitor:
         if case_id not in self._searches:
             raise InputError(f"case {case_id!r} is not open. Observe an event of it first.")
         return self._searches[case_id]
+
+
+def _is_same(before: datetime | None, time: datetime) -> bool:
+    """Python compares two times of one zone by the clock, which shows an hour twice in autumn."""
+    return before is not None and to_micros(before) == to_micros(time)
 
 
 def _zoned(time: object, name: str) -> datetime:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import orjson
 
 from ..alignment.aligner import Aligner
+from ..alignment.any_order import fits_reordered
 from ..alignment.moves import Move
 from ..alignment.search import Search
 from ..schemas.event import from_micros, reject
@@ -24,6 +25,7 @@ from ..schemas.records import (
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from .ending import Ending
+from .ties import is_tied, steps, with_ties
 from .trace import Intake, Trace
 
 
@@ -81,7 +83,7 @@ class Recorder:
         self.take(case_id, trace, events)
         header = Header(last_seen=0, opened_at=trace.events[0].time)
         self.emit(case_id, header, search, trace.events, 0)
-        closed_by = "end_activity" if self.rules.ending.is_end(trace.events[-1]) else "timeout"
+        closed_by = "end_activity" if self.rules.ending.has_ended(trace.events) else "timeout"
         self.close(case_id, header, trace.events, self.finish(search), closed_by)
 
     def is_author_of(self, header: Header) -> bool:
@@ -91,7 +93,7 @@ class Recorder:
     def emit(
         self, case_id: str, header: Header, search: Search, events: list[StoredEvent], emitted: int
     ) -> None:
-        """Extend the search by events, with a record each.
+        """Extend the search by those of a case's events that it lacks, with a record each.
 
         Positions up to `emitted` have had a record before, and get a higher revision.
         """
@@ -101,14 +103,13 @@ class Recorder:
             header.revision += 1
             counts["revisions"] += emitted - position
         header.model, header.method = rules.model, rules.method
-        activity_of, opened_at = search.space.activity, _time(header.opened_at)
-        for time, _, source, offset, activity, event_id, _, attributes in events:
+        opened_at, any_order = _time(header.opened_at), rules.ending.any_order
+        for n, cost, kept, moves, cost_at_least in steps(search, events, in_any_order=any_order):
+            time, _, source, offset, activity, event_id, _, attributes = events[n]
             position += 1
-            cost, kept, moves, exact = search.extend(activity_of(activity))
-            cost_at_least = None if exact else search.cost_at_least
-            deviates = proved_cost(cost, cost_at_least) > before
+            exact, deviates = cost_at_least is None, proved_cost(cost, cost_at_least) > before
             if rules.full_moves:
-                kept, moves = 0, search.path(search.goal)
+                kept, moves = 0, search.path(search.goal)[: kept + len(moves)]
             self.alignments.append(
                 {
                     "case_id": case_id,
@@ -128,6 +129,8 @@ class Recorder:
                     "event_id": event_id,
                     "attributes": dict(attributes) if attributes else None,
                     "cost_at_least": cost_at_least,
+                    "tied": is_tied(events, position - 1),
+                    "listed_position": n + 1 if any_order else None,
                 }
             )
             if deviates:
@@ -157,6 +160,9 @@ class Recorder:
         for event in events:
             if event.attributes:
                 attributes.update(event.attributes)
+        may_fit = proved_cost(alignment.cost, alignment.cost_at_least) > 0
+        may_fit = may_fit and not self.rules.ending.any_order
+        fits = may_fit and fits_reordered(self.aligner.space, *with_ties(events), complete=True)
         self.cases.append(
             {
                 "case_id": case_id,
@@ -173,8 +179,10 @@ class Recorder:
                 "timestamp": _time(events[-1].time),
                 "attributes": attributes or None,
                 "cost_at_least": alignment.cost_at_least,
+                "fits_if_reordered": fits,
             }
         )
+        self.counts["fit_if_reordered"] += fits
         header.closings += 1
         count_closing(self.counts, closed_by, prefix_cost, alignment)
 

@@ -1,8 +1,10 @@
 """A Monitor's open cases as bytes: one journal, as a stream's key has. See docs/state.md."""
 
 import struct
+from collections import deque
 from datetime import datetime
 from hashlib import blake2b
+from itertools import accumulate
 from typing import NamedTuple
 
 import orjson
@@ -16,6 +18,7 @@ from ..schemas.search_journal import SearchJournal
 from ..schemas.state import Header
 from ..schemas.trace import MAX_EVENTS, NO_OFFSET, NO_TIME, StoredEvent
 from .stored import StoredCase
+from .ties import steps, with_ties
 
 _MARK = b"alignstream monitor\n"
 _VERSION = 1
@@ -23,19 +26,30 @@ _DIGEST = 8
 _LENGTH = struct.Struct(">I")
 
 
+class SavedCase(NamedTuple):
+    search: Search
+    names: list[str]
+    tied: list[bool] | None
+    """None if ties are taken as listed."""
+    time: datetime | None
+    """Of its last event."""
+
+
 class Saved(NamedTuple):
-    cases: dict[str, tuple[Search, datetime | None]]
-    """Each case's search, and the time of its last event."""
+    cases: dict[str, SavedCase]
     latest: datetime | None
 
 
 def encode(saved: Saved, author: tuple[str, str]) -> bytes:
     """`author` is the model and the method, as in a `Header`."""
     journal = Journal()
-    for case_id, (search, time) in saved.cases.items():
+    for case_id, (search, names, tied, time) in saved.cases.items():
         case = StoredCase(Header(_micros(time), model=author[0], method=author[1]))
-        # With equal times and no offsets, events keep their order and none is a repeat.
-        case.trace.events = [StoredEvent(0, 0, "", NO_OFFSET, a.name, None) for a in search.trace]
+        # A time is the number of the event's tie, from 1, or 0 if ties are not known. Without
+        # offsets, events keep their order and none is a repeat.
+        times = [0] * len(names) if tied is None else accumulate(int(not one) for one in tied)
+        pairs = zip(times, names, strict=True)
+        case.trace.events = [StoredEvent(n, 0, "", NO_OFFSET, name, None) for n, name in pairs]
         case.search = SearchJournal(search)
         if not isinstance(case_id, str):  # pyright: ignore[reportUnnecessaryIsInstance]
             raise InputError(f"the case id {case_id!r} cannot be saved. Give ids as text.")
@@ -66,16 +80,18 @@ def decode(data: object, aligner: Aligner, author: tuple[str, str]) -> Saved:
     def new_search(header: Header) -> Search | None:
         return aligner.search() if (header.model, header.method) == author else None
 
-    cases: dict[str, tuple[Search, datetime | None]] = {}
+    cases: dict[str, SavedCase] = {}
     latest, case_ids = orjson.loads(chunks[0])
     journal = Journal.read("Monitor", chunks[1:])
     for case_id in case_ids:
         entries = journal.entries(case_id) or []
         case = StoredCase.read(entries, new_search)
         search = case.search.search if case.search else aligner.search()
-        for event in case.trace.events[len(search.trace) :]:
-            search.extend(aligner.space.activity(event.activity))
-        cases[case_id] = search, _time(case.header.last_seen)
+        events = [e if e.time else e._replace(time=NO_TIME) for e in case.trace.events]
+        deque(steps(search, events, in_any_order=aligner.any_order), maxlen=0)
+        names, tied = with_ties(events)
+        time = _time(case.header.last_seen)
+        cases[case_id] = SavedCase(search, names, tied if aligner.any_order else None, time)
     return Saved(cases, _time(latest))
 
 

@@ -6,10 +6,13 @@ from typing import Any
 
 import orjson
 
+from ..alignment.aligner import takes_any_order
+from ..alignment.any_order import arranged
 from ..alignment.search import Search
 from ..schemas.search_journal import SearchJournal
 from ..schemas.state import Header, Waiting
 from ..schemas.trace import StoredEvent
+from .ties import with_ties
 from .trace import Trace
 
 _rest_of_header = attrgetter("opened_at", "closed_at", "revision", "closings", "model", "method")
@@ -81,7 +84,10 @@ class StoredCase:
             case.waiting = kept + [(stamp, StoredEvent(*row)) for stamp, row in added]
         trace, rest = case.trace.events, _rest_of_header(case.header)
         if searches[0] and (search := new_search(case.header)):
-            search.trace += [search.space.activity(event.activity) for event in trace]
+            if takes_any_order(case.header.method):
+                search.trace += arranged(search.space, *with_ties(trace))
+            else:
+                search.trace += [search.space.activity(event.activity) for event in trace]
             case.search = SearchJournal(search)
             case.search.read(searches)
         elif searches[0]:

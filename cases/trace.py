@@ -8,7 +8,12 @@ from ..schemas.trace import MAX_EVENTS, NO_OFFSET, StoredEvent, order
 
 def _content(event: StoredEvent) -> tuple[object, ...]:
     """What a record says of its event. Of an event with an id, it may name any copy."""
-    return event.time, event.activity, event.event_id or (event.source, event.offset)
+    return (
+        event.time,
+        event.sequence,
+        event.activity,
+        event.event_id or (event.source, event.offset),
+    )
 
 
 class Intake(NamedTuple):

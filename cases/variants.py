@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..alignment import any_order
 from ..alignment.aligner import Aligner
 from ..alignment.game import Moves
 from .records import Completed
@@ -19,9 +20,13 @@ EXACT = -1
 REMEMBERED = 2_000_000
 """Events and moves, past which all is forgotten. Each takes some 40 bytes."""
 
+_NONE = np.zeros(0, np.int64)
+
 
 class Task(NamedTuple):
     trace: tuple[str, ...]
+    tied: bytes
+    """For each event, whether it may change places with the one before. Empty if none may."""
     closes: bool
     """Whether some case needs its complete alignment."""
 
@@ -31,6 +36,8 @@ class Searched(NamedTuple):
     """A row per event: the cost, `kept`, and the lower bound or EXACT."""
     tails: list[Moves]
     """The moves that follow those that are kept."""
+    listed: Numbers
+    """If the task has `tied`, each row's place in its trace."""
     whole: Completed | None
     states: int
 
@@ -42,12 +49,21 @@ def search(aligner: Aligner, task: Task) -> Searched:
     one, activity = aligner.search(), aligner.space.activity
     figures: list[int] = []
     tails: list[Moves] = []
-    for name in task.trace:
-        cost, kept, moves, exact = one.extend(activity(name))
-        figures += cost, kept, EXACT if exact else one.cost_at_least
-        tails.append(moves)
+    listed: list[int] = []
+    if task.tied:
+        for n, cost, kept, moves, bound in any_order.steps(one, task.trace, task.tied):
+            figures += cost, kept, EXACT if bound is None else bound
+            tails.append(moves)
+            listed.append(n)
+    else:
+        for name in task.trace:
+            cost, kept, moves, exact = one.extend(activity(name))
+            figures += cost, kept, EXACT if exact else one.cost_at_least
+            tails.append(moves)
     whole = Completed.of(one) if task.closes else None
-    return Searched(np.array(figures, np.int64).reshape(-1, 3), tails, whole, len(one.closed))
+    prefixes = np.array(figures, np.int64).reshape(-1, 3)
+    places = np.array(listed, np.int64) if listed else _NONE
+    return Searched(prefixes, tails, places, whole, len(one.closed))
 
 
 class Variant(NamedTuple):
@@ -55,6 +71,7 @@ class Variant(NamedTuple):
 
     prefixes: Numbers
     tails: Numbers
+    listed: Numbers
     whole: Completed | None
     whole_moves: int
 
@@ -62,28 +79,38 @@ class Variant(NamedTuple):
 class Variants:
     """Remembers results, since one worker meets the same variants in batch after batch."""
 
-    def __init__(self, search_all: SearchAll) -> None:
+    def __init__(self, search_all: SearchAll, aligner: Aligner) -> None:
         self.moves: list[Moves] = []
         self.states_visited = 0
         self._search_all = search_all
         self._places: dict[Moves, int] = {}
         self._known: dict[Task, Variant] = {}
+        self._space = aligner.space
+        self._fits: dict[Task, bool] = {}
         self._size = 0
 
     def results(self, tasks: Sequence[Task]) -> list[Variant]:
         """Their places in `moves` hold until the next call."""
         if self._size > REMEMBERED:
             self.moves, self._places, self._known, self._size = [], {}, {}, 0
+            self._fits = {}
         found = list(map(self._known.get, tasks))
         new = [n for n, variant in enumerate(found) if variant is None]
         for n, searched in zip(new, self._search_all([tasks[n] for n in new]), strict=True):
-            prefixes, tails, whole, states = searched
+            prefixes, tails, listed, whole, states = searched
             places = np.array(self._place(tails), np.int64)
             whole_moves = self._place([whole.moves])[0] if whole else -1
-            found[n] = self._known[tasks[n]] = Variant(prefixes, places, whole, whole_moves)
+            found[n] = self._known[tasks[n]] = Variant(prefixes, places, listed, whole, whole_moves)
             self._size += 10 + len(tails)
             self.states_visited += states
         return [variant for variant in found if variant]
+
+    def fits_reordered(self, task: Task) -> bool:
+        if task not in self._fits:
+            trace, tied, closes = task
+            self._fits[task] = any_order.fits_reordered(self._space, trace, tied, complete=closes)
+            self._size += 10 + len(trace)
+        return self._fits[task]
 
     def _place(self, sequences: list[Moves]) -> list[int]:
         known, places = self._places, list[int]()

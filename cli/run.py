@@ -104,7 +104,13 @@ def execute(args: argparse.Namespace) -> int:
         if summary:
             open_ended = settings.streaming or settings.keep_open
             print(
-                summary_text(summary, destinations, open_ended=open_ended, in_folder=bool(args.out))
+                summary_text(
+                    summary,
+                    destinations,
+                    open_ended=open_ended,
+                    in_folder=bool(args.out),
+                    any_order=args.ties == "any",
+                )
             )
         else:
             print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")

@@ -132,6 +132,13 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
         help="in a batch, close only the cases that have ended: by --end-activity, by --timeout "
         "before the log's last time or, with neither, where finishing costs nothing more",
     )
+    add(
+        "--ties",
+        choices=("listed", "any"),
+        default="listed",
+        help="the order of a case's events that have the same time: as listed in the input (the "
+        "default), or any order that costs least",
+    )
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> None:

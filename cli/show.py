@@ -42,12 +42,14 @@ def execute(args: argparse.Namespace) -> int:
         cases = [case for case in cases if case.events >= args.at]
     if len(cases) > 1:
         terminal.say(f"{len(cases)} cases have had the id '{name}', one after the other.")
+    outlooks = Outlooks()
     for number, case in enumerate(cases):
         if number or len(cases) > 1:
             terminal.say("")
-        terminal.show(case, args.at)
+        fits = args.at is None and outlooks.fits_if_reordered(case)
+        terminal.show(case, args.at, fits_if_reordered=fits)
         if args.at is None and not case.closing:
-            terminal.show_outlook(case, Outlooks().of(case), results.latest)
+            terminal.show_outlook(case, outlooks.of(case), results.latest)
     return 0
 
 

@@ -94,9 +94,14 @@ def aligned(logs: LogSet, aligner: Aligner, model: Model, ending: Ending) -> Res
             f"rejected rows: {len(rejected):,}, such as {first['source']}:{first['offset']}: "
             f"{first['reason']}. The result's `rejected` has them all."
         )
-    variants = Variants(lambda tasks: (search(aligner, task) for task in tasks))
+    variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
     rules = Rules(model.name, aligner.method, full_moves=False, ending=ending)
     results = AlignedCases(cases, variants, rules, latest)
+    if fitting := int(results.fit_if_reordered.sum()):
+        _log.warning(
+            f"deviating cases that would fit with their events of equal time in another order: "
+            f"{fitting:,}. If the order of those rows is chance, give ties='any'."
+        )
     return ResultColumns(
         alignments=results.alignments(),
         cases=results.cases(with_open=True),

@@ -146,6 +146,7 @@ class Launch:
             max_states=settings.max_states,
             shards=live.SHARDS if settings.is_local_stream else settings.shards,
             keep_open=settings.keep_open,
+            ties=settings.ties,
             cache_mb=settings.cache_size,
             spill=open_spill(self._resources) if is_here else None,
             # Unlike Python's count, this heeds a container's quota.

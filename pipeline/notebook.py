@@ -13,6 +13,7 @@ from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.fingerprint import fingerprint
 from ..alignment.search import DEFAULT_MAX_STATES
+from ..alignment.ties import Ties
 from ..cases.ending import DEFAULT_RETENTION, Ending
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
@@ -106,6 +107,7 @@ def align(
     silent: Sequence[str] = (),
     process: str | None = None,
     max_states: int = DEFAULT_MAX_STATES,
+    ties: Ties = "listed",
 ) -> Frames:
     """Align a log with a model in this process, with the results of `alignstream run`.
 
@@ -115,7 +117,7 @@ def align(
         model: The path of a PNML, BPMN or PTML file, a `PetriNet`, or from pm4py a
             `(net, initial, final)`, a process tree or a BPMN graph.
         log: A DataFrame with its rows in any order, a pm4py `EventLog`, a path or glob, or a list
-            of those. Events of a case with equal times keep the order of their rows.
+            of those.
         attributes: The columns to carry into the results, or "all".
         costs: The costs of moves. The default is the standard costs.
         log_options: How to read the log, such as which column has the case id. What they leave
@@ -128,6 +130,8 @@ def align(
         silent: Transitions to make silent: ids, or shell-style patterns for whole labels.
         process: Which process to take from a BPMN file that has several.
         max_states: The budget of one case's search. Past it, results are marked as not exact.
+        ties: How to order the events of a case that have the same time and no order column to
+            separate them: as "listed" in the rows, or in "any" order that costs least.
 
     Returns:
         What `load_results` does. Its `report()` shows the report.
@@ -140,7 +144,7 @@ def align(
 
     opened = in_memory.model_of(model, _names(silent), process)
     costs = Costs() if costs is None else costs
-    aligner = Aligner(opened.net, costs, None, "lazy", max_states)
+    aligner = Aligner(opened.net, costs, None, "lazy", max_states, ties)
     options = LogOptions() if log_options is None else log_options
     if not isinstance(options, LogOptions):  # pyright: ignore[reportUnnecessaryIsInstance]
         raise InputError(f"log_options is {options!r}. Write, say, LogOptions(case_column='id').")
@@ -149,7 +153,8 @@ def align(
     named = Model(fingerprint(opened.net, costs), opened.net, costs, opened.diagram)
     if isinstance(keep_open, str) and keep_open != "running":
         raise InputError(f"keep_open is {keep_open!r}. Use False, True or 'running'.")
-    ending = Ending.of(end_activities, timeout, retention, bool(keep_open), keep_open == "running")
+    keeping = bool(keep_open), keep_open == "running"
+    ending = Ending.of(end_activities, timeout, retention, *keeping, aligner.any_order)
     if retention != DEFAULT_RETENTION and not (end_activities or timeout):
         _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():

@@ -63,6 +63,7 @@ class JobSettings:
     retention: timedelta = DEFAULT_RETENTION
     wait: timedelta = timedelta(0)
     keep_open: bool = False
+    ties: Literal["listed", "any"] = "listed"
     heuristic: Literal["lp", "ilp"] | None = None
     refresh: Literal["lazy", "eager"] = "lazy"
     max_states: int = DEFAULT_MAX_STATES

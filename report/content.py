@@ -73,6 +73,7 @@ class Content:
         """It is replaced when the models change, and with it all rows."""
         self._digests: dict[Key, Digest] = {}
         self._ranked: list[Deviation] = []
+        self._outlooks = Outlooks()
         self._updates = self._numbers = 0
 
     def update(self, snapshot: Snapshot) -> None:
@@ -142,7 +143,9 @@ class Content:
         if known and known.case is case:
             return known
         self._numbers += not known
-        return Digest(case, known.number if known else self._numbers, known, self._updates)
+        return Digest(
+            case, known.number if known else self._numbers, known, self._updates, self._outlooks
+        )
 
 
 def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected: int) -> Totals:
@@ -155,6 +158,8 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         "closedConforming": sum(not case.cost for case in closed),
         "closedUndecided": sum(case.undecided for case in closed),
         "stopsEarly": sum(case.stops_early for case in closed),
+        "fitIfReordered": sum(digest.fits_if_reordered for digest in digests),
+        "largeTies": sum(digest.large_tie is not None for digest in digests),
         "variants": len({digest.variant for digest in digests}),
         "events": sum(case.events for case in cases),
         "cost": sum(case.cost for case in cases if case.deviates),

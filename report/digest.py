@@ -5,14 +5,19 @@ from collections import Counter
 from ..results.case import Case
 from ..results.causes import Profile
 from ..results.deviations import Deviation, case_findings
+from ..results.outlook import Outlooks
 from .trend import seconds
 
 
 class Digest:
     """`earlier` is the same case before its latest records, and `update` counts the readings."""
 
-    def __init__(self, case: Case, number: int, earlier: "Digest | None", update: int) -> None:
+    def __init__(
+        self, case: Case, number: int, earlier: "Digest | None", update: int, outlooks: Outlooks
+    ) -> None:
         self.case = case
+        self.fits_if_reordered = outlooks.fits_if_reordered(case)
+        self.large_tie = case.large_tie
         self.number = number
         """Names the case in the page for as long as that is served."""
         self.findings = case_findings(case)

@@ -126,6 +126,14 @@ class Listing:
             row["undecided"] = True
         if case.stops_early:
             row["stopsEarly"] = True
+        if digest.fits_if_reordered:
+            row["fitsIfReordered"] = True
+        if digest.large_tie:
+            row["largeTie"] = digest.large_tie
+        if case.any_order:
+            listed = enumerate(case.listed_positions(alignment), 1)
+            if moved := [number for pair in listed if pair[0] != pair[1] for number in pair]:
+                row["moved"] = moved
         if model := self.models.index(alignment.model):
             row["model"] = model
         return row

@@ -36,6 +36,11 @@ class CaseRow(TypedDict, total=False):
     """Present if the cost is not exact."""
     undecided: bool
     stopsEarly: bool
+    fitsIfReordered: bool
+    largeTie: int
+    """The first event of a tie that was too large to reorder."""
+    moved: list[int]
+    """The number and the listed position, in turns, of each event that was reordered."""
     model: int
     outlook: int
 
@@ -95,6 +100,8 @@ class Totals(Shares):
     closedConforming: int
     closedUndecided: int
     stopsEarly: int
+    fitIfReordered: int
+    largeTies: int
     variants: int
     events: int
     cost: int

@@ -8,7 +8,12 @@ _COMMONEST = 5
 
 
 def summary_text(
-    summary: Summary, destinations: list[str], *, open_ended: bool, in_folder: bool = True
+    summary: Summary,
+    destinations: list[str],
+    *,
+    open_ended: bool,
+    in_folder: bool = True,
+    any_order: bool = False,
 ) -> str:
     """`open_ended` says that cases may be left open, as by a stream.
 
@@ -38,16 +43,22 @@ def summary_text(
         stop = "merely stops" if summary.stopped_early == 1 else "merely stop"
         advice = "if such cases are still running, use --keep-open"
         lines.append(("", f"of which {summary.stopped_early:,} {stop} early; {advice}"))
+    if fitting := summary.fit_if_reordered:
+        order = "with their events of equal time in another order"
+        lines.append(("", f"of which {fitting:,} would fit {order};"))
+        lines.append(("", "if that order is chance, use --ties any or --order-column"))
     ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
     for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
         name = printable(str(Deviation(*deviation)), 250)
         text = f"{name} in {count:,} case{'s' if count > 1 else ''}"
         lines.append(("" if place else "Commonest deviations", text))
+    large = ", or too many events share a time" if any_order else ""
     if summary.undecided_cases:
-        why = "the search ran out of budget; they may follow the model"
+        why = f"the search ran out of budget{large}; they may follow the model"
         lines.append(("Undecided cases", f"{summary.undecided_cases:,} ({why})"))
     if summary.inexact:
-        lines.append(("Inexact results", f"{summary.inexact:,} (raise --max-states)"))
+        fix = "raise --max-states" + (", or order large ties with --order-column" * any_order)
+        lines.append(("Inexact results", f"{summary.inexact:,} ({fix})"))
     lines.append(("Rejected rows", f"{summary.rejected:,}"))
     if row := summary.first_rejected:
         place = "" if row["offset"] is None else f":{row['offset']}"

@@ -59,7 +59,7 @@ class Terminal:
         for number, line in enumerate(_wrap(self.harmless(text), self._width - len(first))):
             print(f"{' ' * len(first) if number else first}{line}", file=self._stream)
 
-    def show(self, case: Case, at: int | None) -> None:
+    def show(self, case: Case, at: int | None, *, fits_if_reordered: bool = False) -> None:
         standing = case.alignment if at is None else case.after(at)
         if at is not None and standing.events != at:
             raise InputError(
@@ -69,14 +69,14 @@ class Terminal:
         latest, proved = case, case.proved_cost
         if at is not None:
             latest, proved = next(pair for pair in case.proved_steps() if pair[0].position == at)
-        undecided = is_undecided(latest.cost, proved)
         self.say(_headline(case, at, latest.cost, proved))
         if span := _span(case, at):
             self.say(span)
         if at is None:
             for name, value in case.attributes.items():
                 self.say(f"{name}: {value}")
-        columns = list(_columns(standing))
+        listed = case.listed_positions(standing)
+        columns = list(_columns(standing, listed))
         if proved < latest.cost:
             columns = [c._replace(mark="unmatched") if c.mark in _COLOURS else c for c in columns]
         for block in self._blocks(columns):
@@ -88,20 +88,18 @@ class Terminal:
             self.say(finding, "- ")
         if not latest.cost:
             self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
-        if undecided:
+        if any(n != position for n, position in enumerate(listed, 1)):
             self.say(
-                "Undecided: the search ran out of budget, and the case may follow the model. "
-                "This alignment is only the best that it found. Raise --max-states."
+                "Events with equal times were taken in the cheapest order. Where that moved an "
+                "event, its place in the log is in brackets."
             )
-        elif proved < latest.cost:
+        if fits_if_reordered:
             self.say(
-                "Not exact: the case deviates, but the search ran out of budget before it could "
-                "tell how. This alignment is only the best that it found. Raise --max-states."
+                "The case would fit with its events of equal time in another order. If that order "
+                "is chance, run again with --ties any."
             )
-        elif not latest.exact:
-            self.say(
-                "Not exact: the search ran out of budget, but this cost is proved to be the least."
-            )
+        if not latest.exact:
+            self.say(_doubt(latest.cost, proved, case.large_tie, standing.events))
         if at is None and standing.events < case.events:
             self.say(
                 f"This alignment covers {standing.events} of the {case.events} events: the records "
@@ -174,6 +172,19 @@ def _wrap(text: str, width: int) -> Iterator[str]:
     yield text
 
 
+def _doubt(cost: int, proved: int, large_tie: int | None, events: int) -> str:
+    why, fix = "the search ran out of budget", "Raise --max-states."
+    if large_tie and large_tie <= events:
+        why = f"too many events share the time of event {large_tie:,} to try every order"
+        fix = "Order them with --order-column."
+    best = f"This alignment is only the best that was found. {fix}"
+    if is_undecided(cost, proved):
+        return f"Undecided: {why}, and the case may follow the model. {best}"
+    if proved < cost:
+        return f"Not exact: the case deviates, but it is not known how, since {why}. {best}"
+    return f"Not exact: {why}, but this cost is proved to be the least."
+
+
 def _names(activities: Sequence[str], between: str = ", ") -> str:
     return between.join(f"'{activity}'" for activity in activities)
 
@@ -201,7 +212,7 @@ def _time(time: datetime) -> str:
     return time.astimezone(UTC).isoformat(" ", "seconds")[:19]
 
 
-def _columns(standing: Standing) -> Iterator[_Column]:
+def _columns(standing: Standing, listed: list[int]) -> Iterator[_Column]:
     marks: dict[int, str] = {}
     due = Counter[tuple[str | None, int]]()  # By activity, and the number of events before it.
     for (kind, activity), _, event, times, _, other, _ in findings(standing):
@@ -210,10 +221,12 @@ def _columns(standing: Standing) -> Iterator[_Column]:
         if kind in ("too early", "too late"):
             due[activity, other - (kind == "too late")] += times
     for (kind, activity, _), cost, events in numbered(standing):
+        place = listed[events - 1] if events else 0
+        number = str(events) if place == events else f"{events} ({place})"
         if kind == "sync":
-            yield _Column(str(events), activity or "", activity or "", "")
+            yield _Column(number, activity or "", activity or "", "")
         elif kind == "log":
-            yield _Column(str(events), activity or "", _NOTHING, marks.get(events, "free"))
+            yield _Column(number, activity or "", _NOTHING, marks.get(events, "free"))
         elif kind == "model" and due[activity, events]:
             due[activity, events] -= 1
             yield _Column("", _NOTHING, activity or "", _DUE)

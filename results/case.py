@@ -1,14 +1,16 @@
 """One case, built from its records. Some of the records may not have been written yet."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
+from ..alignment.any_order import groups
 from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
+from ..alignment.ties import kind_of
 from ..formats.models.reader import element_of
 from ..schemas.records import is_undecided, merely_stops, proved_cost
 
@@ -106,6 +108,8 @@ class AlignedEvent(NamedTuple):
     event_id: str | None = None
     attributes: Mapping[str, str] | None = None
     cost_at_least: int | None = None
+    tied: bool | None = None
+    listed_position: int | None = None
 
 
 class Closing(NamedTuple):
@@ -123,6 +127,7 @@ class Closing(NamedTuple):
     timestamp: datetime | None
     attributes: Mapping[str, str] | None = None
     cost_at_least: int | None = None
+    fits_if_reordered: bool | None = None
 
 
 class Standing(NamedTuple):
@@ -202,6 +207,42 @@ class Case:
         end = self.closing
         return end is not None and merely_stops(end.closed_by, end.prefix_cost, self.proved_cost)
 
+    @property
+    def any_order(self) -> bool:
+        """Whether its ties were taken in the cheapest order."""
+        return bool(self.steps) and self.steps[-1].listed_position is not None
+
+    def listed(self) -> tuple[tuple[str, ...], tuple[bool, ...]]:
+        """Its trace in the order of the input, as `alignment/any_order.py` takes it."""
+        steps = sorted(self.steps, key=lambda step: step.listed_position or step.position)
+        return tuple([s.activity for s in steps]), tuple([bool(s.tied) for s in self.steps])
+
+    @property
+    def large_tie(self) -> int | None:
+        """The first position of the first tie that kept its order for being too large."""
+        names, tied = self.listed() if self.any_order and not self.exact else ((), ())
+        large = (start for start, end in groups(tied) if kind_of(names[start:end]) == "too large")
+        return next((self.steps[start].position for start in large), None)
+
+    def steps_of(self, standing: Standing) -> list[AlignedEvent | None]:
+        """The record of each event of an alignment, in that alignment's order.
+
+        A later event can make an alignment take an earlier tie in another order than its records
+        have. The events of one activity never change places.
+        """
+        if not (self.any_order and len(self.steps) == self.events):
+            at = {step.position: step for step in self.steps}
+            return [at.get(position) for position in range(1, standing.events + 1)]
+        left: defaultdict[str, list[AlignedEvent]] = defaultdict(list)
+        for step in reversed(self.steps):
+            left[step.activity].append(step)
+        return [left[name].pop() if left[name] else None for name in standing.trace]
+
+    def listed_positions(self, standing: Standing) -> list[int]:
+        """For each event of an alignment, its position in the order of the input."""
+        steps = enumerate(self.steps_of(standing), 1)
+        return [(step and step.listed_position) or n for n, step in steps]
+
     @cached_property
     def attributes(self) -> Mapping[str, str]:
         """Each attribute's last value."""
@@ -250,8 +291,10 @@ def _splice(steps: list[AlignedEvent], model: Model) -> Standing:
             continue
         done = spelt[step.kept]
         events = [move.activity for move in step.moves if move.kind in ("sync", "log")]
+        old, new = trace[done:], events[:-1]
+        is_same = old == new or (step.listed_position is not None and Counter(old) == Counter(new))
         # A step that keeps nothing stands alone, even after a gap.
-        if done + len(events) != step.position or (step.kept and events[:-1] != trace[done:]):
+        if done + len(events) != step.position or (step.kept and not is_same):
             continue
         trace[done:] = events
         moves[step.kept :] = step.moves

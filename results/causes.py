@@ -46,10 +46,13 @@ class Profile(NamedTuple):
         deviations = {f.deviation: f.event * f.has_event for f in reversed(found)}
         if not (last := case.attributes):
             return cls(last, {}, {}, deviations)
-        firsts = {step.activity: step.position for step in reversed(case.steps)}
+        at = {step.position: step for step in case.steps}
+        if case.any_order:
+            at |= {n: step for n, step in enumerate(case.steps_of(case.alignment), 1) if step}
+        firsts = {at[n].activity: n for n in sorted(at, reverse=True)}
         pairs = set(chain.from_iterable(s.attributes.items() for s in case.steps if s.attributes))
-        at = {step.position: step.attributes or {} for step in case.steps}
-        events = [at.get(position, {}) for position in range(1, case.events + 1)]
+        values = {n: step.attributes or {} for n, step in at.items()}
+        events = [values.get(n, {}) for n in range(1, case.events + 1)]
         names = sorted({name for name, value in pairs if last.get(name) != value})
         changing = {name: [event.get(name) for event in events] for name in names}
         return cls(last, changing, firsts, deviations)

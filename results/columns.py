@@ -91,6 +91,7 @@ def _case_row(case: Case) -> Record:
         "timestamp": case.last_at,
         "attributes": case.attributes or None,
         "cost_at_least": case.cost_at_least,
+        "fits_if_reordered": closing.fits_if_reordered if closing else None,
     }
 
 

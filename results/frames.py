@@ -27,7 +27,23 @@ def frames_of(results: ResultColumns) -> dict[str, pandas.DataFrame]:
         for table, records in tables.items():
             columns[table][name] = _array(compute.map_lookup(records["attributes"], key, "last"))
     columns |= {"moves": _moves(results), "rejected": _rejected(results.rejected)}
-    return {name: pandas.DataFrame(own, copy=False) for name, own in columns.items()}
+    frames = {name: pandas.DataFrame(own, copy=False) for name, own in columns.items()}
+    if results.alignments["listed_position"].null_count < len(results.alignments):
+        _match_positions(frames["moves"], frames["alignments"])
+    return frames
+
+
+def _match_positions(moves: Any, alignments: Any) -> None:
+    """As `Case.steps_of`: a case's nth move on an event of an activity is its nth such record."""
+    case = ["case_id", "opened_at"]
+    key = [*case, "activity"]
+    has_no_gap = alignments.position == 1 + alignments.groupby(case, dropna=False).cumcount()
+    events, records = (
+        frame.assign(nth=frame.groupby(key, dropna=False).cumcount())
+        for frame in (moves[moves.position.notna()], alignments.loc[has_no_gap, [*key, "position"]])
+    )
+    found = events[[*key, "nth"]].merge(records, how="left").position.set_axis(events.index)
+    moves.loc[events.index, "position"] = found.fillna(events.position).astype("Int64")
 
 
 def _columns(records: RecordColumns) -> dict[str, Any]:
@@ -97,6 +113,8 @@ def _array(array: Array, *, nullable: bool = False) -> Any:
         return pandas.DatetimeIndex(micros.view("datetime64[us]"), tz="UTC", copy=False).array
     if kind == pa.int64() and nullable:
         return pandas.arrays.IntegerArray(_writable(array, 0), mask(array.is_null()))
+    if kind == pa.bool_() and nullable:
+        return pandas.arrays.BooleanArray(_writable(array, False), mask(array.is_null()))
     if kind in (pa.int64(), pa.float64(), pa.bool_()):
         return _writable(array, np.nan)
     if pa.types.is_dictionary(kind):

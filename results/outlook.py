@@ -1,9 +1,11 @@
 """What an open case can do next. Records do not hold that, so its events are aligned again."""
 
+from collections import deque
 from datetime import datetime, timedelta
 from functools import lru_cache
 
 from ..alignment.aligner import Aligner
+from ..alignment.any_order import fits_reordered, steps
 from ..alignment.expectation import Expectation, expectation
 from ..alignment.search import DEFAULT_MAX_STATES
 from .case import Case, Model
@@ -15,26 +17,44 @@ class Outlooks:
     def __init__(self) -> None:
         self._aligners: dict[Model, Aligner] = {}
         self._of_trace = lru_cache(10_000)(self._work_out)
+        self._fits = lru_cache(10_000)(self._check)
 
     def of(self, case: Case) -> Expectation | None:
         """None if the case is closed, or if the folder lacks its model or some of its events."""
         standing = case.alignment
         if case.closing or standing.events < case.events:
             return None
-        return self._of_trace(standing.model, standing.trace)
+        if case.any_order and len(case.steps) == case.events:
+            return self._of_trace(standing.model, *case.listed())
+        return self._of_trace(standing.model, standing.trace, (False,) * case.events)
 
-    def _work_out(self, model: Model, trace: tuple[str, ...]) -> Expectation | None:
-        if model.net is None:
+    def fits_if_reordered(self, case: Case) -> bool:
+        """As that field of a case record, and for an open case by its events so far."""
+        if case.closing:
+            return bool(case.closing.fits_if_reordered)
+        if case.any_order or not case.deviates or len(case.steps) < case.events:
+            return False
+        return any(step.tied for step in case.steps) and self._fits(case.model, *case.listed())
+
+    def _work_out(
+        self, model: Model, trace: tuple[str, ...], tied: tuple[bool, ...]
+    ) -> Expectation | None:
+        if (aligner := self._aligner(model)) is None:
             return None
-        if model not in self._aligners:
+        search = aligner.search()
+        deque(steps(search, trace, tied), maxlen=0)
+        return expectation(aligner, search)
+
+    def _check(self, model: Model, trace: tuple[str, ...], tied: tuple[bool, ...]) -> bool:
+        aligner = self._aligner(model)
+        return aligner is not None and fits_reordered(aligner.space, trace, tied, complete=False)
+
+    def _aligner(self, model: Model) -> Aligner | None:
+        if model.net and model not in self._aligners:
             self._aligners[model] = Aligner(
                 model.net, model.costs, None, "lazy", DEFAULT_MAX_STATES
             )
-        aligner = self._aligners[model]
-        search = aligner.search()
-        for activity in trace:
-            search.extend(aligner.space.activity(activity))
-        return expectation(aligner, search)
+        return self._aligners.get(model)
 
 
 def idle(case: Case, latest: datetime | None) -> timedelta | None:

@@ -77,11 +77,12 @@ def _aligned(case: Case, cheapest_run: int, named: bool) -> dict[str, Any]:
     trace = [move.activity or "" for move in moves if move.kind in ("sync", "log")]
     worst = max(cheapest_run + sum(map(case.model.costs.of_log_move, trace)), case.cost)
     pairs: list[object] = []
-    events = 0
+    events, listed = 0, case.listed_positions(case.alignment)
     for move in moves:
         labels = _labels(move)
         is_event = move.kind in ("sync", "log")
-        names = (f"t_{move.activity}_{events}" if is_event else _SKIP, move.transition or _SKIP)
+        event = f"t_{move.activity}_{listed[events] - 1}" if is_event else _SKIP
+        names = (event, move.transition or _SKIP)
         pairs.append((names, labels) if named else labels)
         events += is_event
     return {

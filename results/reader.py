@@ -149,6 +149,8 @@ class Results:
             record["event_id"],
             self._shared_attributes(record["attributes"]),
             record["cost_at_least"],
+            record["tied"],
+            record["listed_position"],
         )
 
     def _closing(self, record: Record) -> Closing:

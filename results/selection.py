@@ -13,7 +13,7 @@ from ..alignment.net import normalise_label
 from .case import Case
 from .causes import as_number
 from .deviations import case_findings
-from .outlook import idle
+from .outlook import Outlooks, idle
 from .reader import Snapshot
 
 _Test: TypeAlias = Callable[[Case], bool]
@@ -25,6 +25,7 @@ STATUSES: dict[str, _Test] = {
     "conforming": lambda case: not case.cost,
     "undecided": lambda case: case.undecided,
     "stops-early": lambda case: case.stops_early,
+    "fits-if-reordered": Outlooks().fits_if_reordered,
     "inexact": lambda case: not case.exact,
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

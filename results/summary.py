@@ -58,6 +58,8 @@ class Summary:
     this run, and without a folder so do all the figures, and `open_cases` is not known."""
     undecided_cases: int = 0
     """Closed cases whose search ran out of budget before it could tell whether they deviate."""
+    fit_if_reordered: int = 0
+    """Deviating cases that would fit with their events of equal time in another order."""
 
 
 class _Closed(NamedTuple):
@@ -67,6 +69,7 @@ class _Closed(NamedTuple):
     cost_at_least: int | None
     exact: bool
     stops_early: bool
+    fits_if_reordered: bool
     deviations: frozenset[Deviation]
 
 
@@ -99,6 +102,7 @@ def summarise(
         ids_used_again=counts["ids_used_again"],
         continued=continued,
         undecided_cases=counts["undecided"],
+        fit_if_reordered=counts["fit_if_reordered"],
     )
     if folder is None:
         return summary
@@ -139,6 +143,7 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
         if proved := proved_cost(case.cost, case.cost_at_least):
             counts["deviating"] += 1
             counts["early"] += case.stops_early
+            counts["reordered"] += case.fits_if_reordered
             deviations.update(case.deviations if proved == case.cost else ())
     return replace(
         summary,
@@ -146,6 +151,7 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
         undecided_cases=counts["undecided"],
         inexact=counts["inexact"],
         stopped_early=counts["early"],
+        fit_if_reordered=counts["reordered"],
         deviations=dict(deviations),
     )
 
@@ -178,7 +184,8 @@ def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
         early = merely_stops(case["closed_by"], case["prefix_cost"], case["cost"])
         figures = case["revision"], case["events"], case["cost"], case["cost_at_least"]
         key = case["case_id"], case["opened_at"]
-        return key, _Closed(*figures, case["exact"], early, deviations)
+        fits = bool(case["fits_if_reordered"])
+        return key, _Closed(*figures, case["exact"], early, fits, deviations)
 
     return closed
 

@@ -46,6 +46,8 @@ class AlignmentRecord(TypedDict):
     event_id: NotRequired[str | None]
     attributes: NotRequired[Mapping[str, str] | None]
     cost_at_least: NotRequired[int | None]
+    tied: NotRequired[bool | None]
+    listed_position: NotRequired[int | None]
 
 
 class CaseRecord(TypedDict):
@@ -63,6 +65,7 @@ class CaseRecord(TypedDict):
     timestamp: datetime | None
     attributes: NotRequired[Mapping[str, str] | None]
     cost_at_least: NotRequired[int | None]
+    fits_if_reordered: NotRequired[bool | None]
 
 
 class RejectedRecord(TypedDict):

@@ -49,6 +49,8 @@ class SearchJournal:
         newly_closed = [total - state for state in search.closed[closed:]]
         goal, exact = search.goal, int(search.exact)
         part = markings, edges, rows, newly_closed, search.estimates[estimates:], goal, exact
+        if search.guessed:
+            return *part, search.cost_at_least, 1
         return part if exact else (*part, search.cost_at_least)
 
     def read(self, parts: Iterable[Sequence[Any]]) -> None:
@@ -65,12 +67,17 @@ class SearchJournal:
                 back, consumed, rise, marking, edge = numbers[k : k + 5]
                 p = len(g) - back
                 i = search.position[p]
-                moves = search.trace[i].log_moves if edge == _LOG_EDGE else edges[edge]
+                if edge != _LOG_EDGE:
+                    moves = edges[edge]
+                elif tie := search.trace[i].tie:
+                    moves = tie.log_moves(search.marking[p])
+                else:
+                    moves = search.trace[i].log_moves
                 search.add(i + consumed, markings[marking], g[p] + rise, p, moves)
             search.closed += [len(g) - back for back in closed]
             search.estimates += estimates
             search.goal, search.exact = goal, bool(exact)
-            search.cost_at_least = least[0] if least else 0
+            search.cost_at_least, search.guessed = least[0] if least else 0, len(least) > 1
         self._markings = {marking: n for n, marking in enumerate(markings)}
         self._edges = {moves: n for n, moves in enumerate(edges) if n}
         self._written = len(g), len(search.closed), len(search.estimates)

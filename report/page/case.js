@@ -136,6 +136,14 @@ function caseFacts(item) {
         cliOption("--keep-open"),
         ".",
       ),
+    item.fitsIfReordered &&
+      notice(
+        "It would fit in another order.",
+        "Events with equal times were taken as the log lists them. If that order is chance, run " +
+          "again with ",
+        cliOption("--ties any"),
+        ".",
+      ),
     !item.closedBy && outlookCard(item),
     !item.undecided &&
       html("div", { class: "pair" }, !isUnproved(item) && findingsCard(item), costCard(item)),
@@ -146,16 +154,21 @@ function caseFacts(item) {
 /** @param {Case} item */
 function inexactNotice(item) {
   if (isExact(item)) return null;
-  const advice = "The alignment below is only the best that it found. Raise --max-states.";
+  const [why, fix] = item.largeTie
+    ? [
+        `Too many events share the time of event ${numberText(item.largeTie)} to try every order`,
+        "Order them with --order-column.",
+      ]
+    : ["The search ran out of budget", "Raise --max-states."];
+  const advice = `The alignment below is only the best that was found. ${fix}`;
   if (item.undecided) {
-    const doubt = "The search ran out of budget, and the case may follow the model.";
-    return notice("Undecided.", `${doubt} ${advice}`);
+    return notice("Undecided.", `${why}, and the case may follow the model. ${advice}`);
   }
   return notice(
     "Not exact.",
     isUnproved(item)
-      ? `The case deviates, but the search ran out of budget before it could tell how. ${advice}`
-      : "The search ran out of budget, but this cost is proved to be the least.",
+      ? `${why}. The case deviates, but it is not known how. ${advice}`
+      : `${why}, but this cost is proved to be the least.`,
   );
 }
 
@@ -263,6 +276,8 @@ function costCard(item) {
 function alignmentCard(item) {
   const moves = numberedMoves(item);
   const changing = [...changingValuesOf(item)];
+  const { moved = [] } = item;
+  const listed = new Map(moved.flatMap((event, i) => (i % 2 ? [] : [[event, moved[i + 1]]])));
   const list = html("ol", { class: "alignment" });
   const more = paged(
     list,
@@ -282,6 +297,7 @@ function alignmentCard(item) {
       const lacking = finding ? `${KINDS[finding].sign} ${words}` : cost ? "unmatched" : free;
       const when = isEvent && [
         html("b", {}, numberText(events)),
+        listed.has(events) && ` (${numberText(defined(listed.get(events)))})`,
         time !== undefined && ` ${dateTimeText(time)}`,
         gap !== undefined && html("span", { class: "after" }, `after ${durationText(gap)}`),
       ];
@@ -317,6 +333,7 @@ function alignmentCard(item) {
     ]),
   ];
   const lead =
-    "In each pair, the upper box is what the log recorded and the lower is the model's step.";
+    "In each pair, the upper box is what the log recorded and the lower is the model's step." +
+    (listed.size ? " Where a tie was reordered, an event's place in the log is in brackets." : "");
   return card(["Alignment", exportButton("alignment", csv)], lead, list, more);
 }

@@ -131,6 +131,14 @@ function notices(totals) {
   /** @param {Record<string, string>} filter @param {string} text */
   const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
   const rejected = `${countText(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
+  const [why, fix] = !totals.largeTies
+    ? ["The search ran out of budget", "Raise --max-states."]
+    : totals.largeTies === totals.inexact
+      ? ["Too many events share a time", "Order them with --order-column."]
+      : [
+          "The search ran out of budget or too many events share a time",
+          "Each case says which, and what to do.",
+        ];
   return [
     open > 0 &&
       notice(
@@ -148,18 +156,28 @@ function notices(totals) {
         cliOption("--keep-open"),
         ".",
       ),
+    totals.fitIfReordered > 0 &&
+      notice(
+        link(
+          { status: "ties" },
+          `${countText(totals.fitIfReordered, "deviating case")} would fit in another order.`,
+        ),
+        "Events with equal times were taken as the log lists them. If that order is chance, run " +
+          "again with ",
+        cliOption("--ties any"),
+        ".",
+      ),
     totals.undecided > 0 &&
       notice(
         link({ status: "undecided" }, `${are(totals.undecided)} undecided.`),
-        "The search ran out of budget, and such a case may follow the model. It counts neither " +
-          "as following nor as deviating, and is left out of the share and the average fitness. " +
-          "Raise --max-states.",
+        `${why}, and such a case may follow the model. It counts neither as following nor as ` +
+          `deviating, and is left out of the share and the average fitness. ${fix}`,
       ),
     totals.inexact > totals.undecided &&
       notice(
         link({ status: "inexact" }, `${are(totals.inexact)} not exact.`),
-        "The search ran out of budget there. Where the true cost may be lower, the case's " +
-          "deviations are not counted, and its fitness is a lower bound. Raise --max-states.",
+        `${why} there. Where the true cost may be lower, the case's deviations are not counted, ` +
+          `and its fitness is a lower bound. ${fix}`,
       ),
     totals.partial > 0 &&
       notice(

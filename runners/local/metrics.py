@@ -27,6 +27,7 @@ _COUNTERS = {
     "closed": "Cases closed.",
     "deviating_cases": "Cases closed with a cost that is proved to be above 0.",
     "undecided": "Cases closed before the search could tell whether they deviate.",
+    "fit_if_reordered": "Deviating cases closed that would fit in another order of their ties.",
 }
 
 

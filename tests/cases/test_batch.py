@@ -54,13 +54,17 @@ def problem(seed):
         timedelta(seconds=rng.choice([0, 50])),
         keep_open=rng.random() < 0.5,
         ends_if_finished=rng.random() < 0.7,
+        any_order=seed % 5 < 2,
     )
     aligner = partial(Aligner, net, costs, None, "lazy", rng.choice([4, 10_000]))
     return events, aligner, Rules("model", "method", rng.random() < 0.3, ending)
 
 
-def why_closed(ending, last, is_last, latest):
-    if last.activity in ending.end_activities:
+def why_closed(ending, events, is_last, latest):
+    last = events[-1]
+    tie = [e for e in events if (e.time, e.sequence) == (last.time, last.sequence)]
+    may_be_last = tie if ending.any_order and last.time != NO_TIME else [last]
+    if any(event.activity in ending.end_activities for event in may_be_last):
         return "end_activity"
     if not is_last:
         return "timeout"
@@ -84,7 +88,7 @@ def one_by_one(events, aligner, rules):
             recorder.take(case_id, trace, part)
             header = Header(last_seen=0, opened_at=trace.events[0].time)
             recorder.emit(case_id, header, search, trace.events, 0)
-            if why := why_closed(ending, trace.events[-1], part is parts[-1], latest):
+            if why := why_closed(ending, trace.events, part is parts[-1], latest):
                 prefix_cost, whole = finished = recorder.finish(search)
                 if not (ending.keep_open and why == "end_of_input" and whole.cost > prefix_cost):
                     recorder.close(case_id, header, trace.events, finished, why)
@@ -95,7 +99,7 @@ def in_columns(events, aligner, rules, size):
     halves = events[:7], events[7:]
     table = concatenated(columns_of([c for c, _ in h], [e for _, e in h]) for h in halves)
     rejected, counts, one = [], Counter(), aligner()
-    known = variants.Variants(lambda tasks: [variants.search(one, task) for task in tasks])
+    known = variants.Variants(lambda tasks: [variants.search(one, task) for task in tasks], one)
     cases, tables = grouped(table, rules.ending, rejected, counts), defaultdict(list)
     for part in cases.parts(cases.lengths, size):
         aligned = AlignedCases(part, known, rules, latest_time(table))
@@ -105,7 +109,7 @@ def in_columns(events, aligner, rules, size):
     return tables, rejected, counts
 
 
-@for_seeds(150)
+@for_seeds(250)
 def test_the_records_are_those_of_single_cases(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(variants, "REMEMBERED", 60 if seed % 2 else 10**6)
@@ -142,10 +146,10 @@ def test_a_variant_is_searched_once_however_many_batches_have_it():
     _, aligner, rules = problem(0)
     rules, searched, one = replace(rules, ending=Ending.of((), None, timedelta(0))), [], aligner()
     known = variants.Variants(
-        lambda ts: [searched.append(t) or variants.search(one, t) for t in ts]
+        lambda ts: [searched.append(t) or variants.search(one, t) for t in ts], one
     )
     for ids in ("AABB", "CCDD"):
         events = [StoredEvent(START + n, 0, "log", n, "ab"[n % 2], None) for n in range(4)]
         cases = grouped(columns_of(list(ids), events), rules.ending, [], Counter())
         assert len(AlignedCases(cases, known, rules, START).cases()) == 2
-    assert searched == [(("a", "b"), True)]
+    assert searched == [(("a", "b"), b"", True)]

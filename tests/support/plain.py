@@ -2,6 +2,7 @@
 
 from collections import Counter
 from heapq import heappop, heappush
+from itertools import permutations
 
 
 class TooLarge(Exception):
@@ -70,3 +71,11 @@ class Plain:
                 heappush(heap, (cost + self.costs.of_model_move(label), i, target))
                 if i < len(trace) and label == trace[i]:
                     heappush(heap, (cost, i + 1, target))
+
+    def best_order_costs(self, ties):
+        """The least prefix cost after each tie, and the least complete cost, over every order."""
+        traces, costs = [()], []
+        for tie in ties:
+            traces = [(*trace, *order) for trace in traces for order in set(permutations(tie))]
+            costs.append(min(self._cost(trace, self.can_finish) for trace in traces))
+        return costs, min(map(self.complete_cost, traces))

@@ -2,6 +2,7 @@
 
 import random
 from itertools import count
+from math import factorial
 
 from hypothesis import Phase, given, settings, strategies
 
@@ -138,3 +139,14 @@ def random_problem(seed, traces=4):
     rng = random.Random(seed)
     net, graph = random_net(rng)
     return net, random_costs(rng), [random_trace(rng, net, graph) for _ in range(traces)]
+
+
+def random_ties(rng, trace, orders=72):
+    """A trace cut into ties, each shuffled. Together they have at most so many orders."""
+    ties, rest = [], list(trace)
+    while rest:
+        size = rng.choice([n for n in (1, 1, 2, 2, 3, 4) if factorial(n) <= orders])
+        tie, rest = rest[:size], rest[size:]
+        ties.append(rng.sample(tie, len(tie)))
+        orders //= factorial(len(tie))
+    return ties

@@ -16,6 +16,7 @@ from ...alignment.errors import InputError
 from ...alignment.fingerprint import fingerprint
 from ...alignment.net import PetriNet
 from ...alignment.search import DEFAULT_MAX_STATES
+from ...alignment.ties import Ties
 from ...cases.ending import DEFAULT_RETENTION, Ending, micros
 from ...cases.life import Timing
 from ...cases.records import Rules
@@ -70,6 +71,8 @@ class AlignCases(beam.PTransform[Any, Any]):
             savepoint can be restored only with the value that it was taken with.
         keep_open: In a batch, close only the cases that have ended: by `end_activities`, by
             `timeout` before the input's last time or, with neither, where finishing is free.
+        ties: How to order the events of a case that have the same time and no order column to
+            separate them: as "listed" in the input, or in "any" order that costs least.
     """
 
     def __init__(
@@ -87,10 +90,11 @@ class AlignCases(beam.PTransform[Any, Any]):
         max_states: int = DEFAULT_MAX_STATES,
         shards: int | None = None,
         keep_open: bool = False,
+        ties: Ties = "listed",
     ) -> None:
         super().__init__()
         costs = costs or Costs()
-        self._aligner = partial(Aligner, net, costs, heuristic, refresh, max_states)
+        self._aligner = partial(Aligner, net, costs, heuristic, refresh, max_states, ties)
         method = self._aligner().method  # A model that cannot finish is refused here.
         if moves not in ("changed", "full"):
             raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
@@ -98,7 +102,9 @@ class AlignCases(beam.PTransform[Any, Any]):
             model=fingerprint(net, costs),
             method=method,
             full_moves=moves == "full",
-            ending=Ending.of(end_activities, timeout, retention, keep_open),
+            ending=Ending.of(
+                end_activities, timeout, retention, keep_open, any_order=ties == "any"
+            ),
         )
         self._timing = Timing(
             wait=micros("wait", wait),

@@ -27,7 +27,7 @@ class Searchers:
 
     def __init__(self, aligner: Callable[[], Aligner], cores: int) -> None:
         self._make_aligner = aligner
-        self._aligner = aligner()
+        self.aligner = aligner()
         self._cores = cores
         self._pool: ProcessPoolExecutor | None = None
         self._seconds, self._events = 0.0, 0
@@ -42,7 +42,7 @@ class Searchers:
                 yield from self._in_pool(pool, chunks)
                 return
             start = perf_counter()
-            searched = search(self._aligner, task)
+            searched = search(self.aligner, task)
             self._seconds += perf_counter() - start
             self._events, left = self._events + len(task.trace), left - len(task.trace)
             yield searched
@@ -77,7 +77,7 @@ class Searchers:
             )
             self.stop()
             self._cores = 1
-            yield from (search(self._aligner, task) for chunk in chunks[done:] for task in chunk)
+            yield from (search(self.aligner, task) for chunk in chunks[done:] for task in chunk)
         except BaseException:
             self.stop()
             raise

@@ -126,7 +126,7 @@ class AlignBuckets(beam.DoFn):
 
     def setup(self) -> None:
         self._searchers = Searchers(self._make_aligner, self._cores)
-        self._variants = Variants(self._searchers.search_all)
+        self._variants = Variants(self._searchers.search_all, self._searchers.aligner)
 
     def start_bundle(self) -> None:
         self._tables: list[pa.Table] = []

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from ..columns import spelled
 from ..log import Log
-from .order import advise_order, count_ties
 
 
 def about_files(logs: Sequence[Log]) -> list[str]:
@@ -18,13 +17,6 @@ def about_files(logs: Sequence[Log]) -> list[str]:
     if rivals := _rival_times(logs):
         each = " and ".join(f"{spelled(log.plan.columns.time)} in {log.name}" for log in rivals)
         warnings.append(f"the time is taken from {each}. Choose one with --time-column.")
-    ties = count_ties(event for log in logs for event in log.head)
-    between = ties - sum(count_ties(log.head) for log in logs)
-    if between > 0 and between * 100 >= sum(len(log.head) for log in logs):
-        warnings.append(
-            "events of one case have equal times and are in different files. They are taken in "
-            f"the order of the files, which may be wrong. {advise_order()}"
-        )
     return warnings
 
 

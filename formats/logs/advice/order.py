@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import pairwise
 
 from ....schemas.event import Event, is_placeholder
 from ..columns import free_columns, spelled
@@ -44,10 +43,6 @@ def _about_equal_times(log: Log) -> dict[str, str]:
         }
     free = free_columns(table.header, columns._replace(event_id=()))
     found = [] if columns.order or table.prescribed else counters(table, columns, log.options, free)
-    names = [counter.name for counter in found]
-    for events in () if table.live else (log.head, log.spread.events):
-        if warning := _about_ties(events, names):
-            return {"ties": warning}
     for counter in found if log.options.order_column is None else ():
         if counter.is_evident and counter.reorders:
             return {
@@ -56,27 +51,6 @@ def _about_equal_times(log: Log) -> dict[str, str]:
                 f"give --order-column {counter.name!r}."
             }
     return {}
-
-
-def _about_ties(events: Sequence[Event], names: Sequence[str]) -> str | None:
-    """`events` are some of one file's, in its order."""
-    timed = [(event.timestamp, event) for event in events if event.timestamp]
-    steps = _steps(timed)
-    # Where the times of a case are all equal, the file as a whole shows its direction.
-    whole_file = [(a[0], b[0]) for a, b in pairwise(timed) if a[0] != b[0]]
-    back, known = sum(b < a for a, b in steps or whole_file), len(steps or whole_file)
-    cases = {event.case_id for _, event in timed}
-    grouped = sum(a[1].case_id != b[1].case_id for a, b in pairwise(timed)) < len(cases)
-    if back * 4 <= known * (3 if grouped and not steps else 1):
-        return None
-    if (ties := count_ties(events)) * 100 < len(timed):
-        return None
-    runs = "runs newest first" if back * 4 > known * 3 else "is not in order of time"
-    return (
-        f"the file {runs}, and in {ties:,} of {len(timed):,} events that were checked the time is "
-        "that of another event of the case. Those are taken in file order, which may be wrong. "
-        f"{advise_order(names)}"
-    )
 
 
 def _steps(timed: Iterable[Timed]) -> list[tuple[datetime, datetime]]:
@@ -88,21 +62,6 @@ def _steps(timed: Iterable[Timed]) -> list[tuple[datetime, datetime]]:
             steps.append((before, moment))
         last[event.case_id] = moment
     return steps
-
-
-def count_ties(events: Iterable[Event]) -> int:
-    """Events that neither time nor order column sets apart from another activity of their case."""
-    first: dict[object, str] = {}
-    return sum(
-        first.setdefault((e.case_id, e.timestamp, e.sequence), e.activity) != e.activity
-        for e in events
-        if e.timestamp
-    )
-
-
-def advise_order(names: Sequence[str] = ()) -> str:
-    perhaps = f", perhaps {' or '.join(map(repr, names[:3]))}" if names else ""
-    return f"Name a column that orders them with --order-column{perhaps}."
 
 
 def about_repeated_hour(example: str, verb: str = "is") -> str:

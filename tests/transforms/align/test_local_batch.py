@@ -53,7 +53,7 @@ def test_a_full_disk_is_named():
 def test_other_processes_find_the_same_and_open_no_port(monkeypatch):
     net, costs, traces = random_problem(3, 40)
     aligner = partial(Aligner, net, costs, None, "lazy", 10_000)
-    tasks = [Task(tuple(trace), bool(n % 2)) for n, trace in enumerate(traces) if trace]
+    tasks = [Task(tuple(trace), b"", bool(n % 2)) for n, trace in enumerate(traces) if trace]
     monkeypatch.setattr(searchers, "WORTH_PROCESSES", 0)
     before, found = set(psutil.Process().children()), {}
     for cores in (1, 2):
@@ -111,7 +111,7 @@ def test_the_processes_end_with_their_job(tmp_path, end):
 def test_one_core_goes_on_if_a_process_is_killed(monkeypatch, notices):  # noqa: F811
     net, costs, traces = random_problem(3, 40)
     aligner = partial(Aligner, net, costs, None, "lazy", 10_000)
-    tasks = [Task(tuple(trace), True) for trace in traces if trace]
+    tasks = [Task(tuple(trace), b"", True) for trace in traces if trace]
     monkeypatch.setattr(searchers, "WORTH_PROCESSES", 0)
     each, before = searchers.Searchers(aligner, 2), set(psutil.Process().children())
     whole = [found.whole for found in each.search_all(tasks)]

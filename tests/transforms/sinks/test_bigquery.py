@@ -193,7 +193,10 @@ def test_the_tables_of_the_second_release_get_the_bound(server, tmp_path):
     assert write(server, [[{"case_id": "2", "cost_at_least": 0}]]) == []
     assert server.rows["cases"][-1] == {"case_id": "2", "cost_at_least": 0}
     for table, names in before.items():
-        assert server.columns(table) == [*names, "cost_at_least"]
+        assert server.columns(table) == [
+            *names,
+            *(n for n in optional_fields(table) if n not in names),
+        ]
 
 
 @pytest.mark.slow
