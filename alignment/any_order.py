@@ -5,7 +5,8 @@ A trace is given as its activities, and for each event whether it is `tied` with
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
+from operator import ne
 from typing import TypeAlias
 
 from .game import Moves
@@ -91,10 +92,18 @@ def fits_reordered(
     space: StateSpace, names: Sequence[str], tied: Sequence[int], *, complete: bool
 ) -> bool:
     """Whether a trace that deviates as it is listed is found to cost nothing in another order."""
-    trace = arranged(space, names, tied)
-    if not any(e.tie for e in trace) or any(e.cost and not e.transitions for e in trace):
+    if not any(compress(map(ne, names[1:], names), tied[1:])):
         return False
-    search = Search(space, (_CHECK_STATES[0] + _CHECK_STATES[1] * len(trace)) // space.slowness)
-    for event in trace:
-        search.append(event)
-    return search.is_free(complete=complete)
+    search = Search(space, (_CHECK_STATES[0] + _CHECK_STATES[1] * len(names)) // space.slowness)
+    # Most deviations do not rest on a tie, and show early. So it looks at ever longer parts.
+    start, step = 0, 8
+    while start < len(names):
+        end = min(start + step, len(names))
+        while end < len(names) and tied[end]:
+            end += 1
+        for event in arranged(space, names[start:end], tied[start:end]):
+            search.append(event)
+        if not search.is_free(complete=complete and end == len(names)):
+            return False
+        start, step = end, 2 * step
+    return True

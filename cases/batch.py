@@ -164,25 +164,30 @@ class AlignedCases:
     def fit_if_reordered(self) -> Mask:
         """The closed cases that deviate only by the order of their ties."""
         found = np.zeros(len(self._cases), bool)
-        if not self._rules.ending.any_order and len(cases := self._may_fit_reordered()):
-            rows, tied = spans(self._firsts[cases], self._lengths[cases]), self._cases.tied
-            bounds = bounds_of(self._lengths[cases])
-            variant_of, traces = _variants(self._codes[rows], tied[rows], bounds, self._labels)
-            fits = [self._variants.fits_reordered(Task(*trace, closes=True)) for trace in traces]
-            found[cases] = np.array(fits, bool)[variant_of]
+        tied = self._cases.tied
+        is_mixed = tied & (self._codes != np.roll(self._codes, 1))
+        if self._rules.ending.any_order or not is_mixed.any():
+            return found
+        proved = np.array([proved_cost(w.cost, w.cost_at_least) for w in self._wholes], np.int64)
+        cases = np.flatnonzero((proved[self._variant_of] > 0) & (self._reasons != _OPEN))
+        # Most cases fail where they first deviate, and many are alike up to there.
+        rises = np.append(np.flatnonzero(self._deviates[self._rows]), len(tied))
+        starts = np.append(np.flatnonzero(~tied), len(tied))
+        firsts, mixed = self._firsts[cases], bounds_of(is_mixed)
+        first_rises = np.minimum(rises[np.searchsorted(rises, firsts)], self._lasts[cases])
+        stops = starts[np.searchsorted(starts, first_rises, "right")]
+        may_fit = mixed[stops] > mixed[firsts]
+        may_fit[may_fit] = self._fit(firsts[may_fit], (stops - firsts)[may_fit], closes=False)
+        cases = cases[may_fit]
+        found[cases] = self._fit(self._firsts[cases], self._lengths[cases], closes=True)
         return found
 
-    def _may_fit_reordered(self) -> Numbers:
-        """The closed cases that deviate, but not before a tie of several activities."""
-        tied, (cost, _, bound) = self._cases.tied, self._prefixes.T
-        mixed = np.flatnonzero(tied & (self._codes != np.roll(self._codes, 1)))
-        starts = np.flatnonzero(~tied)
-        starts = starts[np.searchsorted(starts, mixed) - 1]
-        cases = np.searchsorted(self._firsts, starts, "right") - 1
-        before = np.where(bound == EXACT, cost, bound)[self._rows[starts - 1]]
-        cases = np.unique(cases[(starts == self._firsts[cases]) | (before == 0)])
-        proved = np.array([proved_cost(w.cost, w.cost_at_least) for w in self._wholes], np.int64)
-        return cases[(proved[self._variant_of[cases]] > 0) & (self._reasons[cases] != _OPEN)]
+    def _fit(self, firsts: Numbers, lengths: Numbers, *, closes: bool) -> Mask:
+        rows = spans(firsts, lengths)
+        codes, tied = self._codes[rows], self._cases.tied[rows]
+        variant_of, traces = _variants(codes, tied, bounds_of(lengths), self._labels)
+        fits = [self._variants.fits_reordered(Task(*trace, closes)) for trace in traces]
+        return np.array(fits, bool)[variant_of]
 
     @cached_property
     def _rows(self) -> Numbers:
