@@ -13,6 +13,7 @@ from functools import partial
 from ..pipeline.settings import JobSettings
 from ..report.alerts import Alerts
 from ..report.summary import summary_text
+from ..results.summary import Summary
 from ..runners.memory import collect_garbage_less_often
 from ..schemas.records import Record, Table
 from .beam_flags import refuse_flag, split_beam_flags
@@ -102,16 +103,7 @@ def execute(args: argparse.Namespace) -> int:
         bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
         destinations = [place for place in (args.out, kafka, bigquery) if place]
         if summary:
-            open_ended = settings.streaming or settings.keep_open
-            print(
-                summary_text(
-                    summary,
-                    destinations,
-                    open_ended=open_ended,
-                    in_folder=bool(args.out),
-                    any_order=args.ties == "any",
-                )
-            )
+            _print_summary(summary, destinations, settings)
         else:
             print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")
     return 0
@@ -122,6 +114,22 @@ def _settings(args: argparse.Namespace) -> JobSettings:
     given.update(costs=costs_from(args), log_options=log_options_from(args))
     names = (field.name for field in fields(JobSettings))
     return JobSettings(**{name: given[name] for name in names if given[name] is not None})
+
+
+def _print_summary(summary: Summary, destinations: list[str], settings: JobSettings) -> None:
+    if summary.fit_if_reordered:
+        logging.getLogger(__name__).warning(
+            "some deviations rest only on the order of events with equal times. If the order of "
+            "those rows is chance, give --ties any, or name what orders them with --order-column."
+        )
+    text = summary_text(
+        summary,
+        destinations,
+        open_ended=settings.streaming or settings.keep_open,
+        in_folder=bool(settings.out),
+        any_order=settings.ties == "any",
+    )
+    print(text)
 
 
 def _print_alerts(alerts: Alerts, table: Table, records: list[Record]) -> None:

@@ -44,9 +44,8 @@ def summary_text(
         advice = "if such cases are still running, use --keep-open"
         lines.append(("", f"of which {summary.stopped_early:,} {stop} early; {advice}"))
     if fitting := summary.fit_if_reordered:
-        order = "with their events of equal time in another order"
-        lines.append(("", f"of which {fitting:,} would fit {order};"))
-        lines.append(("", "if that order is chance, use --ties any or --order-column"))
+        order = "with their events of equal time in another order; see --ties any"
+        lines.append(("", f"of which {fitting:,} would fit {order}"))
     ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
     for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
         name = printable(str(Deviation(*deviation)), 250)

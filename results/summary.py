@@ -34,7 +34,7 @@ class Summary:
     deviating_cases: int
     """Closed cases whose cost is proved to be above 0."""
     inexact: int
-    """Results for which the search ran out of its budget."""
+    """Results for which the search ran out of its budget, or a tie was too large."""
     repeats: int
     """Events that were left out because their case already had them."""
     rejected: int

@@ -101,7 +101,7 @@ def test_ties_follow_the_command_line_and_a_file_named_twice_counts_once(run, tm
         write_log(tmp_path / name, [("1", activity, 0)])
     flags = ["--job_name", "x", "m*.csv", "--runner", "DirectRunner", "./m1.csv", "--moves", "full"]
     done = run("z[1].csv", "--out", "o", *flags)
-    assert (done.returncode, "--order-column" in done.stderr) == (0, True)
+    assert (done.returncode, "--order-column" in done.stderr) == (0, False), "the case fits"
     records = read_jsonl(tmp_path / "o", "alignments")
     assert sorted((len(r["moves"]), r["activity"]) for r in records) == list(enumerate("abc", 1))
 

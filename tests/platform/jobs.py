@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import random
 import re
 import shlex
 import signal
@@ -11,8 +12,10 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from functools import cache
 
+import pandas
 import pytest
 
+from alignstream import Event, align, load_results
 from alignstream.formats import read_log, read_model
 from alignstream.schemas.records import KEYS
 from tests.platform.services import until
@@ -49,6 +52,25 @@ def with_late_events(events):
         elif index % 20 == 0:
             waiting[event.case_id] = index
     return events
+
+
+def shuffled_sepsis():
+    """Some cases, with all events in a random order."""
+    return random.Random(0).sample(events := sepsis(250), len(events))
+
+
+def check_equals_batch(out, events):
+    """With ties in any order, a stream's output is that of the events in another order of rows."""
+    rows = pandas.DataFrame([e[:3] for e in events[::-1]], columns=Event._fields[:3])
+    batch, stream = align(model(), rows, ties="any"), load_results(out)
+    assert (stream.alignments.revision > 0).any()
+    differ = ["revision", "source", "offset", "listed_position", "opened_at", "closed_by"]
+    for name in ("alignments", "cases", "moves"):
+        ours, theirs = (
+            getattr(each, name).drop(columns=differ, errors="ignore") for each in (stream, batch)
+        )
+        ours = ours[~ours.case_id.str.startswith("later ")].reset_index(drop=True)
+        pandas.testing.assert_frame_equal(ours, theirs)
 
 
 def messages(events):

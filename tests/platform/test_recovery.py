@@ -72,6 +72,40 @@ def test_a_crash_of_the_only_task_manager(cluster, kafka, tmp_path):
     crash(cluster, kafka, tmp_path, [], kill_task_manager, check_workers_and_ports)
 
 
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
+def test_a_shuffled_stream_with_ties_in_any_order_equals_the_batch(
+    cluster, kafka, tmp_path, layout
+):
+    events, out, topic = jobs.shuffled_sepsis(), tmp_path / "out", kafka.topic()
+    arriving, third = jobs.messages(events), len(events) // 3
+
+    def has(count):
+        return lambda: jobs.positions(jobs.written(out, "alignments")) >= count
+
+    kafka.send(topic, arriving[:third])
+    with jobs.Job(
+        tmp_path,
+        *(jobs.model(), "--kafka-servers", kafka.servers, "--kafka-topic", topic, *jobs.TIMEOUT),
+        *("--ties", "any", "--out", out, "--roll-every", "1s"),
+        *(*cluster.flags, "--parallelism", 2, *layout, *NO_CHECKPOINT_OF_ITS_OWN),
+        env=cluster.env,
+    ) as job:
+        job.until(has(third), "the first part")
+        cluster.checkpoint(job.id)
+        until(lambda: len(cluster.workers()) == 2, "an earlier job's workers to end")
+        kafka.send(topic, arriving[third : 2 * third])
+        job.until(has(third + 1), "a file")
+        kill_workers(cluster)
+        kafka.send(topic, arriving[2 * third :])
+        job.until(has(len(events)), "recovery")
+        assert cluster.flink.call(f"jobs/{job.id}/checkpoints")["counts"]["restored"] >= 1
+        kafka.send(topic, jobs.closing_messages())
+        cases = len({event.case_id for event in events})
+        job.until(lambda: len(jobs.distinct("cases", jobs.written(out, "cases"))) >= cases, "cases")
+        job.interrupt()
+    jobs.check_equals_batch(out, events)
+
+
 def crash(cluster, kafka, tmp_path, layout, kill, check):
     """Nothing is lost or wrong afterwards."""
     events = jobs.sepsis()

@@ -181,7 +181,6 @@ def test_parts_too_small_to_tell_follow_the_others(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (["Ship,2026-03-14,3", "Check stock,2026-03-13,2", "Register,2026-03-13,1"], "perhaps 'n'"),
         (["Register,2026-03-13 09:00,", "Ship,2026-03-13,"], "only a date"),
         (["Register,2026-03-13 09:00,", *["Ship,2026-03-13 00:00,"] * 2], "only a date"),
         (["Register,2026-10-25 02:50,", "Ship,2026-10-25 02:10,"], "occurs twice"),

@@ -210,14 +210,6 @@ def test_the_rules_of_a_list_are_no_rows(tmp_path):
     assert (found.traces, found.rejected) == ({"A": STEPS}, [])
 
 
-def test_ties_that_lie_far_apart_are_pointed_out(tmp_path, caplog):
-    days = (("Ship", 14), ("Check stock", 13), ("Register", 13))
-    rows = (f"{case},{name},2026-03-{day}\n" for name, day in days for case in range(5000))
-    assert as_job(write(tmp_path, "case,activity,time\n" + "".join(rows))).warnings == ""
-    (warning,) = caplog.messages
-    assert "newest first" in warning and "--order-column" in warning
-
-
 @pytest.mark.parametrize("cases", [1, 500])
 def test_the_sample_of_cases_stays_small(cases):
     sample = CaseSample(100)
