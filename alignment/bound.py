@@ -6,6 +6,7 @@ A slot is a place of one machine. Slot 0 is a machine of its own, for the events
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from heapq import heappop, heappush
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -23,6 +24,9 @@ Row: TypeAlias = NDArray[np.int64]
 
 MAX_ROWS = 512
 """How many of the last events a bound covers. It is computed again at each deviation."""
+
+MAX_ORDERED = 64
+"""The subsets of a tie up to which a bound goes through all of its orders."""
 
 _MAX_CELLS = 8_000_000
 _UNIT = 1 << 16  # Shares are whole numbers of these parts of a cost, rounded down.
@@ -111,8 +115,6 @@ class Components:
 
     def before(self, row: Row, activity: "Activity") -> Row:
         """The remaining costs before an event, computed from those after it."""
-        if tie := activity.tie:
-            return self._anywhere_in(row, tie) if activity is tie.events[-1] else row
         key = activity.transitions, activity.cost
         slots, stay, moves = self._effects.get(key) or self._compile(*key)
         best = row[slots] + stay
@@ -121,6 +123,21 @@ class Components:
         row = row.copy()
         row[slots] = best
         return row
+
+    def before_tie(self, row: Row, tie: "Tie") -> list[Row]:
+        """As `before`, with 1, 2 and so on of a tie's events left. Each machine picks its order."""
+        if tie.subsets > MAX_ORDERED:
+            return [self._anywhere_in(row, tie)] * len(tie.events)
+        rows: list[Row] = []
+        by_left = {0: row}
+        for _ in tie.events:
+            fewer, by_left = by_left, dict[int, Row]()
+            for left, after in fewer.items():
+                for activity, more in tie.with_one_more(left):
+                    found = self.before(after, activity)
+                    by_left[more] = np.minimum(found, by_left.get(more, found))
+            rows.append(reduce(np.minimum, by_left.values()))
+        return rows
 
     def _anywhere_in(self, row: Row, tie: "Tie") -> Row:
         """Holds for every state in a tie, as it lets each event come at any time, or not at all."""
@@ -183,10 +200,16 @@ class Bound:
         components, rows, n = self._components, self._rows, len(self._trace)
         back = n - position
         while len(rows) <= min(back, self._depth):
-            self._row = components.before(self._row, self._trace[n - len(rows)])
+            event = self._trace[n - len(rows)]
+            if event.tie:
+                *inside, self._row = components.before_tie(self._row, event.tie)
+                rows.extend(row.data for row in inside)
+            else:
+                self._row = components.before(self._row, event)
             rows.append(self._row.data)
         if back > self._depth:
-            parts = sum(np.minimum.reduceat(self._row, components.firsts).tolist())
+            first = np.asarray(rows[self._depth])
+            parts = sum(np.minimum.reduceat(first, components.firsts).tolist())
         else:
             parts = sum(components.getter(marking)(rows[back]))
         return -(-parts // _UNIT)

@@ -52,7 +52,7 @@ class Tie:
         self.activities = [space.activity(name) for name in counts]
         self._bases = [count + 1 for count in counts.values()]
         self._units = [prod(self._bases[:k]) for k in range(len(counts))]
-        self._all = prod(self._bases) - 1
+        self.subsets = prod(self._bases)
 
     def edges(self, state: Marking) -> tuple["Edge", ...]:
         space, (marking, aim, left) = self._space, self._unpack(state)
@@ -98,6 +98,12 @@ class Tie:
             found += [activity] * count
         return found
 
+    def with_one_more(self, left: int) -> Iterator[tuple["Activity", int]]:
+        """Each activity that has an event beyond those that are left, and `left` with that one."""
+        for activity, unit, base in zip(self.activities, self._units, self._bases, strict=True):
+            if left // unit % base < base - 1:
+                yield activity, left + unit
+
     def log_moves(self, state: Marking) -> Moves:
         return self._way_out(state)[3]
 
@@ -125,7 +131,7 @@ class Tie:
 
     def _unpack(self, state: Marking) -> tuple[Marking, int, int]:
         if state >= 0:
-            return state, 0, self._all
+            return state, 0, self.subsets - 1
         return plain(state), ~state >> _LEFT_BITS & (1 << _AIM_BITS) - 1, ~state % (1 << _LEFT_BITS)
 
 

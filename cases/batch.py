@@ -34,6 +34,7 @@ from .records import Completed, Rules, count_closing
 from .variants import EXACT, Task, Variant, Variants
 
 _OPEN = len(REASONS)
+_END_OF_INPUT = REASONS.index("end_of_input")
 _NOT_CLOSED = Completed(0, (), 0.0, True, None)
 
 
@@ -150,6 +151,7 @@ class AlignedCases:
             inexact=int((self._prefixes[:, 2] != EXACT)[self._rows].sum()),
             states_visited=self._states,
             fit_if_reordered=int(self.fit_if_reordered.sum()),
+            fit_so_far_if_reordered=int(self.fit_so_far_if_reordered.sum()),
         )
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
         prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
@@ -163,13 +165,27 @@ class AlignedCases:
     @cached_property
     def fit_if_reordered(self) -> Mask:
         """The closed cases that deviate only by the order of their ties."""
-        found = np.zeros(len(self._cases), bool)
-        tied = self._cases.tied
+        return self._fitting(self._is_deviating & (self._reasons != _OPEN), closes=True)
+
+    @cached_property
+    def fit_so_far_if_reordered(self) -> Mask:
+        """The other cases that may be running, and whose events deviate only by that order."""
+        cost, _, bound = self._last_prefixes[self._variant_of].T
+        is_cut_off = (self._reasons == _END_OF_INPUT) & self._is_deviating & ~self.fit_if_reordered
+        is_running = (self._reasons == _OPEN) & (bound != 0)
+        return self._fitting((cost > 0) & (is_cut_off | is_running), closes=False)
+
+    @cached_property
+    def _is_deviating(self) -> Mask:
+        proved = np.array([proved_cost(w.cost, w.cost_at_least) for w in self._wholes], np.int64)
+        return proved[self._variant_of] > 0
+
+    def _fitting(self, among: Mask, *, closes: bool) -> Mask:
+        found, tied = np.zeros(len(among), bool), self._cases.tied
         is_mixed = tied & (self._codes != np.roll(self._codes, 1))
         if self._rules.ending.any_order or not is_mixed.any():
             return found
-        proved = np.array([proved_cost(w.cost, w.cost_at_least) for w in self._wholes], np.int64)
-        cases = np.flatnonzero((proved[self._variant_of] > 0) & (self._reasons != _OPEN))
+        cases = np.flatnonzero(among)
         # Most cases fail where they first deviate, and many are alike up to there.
         rises = np.append(np.flatnonzero(self._deviates[self._rows]), len(tied))
         starts = np.append(np.flatnonzero(~tied), len(tied))
@@ -179,7 +195,7 @@ class AlignedCases:
         may_fit = mixed[stops] > mixed[firsts]
         may_fit[may_fit] = self._fit(firsts[may_fit], (stops - firsts)[may_fit], closes=False)
         cases = cases[may_fit]
-        found[cases] = self._fit(self._firsts[cases], self._lengths[cases], closes=True)
+        found[cases] = self._fit(self._firsts[cases], self._lengths[cases], closes=closes)
         return found
 
     def _fit(self, firsts: Numbers, lengths: Numbers, *, closes: bool) -> Mask:

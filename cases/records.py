@@ -160,9 +160,10 @@ class Recorder:
         for event in events:
             if event.attributes:
                 attributes.update(event.attributes)
-        may_fit = proved_cost(alignment.cost, alignment.cost_at_least) > 0
-        may_fit = may_fit and not self.rules.ending.any_order
-        fits = may_fit and fits_reordered(self.aligner.space, *with_ties(events), complete=True)
+        deviates = proved_cost(alignment.cost, alignment.cost_at_least) > 0
+        fits = deviates and self._fits_reordered(events, complete=True)
+        if closed_by == "end_of_input" and deviates and prefix_cost and not fits:
+            self.counts["fit_so_far_if_reordered"] += self._fits_reordered(events, complete=False)
         self.cases.append(
             {
                 "case_id": case_id,
@@ -185,6 +186,11 @@ class Recorder:
         self.counts["fit_if_reordered"] += fits
         header.closings += 1
         count_closing(self.counts, closed_by, prefix_cost, alignment)
+
+    def _fits_reordered(self, events: Sequence[StoredEvent], *, complete: bool) -> bool:
+        if self.rules.ending.any_order:
+            return False
+        return fits_reordered(self.aligner.space, *with_ties(events), complete=complete)
 
 
 def count_closing(

@@ -116,6 +116,9 @@ def _plan(log: Log, span: tuple[datetime, datetime] | None) -> Iterator[str]:
         yield "time: none, so events are taken in file order"
     if columns.order:
         yield f"order of equal times: {_joined(columns.order)}"
+    moments = {(e.case_id, e.timestamp, e.sequence, e.activity) for e in log.head if e.timestamp}
+    if len(moments) > len({moment[:3] for moment in moments}):
+        yield "equal times: taken in file order, unless `run` gets --ties any"
     if log.shows_stages:
         yield f"stage: {_joined(columns.lifecycle)}"
     if plan.attributes:

@@ -96,6 +96,8 @@ def execute(args: argparse.Namespace) -> int:
     if settings.streaming and not (args.quiet or settings.detach):
         source = settings.follow or ", ".join(settings.kafka_topics)
         say(f"Watching {source}. Press Ctrl-C to stop.", sys.stderr)
+        if settings.ties == "any" and not settings.wait:
+            say("Without --wait, an event of the same time may yet undo a deviation.", sys.stderr)
     with nullcontext() if settings.streaming or args.quiet else progress():
         summary = launch.run(with_summary=not args.quiet)
     if not (args.quiet or settings.detach):
@@ -117,7 +119,7 @@ def _settings(args: argparse.Namespace) -> JobSettings:
 
 
 def _print_summary(summary: Summary, destinations: list[str], settings: JobSettings) -> None:
-    if summary.fit_if_reordered:
+    if (summary.fit_if_reordered or summary.fit_so_far_if_reordered) and settings.ties != "any":
         logging.getLogger(__name__).warning(
             "some deviations rest only on the order of events with equal times. If the order of "
             "those rows is chance, give --ties any, or name what orders them with --order-column."

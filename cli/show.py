@@ -46,8 +46,7 @@ def execute(args: argparse.Namespace) -> int:
     for number, case in enumerate(cases):
         if number or len(cases) > 1:
             terminal.say("")
-        fits = args.at is None and outlooks.fits_if_reordered(case)
-        terminal.show(case, args.at, fits_if_reordered=fits)
+        terminal.show(case, args.at, outlooks)
         if args.at is None and not case.closing:
             terminal.show_outlook(case, outlooks.of(case), results.latest)
     return 0

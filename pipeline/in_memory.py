@@ -97,11 +97,15 @@ def aligned(logs: LogSet, aligner: Aligner, model: Model, ending: Ending) -> Res
     variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
     rules = Rules(model.name, aligner.method, full_moves=False, ending=ending)
     results = AlignedCases(cases, variants, rules, latest)
-    if fitting := int(results.fit_if_reordered.sum()):
-        _log.warning(
-            f"deviating cases that would fit with their events of equal time in another order: "
-            f"{fitting:,}. If the order of those rows is chance, give ties='any'."
-        )
+    for kind, fitting in {
+        "deviating cases that would fit": results.fit_if_reordered,
+        "open or unfinished cases that would fit so far": results.fit_so_far_if_reordered,
+    }.items():
+        if fitting.any():
+            _log.warning(
+                f"{kind} with their events of equal time in another order: {fitting.sum():,}. "
+                "If the order of those rows is chance, give ties='any'."
+            )
     return ResultColumns(
         alignments=results.alignments(),
         cases=results.cases(with_open=True),

@@ -116,6 +116,7 @@ class JobSettings:
         """A warning for each option that is given, and that this job has no use for."""
         batch, local, read = not self.streaming, self.runner == "direct", self.log_options
         ends = self.end_activities or self.timeout
+        untimed = read.time_column == "none"
         idle: list[tuple[str, object, str]] = [
             ("--wait", self.wait and batch, "a batch has all its events at once"),
             ("--roll-every", self.roll_every and batch, "a batch writes its files once"),
@@ -127,6 +128,11 @@ class JobSettings:
                 "--cache-size",
                 self.cache_size != DEFAULT_CACHE_MB and batch,
                 "a batch keeps no case",
+            ),
+            (
+                "--ties",
+                self.ties == "any" and batch and untimed,
+                "events without a time keep their order",
             ),
             ("--refresh", self.refresh != "lazy" and not self.heuristic, "there is no --heuristic"),
             (

@@ -159,6 +159,7 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         "closedUndecided": sum(case.undecided for case in closed),
         "stopsEarly": sum(case.stops_early for case in closed),
         "fitIfReordered": sum(digest.fits_if_reordered for digest in digests),
+        "stopEarlyIfReordered": sum(digest.stops_early_if_reordered for digest in digests),
         "largeTies": sum(digest.large_tie is not None for digest in digests),
         "variants": len({digest.variant for digest in digests}),
         "events": sum(case.events for case in cases),

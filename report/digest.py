@@ -17,6 +17,7 @@ class Digest:
     ) -> None:
         self.case = case
         self.fits_if_reordered = outlooks.fits_if_reordered(case)
+        self.stops_early_if_reordered = outlooks.stops_early_if_reordered(case)
         self.large_tie = case.large_tie
         self.number = number
         """Names the case in the page for as long as that is served."""

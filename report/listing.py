@@ -128,6 +128,8 @@ class Listing:
             row["stopsEarly"] = True
         if digest.fits_if_reordered:
             row["fitsIfReordered"] = True
+        if digest.stops_early_if_reordered:
+            row["stopsEarlyIfReordered"] = True
         if digest.large_tie:
             row["largeTie"] = digest.large_tie
         if case.any_order:

@@ -37,6 +37,7 @@ class CaseRow(TypedDict, total=False):
     undecided: bool
     stopsEarly: bool
     fitsIfReordered: bool
+    stopsEarlyIfReordered: bool
     largeTie: int
     """The first event of a tie that was too large to reorder."""
     moved: list[int]
@@ -101,6 +102,7 @@ class Totals(Shares):
     closedUndecided: int
     stopsEarly: int
     fitIfReordered: int
+    stopEarlyIfReordered: int
     largeTies: int
     variants: int
     events: int

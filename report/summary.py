@@ -43,9 +43,12 @@ def summary_text(
         stop = "merely stops" if summary.stopped_early == 1 else "merely stop"
         advice = "if such cases are still running, use --keep-open"
         lines.append(("", f"of which {summary.stopped_early:,} {stop} early; {advice}"))
-    if fitting := summary.fit_if_reordered:
+    if not any_order:  # Else they are of an earlier run.
         order = "with their events of equal time in another order; see --ties any"
-        lines.append(("", f"of which {fitting:,} would fit {order}"))
+        if fitting := summary.fit_if_reordered:
+            lines.append(("", f"of which {fitting:,} would fit {order}"))
+        if fitting := summary.fit_so_far_if_reordered:
+            lines.append(("", f"{fitting:,} open or unfinished would fit so far {order}"))
     ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
     for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
         name = printable(str(Deviation(*deviation)), 250)

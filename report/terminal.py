@@ -13,7 +13,7 @@ from ..alignment.errors import InputError
 from ..alignment.expectation import Expectation
 from ..results.case import Case, Standing
 from ..results.deviations import findings, numbered
-from ..results.outlook import idle
+from ..results.outlook import Outlooks, idle
 from ..schemas.records import is_undecided
 from .text import cost_text, duration_text, fitness_text, printable
 
@@ -59,7 +59,7 @@ class Terminal:
         for number, line in enumerate(_wrap(self.harmless(text), self._width - len(first))):
             print(f"{' ' * len(first) if number else first}{line}", file=self._stream)
 
-    def show(self, case: Case, at: int | None, *, fits_if_reordered: bool = False) -> None:
+    def show(self, case: Case, at: int | None, outlooks: Outlooks) -> None:
         standing = case.alignment if at is None else case.after(at)
         if at is not None and standing.events != at:
             raise InputError(
@@ -90,13 +90,14 @@ class Terminal:
             self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
         if any(n != position for n, position in enumerate(listed, 1)):
             self.say(
-                "Events with equal times were taken in the cheapest order. Where that moved an "
-                "event, its place in the log is in brackets."
+                "Events with equal times were taken in one of the cheapest orders. Where that "
+                "moved an event, its place in the log is in brackets."
             )
-        if fits_if_reordered:
+        fits = at is None and outlooks.fits_if_reordered(case)
+        if fits or (at is None and outlooks.stops_early_if_reordered(case)):
             self.say(
-                "The case would fit with its events of equal time in another order. If that order "
-                "is chance, run again with --ties any."
+                f"The case would {'fit' if fits else 'only stop early'} with its events of equal "
+                "time in another order. If that order is chance, run again with --ties any."
             )
         if not latest.exact:
             self.say(_doubt(latest.cost, proved, case.large_tie, standing.events))
@@ -176,7 +177,7 @@ def _doubt(cost: int, proved: int, large_tie: int | None, events: int) -> str:
     why, fix = "the search ran out of budget", "Raise --max-states."
     if large_tie and large_tie <= events:
         why = f"too many events share the time of event {large_tie:,} to try every order"
-        fix = "Order them with --order-column."
+        fix = "Give --order-column to order the events."
     best = f"This alignment is only the best that was found. {fix}"
     if is_undecided(cost, proved):
         return f"Undecided: {why}, and the case may follow the model. {best}"

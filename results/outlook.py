@@ -32,6 +32,16 @@ class Outlooks:
         """As that field of a case record, and for an open case by its events so far."""
         if case.closing:
             return bool(case.closing.fits_if_reordered)
+        return self._fits_so_far(case)
+
+    def stops_early_if_reordered(self, case: Case) -> bool:
+        """Whether, in another order of its ties, its only fault would be that the input ended."""
+        end = case.closing
+        if end is None or end.closed_by != "end_of_input" or end.fits_if_reordered:
+            return False
+        return end.prefix_cost > 0 and self._fits_so_far(case)
+
+    def _fits_so_far(self, case: Case) -> bool:
         if case.any_order or not case.deviates or len(case.steps) < case.events:
             return False
         return any(step.tied for step in case.steps) and self._fits(case.model, *case.listed())

@@ -60,6 +60,9 @@ class Summary:
     """Closed cases whose search ran out of budget before it could tell whether they deviate."""
     fit_if_reordered: int = 0
     """Deviating cases that would fit with their events of equal time in another order."""
+    fit_so_far_if_reordered: int = 0
+    """Other cases that deviate, and would fit so far in such an order: those that this job closed
+    at the end of its input, and those that a batch left open."""
 
 
 class _Closed(NamedTuple):
@@ -103,6 +106,7 @@ def summarise(
         continued=continued,
         undecided_cases=counts["undecided"],
         fit_if_reordered=counts["fit_if_reordered"],
+        fit_so_far_if_reordered=counts["fit_so_far_if_reordered"],
     )
     if folder is None:
         return summary

@@ -34,6 +34,7 @@ import {
   numberText,
   paged,
   region,
+  tiesNotice,
   tile,
   userText,
 } from "./elements.js";
@@ -136,14 +137,8 @@ function caseFacts(item) {
         cliOption("--keep-open"),
         ".",
       ),
-    item.fitsIfReordered &&
-      notice(
-        "It would fit in another order.",
-        "Events with equal times were taken as the log lists them. If that order is chance, run " +
-          "again with ",
-        cliOption("--ties any"),
-        ".",
-      ),
+    item.fitsIfReordered && tiesNotice("In another order, it would fit."),
+    item.stopsEarlyIfReordered && tiesNotice("In another order, it would only stop early."),
     !item.closedBy && outlookCard(item),
     !item.undecided &&
       html("div", { class: "pair" }, !isUnproved(item) && findingsCard(item), costCard(item)),
@@ -157,7 +152,7 @@ function inexactNotice(item) {
   const [why, fix] = item.largeTie
     ? [
         `Too many events share the time of event ${numberText(item.largeTie)} to try every order`,
-        "Order them with --order-column.",
+        "Give --order-column to order the events.",
       ]
     : ["The search ran out of budget", "Raise --max-states."];
   const advice = `The alignment below is only the best that was found. ${fix}`;
@@ -295,9 +290,9 @@ function alignmentCard(item) {
       const isDue = !isEvent && finding && KINDS[finding].style === "moved";
       const words = isDue ? "due here" : finding === "silent" ? "skipped" : finding;
       const lacking = finding ? `${KINDS[finding].sign} ${words}` : cost ? "unmatched" : free;
+      const place = listed.get(events);
       const when = isEvent && [
-        html("b", {}, numberText(events)),
-        listed.has(events) && ` (${numberText(defined(listed.get(events)))})`,
+        html("b", {}, numberText(events), place !== undefined && ` (${numberText(place)})`),
         time !== undefined && ` ${dateTimeText(time)}`,
         gap !== undefined && html("span", { class: "after" }, `after ${durationText(gap)}`),
       ];
@@ -325,15 +320,17 @@ function alignmentCard(item) {
       "timestamp",
       "seconds_since_previous",
       ...changing.map(([name]) => name),
+      ...(listed.size ? ["listed_position"] : []),
     ],
     ...moves.map(({ kind, activity, cost, finding, events, isEvent, time, gap }) => [
       ...(isEvent ? [events, activity] : [null, null]),
       ...[kind === "unexpected" ? null : activity, cost, finding || null, isoTime(time), gap],
       ...changing.map(([, of]) => (isEvent ? of[events - 1] : null)),
+      ...(listed.size ? [isEvent ? (listed.get(events) ?? events) : null] : []),
     ]),
   ];
   const lead =
     "In each pair, the upper box is what the log recorded and the lower is the model's step." +
-    (listed.size ? " Where a tie was reordered, an event's place in the log is in brackets." : "");
+    (listed.size ? " If equal times let an event move, its place in the log is in brackets." : "");
   return card(["Alignment", exportButton("alignment", csv)], lead, list, more);
 }

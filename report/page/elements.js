@@ -365,3 +365,16 @@ export function onWidth(element, draw) {
   }).observe(element);
   return element;
 }
+
+/**
+ * A notice of deviations that rest on the order of events with equal times.
+ * @param {Child} heading
+ */
+export const tiesNotice = (heading) =>
+  notice(
+    heading,
+    "Events with equal times were taken as the log lists them. If that order is chance, run " +
+      "again with ",
+    cliOption("--ties any"),
+    ".",
+  );

@@ -30,7 +30,7 @@ const STATUSES = new Map([
   ["conforming", ["Without deviations", (item) => item.cost === 0]],
   ["undecided", ["Undecided", (item) => item.undecided]],
   ["early", ["Only stop early", (item) => item.stopsEarly]],
-  ["ties", ["Would fit in another order", (item) => item.fitsIfReordered]],
+  ["ties", ["Rest on equal times", (item) => item.fitsIfReordered || item.stopsEarlyIfReordered]],
   ["inexact", ["Not exact", (item) => !isExact(item)]],
 ]);
 /** @type {Map<string, [string, CaseTest]>} */

@@ -21,6 +21,7 @@ import {
   percentText,
   refill,
   region,
+  tiesNotice,
   tile,
   userText,
 } from "./elements.js";
@@ -131,10 +132,15 @@ function notices(totals) {
   /** @param {Record<string, string>} filter @param {string} text */
   const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
   const rejected = `${countText(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
+  const reordered = [
+    totals.fitIfReordered && `${countText(totals.fitIfReordered, "deviating case")} would fit`,
+    totals.stopEarlyIfReordered &&
+      `${countText(totals.stopEarlyIfReordered, "case")} would only stop early`,
+  ].filter(Boolean);
   const [why, fix] = !totals.largeTies
     ? ["The search ran out of budget", "Raise --max-states."]
     : totals.largeTies === totals.inexact
-      ? ["Too many events share a time", "Order them with --order-column."]
+      ? ["Too many events share a time", "Give --order-column to order the events."]
       : [
           "The search ran out of budget or too many events share a time",
           "Each case says which, and what to do.",
@@ -156,17 +162,8 @@ function notices(totals) {
         cliOption("--keep-open"),
         ".",
       ),
-    totals.fitIfReordered > 0 &&
-      notice(
-        link(
-          { status: "ties" },
-          `${countText(totals.fitIfReordered, "deviating case")} would fit in another order.`,
-        ),
-        "Events with equal times were taken as the log lists them. If that order is chance, run " +
-          "again with ",
-        cliOption("--ties any"),
-        ".",
-      ),
+    reordered.length > 0 &&
+      tiesNotice(link({ status: "ties" }, `In another order, ${reordered.join(" and ")}.`)),
     totals.undecided > 0 &&
       notice(
         link({ status: "undecided" }, `${are(totals.undecided)} undecided.`),

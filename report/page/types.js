@@ -20,7 +20,7 @@
  *   openedAt?: string, first?: number, last?: number, lastMicros?: number, gaps?: number[],
  *   values?: number[], changing?: number[][],
  *   costAtLeast?: number, undecided?: true,
- *   fitsIfReordered?: true, largeTie?: number, moved?: number[],
+ *   fitsIfReordered?: true, stopsEarlyIfReordered?: true, largeTie?: number, moved?: number[],
  *   partial?: true, stopsEarly?: true, model?: number, outlook?: number,
  * }} Case
  */
@@ -51,7 +51,7 @@
  * @typedef {{ unit: string, leftOut: number, periods: Period[] }} Trend
  * @typedef {Shares & {
  *   closed: number, closedConforming: number, closedUndecided: number, stopsEarly: number,
- *   fitIfReordered: number, largeTies: number,
+ *   fitIfReordered: number, stopEarlyIfReordered: number, largeTies: number,
  *   variants: number, events: number, cost: number, provedCost: number, inexact: number, partial: number,
  *   first: number | null, last: number | null, deviations: number, kinds: number, rejected: number,
  * }} Totals

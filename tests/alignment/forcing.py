@@ -26,6 +26,7 @@ WAYS = {
     "bound and lazy jumps": LAZY + BOUND,
     "bound from mid-case": [*LAZY, (search, "PATIENCE", {True: (12, 0)})],
     "bound with a short table": [*LAZY, *BOUND, (bound, "MAX_ROWS", 3)],
+    "bound that ignores the order of ties": [*LAZY, *BOUND, (bound, "MAX_ORDERED", 4)],
     "explanations": EXPLAINED,
     "explanations or single steps": [*EXPLAINED, (explanations, "MAX_TRIES", 2)],
     "marking equation": [(pruning, "_explore", lambda net: (False, True))],

@@ -10,14 +10,17 @@ from functools import partial
 import pytest
 
 from alignstream.alignment.aligner import Aligner
+from alignstream.alignment.any_order import fits_reordered
 from alignstream.cases import variants
 from alignstream.cases.batch import AlignedCases
 from alignstream.cases.ending import Ending
 from alignstream.cases.grouping import grouped, latest_time
 from alignstream.cases.records import Recorder, Rules
+from alignstream.cases.ties import with_ties
 from alignstream.cases.trace import Trace
 from alignstream.formats.records.files import FORMATS, open_writer, read_records, write_records
 from alignstream.schemas.event_columns import columns_of, concatenated
+from alignstream.schemas.records import proved_cost
 from alignstream.schemas.state import Header
 from alignstream.schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from alignstream.transforms.coders import RecordColumnsCoder
@@ -88,10 +91,20 @@ def one_by_one(events, aligner, rules):
             recorder.take(case_id, trace, part)
             header = Header(last_seen=0, opened_at=trace.events[0].time)
             recorder.emit(case_id, header, search, trace.events, 0)
+            is_open, last = True, recorder.alignments[-1]
             if why := why_closed(ending, trace.events, part is parts[-1], latest):
                 prefix_cost, whole = finished = recorder.finish(search)
                 if not (ending.keep_open and why == "end_of_input" and whole.cost > prefix_cost):
+                    is_open = False
                     recorder.close(case_id, header, trace.events, finished, why)
+            if (
+                is_open
+                and proved_cost(last["cost"], last["cost_at_least"])
+                and not ending.any_order
+            ):
+                space, tied = recorder.aligner.space, with_ties(trace.events)
+                fits = fits_reordered(space, *tied, complete=False)
+                recorder.counts["fit_so_far_if_reordered"] += fits
     return recorder
 
 

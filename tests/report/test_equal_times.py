@@ -58,13 +58,24 @@ def test_the_default_names_what_rests_on_a_tie(output, printed, tmp_path, notice
     assert "of which 1 would fit with their events of equal time in another order" in done.stdout
     assert "--ties any" in done.stdout and "--order-column" in done.stderr
     results = align(model, log, keep_open=True, end_activities=["c"])
-    assert "in another order: 1." in notices[-1] and "ties='any'" in notices[-1]
+    assert all("in another order: 1. If" in said and "ties='any'" in said for said in notices[-2:])
     assert content_of(results.report().html)["totals"]["fitIfReordered"] == 2
+
+
+def test_a_case_that_may_be_running_is_named_too(output, printed, visit, tmp_path):
+    out, summary = output(ROWS[6:])
+    assert (summary.fit_if_reordered, summary.fit_so_far_if_reordered) == (0, 1)
+    assert "would only stop early with its events" in printed("show", out, "running")
+    expect(visit(out).locator(".notice:visible")).to_contain_text("1 case would only stop early")
+    given = tmp_path / "abc.pnml", tmp_path / "log.csv"
+    assert "--ties any" in printed("check", *given)
+    said = warm.alignstream("run", *given, "--out", out, "--overwrite", "--keep-open").stdout
+    assert "1 open or unfinished would fit so far" in said
 
 
 def test_the_page(output, visit):
     page = visit(output(end_activities=["c"], keep_open=True)[0])
-    page.get_by_role("link", name="2 deviating cases would fit in another order.").click()
+    page.get_by_role("link", name="In another order, 2 deviating cases would fit.").click()
     expect(page.locator("tbody a")).to_have_text(["tie", "running"])
     page.get_by_role("link", name="tie", exact=True).click()
     expect(page.locator(".notice:visible")).to_contain_text("--ties any")
