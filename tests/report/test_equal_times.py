@@ -45,7 +45,7 @@ def printed(capsys):
     return of
 
 
-def test_the_default_names_what_rests_on_a_tie(output, printed, tmp_path, notices):  # noqa: F811
+def test_the_default_names_what_rests_on_a_tie(output, printed, tmp_path):
     out, summary = output(end_activities=["c"], keep_open=True)
     assert (summary.deviating_cases, summary.fit_if_reordered) == (2, 1)
     listed = printed("cases", out, "--status", "fits-if-reordered").split()
@@ -57,7 +57,11 @@ def test_the_default_names_what_rests_on_a_tie(output, printed, tmp_path, notice
     done = warm.alignstream("run", model, log, "--out", tmp_path / "again")
     assert "of which 1 would fit with their events of equal time in another order" in done.stdout
     assert "--ties any" in done.stdout and "--order-column" in done.stderr
-    results = align(model, log, keep_open=True, end_activities=["c"])
+
+
+def test_align_warns_of_closed_and_of_open_cases(tmp_path, notices):  # noqa: F811
+    log = write_log(tmp_path / "log.csv", ROWS)
+    results = align(ABC, log, keep_open=True, end_activities=["c"])
     assert all("in another order: 1. If" in said and "ties='any'" in said for said in notices[-2:])
     assert content_of(results.report().html)["totals"]["fitIfReordered"] == 2
 
