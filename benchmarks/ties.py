@@ -14,8 +14,7 @@ from benchmarks.common import RELEASE, table, timed
 from tests.support.needs import DATA
 from tests.support.released import released_python
 
-LOGS = ("sepsis", "fines", "bpic19")
-ROUNDS = 3
+ROUNDS = {"sepsis": 25, "fines": 25, "bpic19": 3}
 
 _MONITOR = """
 import gc, json, sys, time
@@ -70,7 +69,7 @@ def row(name: str) -> list[object]:
         return float(subprocess.check_output([python, "-Pc", _MONITOR, model], input=traces))
 
     as_listed, rounds = [task._replace(tied=b"") for task in cases], []
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS[name]):
         listed, listed_costs = timed(lambda: list(batch(aligner(), as_listed)))
         free, costs = timed(lambda: list(batch(aligner(), list(cases))))
         rounds.append((listed, free, *map(in_release, (sys.executable, released_python(RELEASE)))))
@@ -78,13 +77,13 @@ def row(name: str) -> list[object]:
     live, live_costs = timed(observed)
     if live_costs != costs or any(map(int.__gt__, costs, listed_costs)):
         raise AssertionError(f"the costs of {name} are wrong")
-    return [name, len(cases), listed, free, free / listed, live / listed, now / old]
+    return [name, len(cases), 1000 * listed, 1000 * free, free / listed, live / listed, now / old]
 
 
 def main() -> None:
-    heads = ["Log", "Variants", "`listed`, s", "`any`, s", "Ratio", "Ratio, event by event"]
+    heads = ["Log", "Variants", "`listed`, ms", "`any`, ms", "Ratio", "Ratio, event by event"]
     heads.append(f"`listed` against {RELEASE}")
-    table("Times of the search, and their ratios.", heads, map(row, sys.argv[1:] or LOGS))
+    table("Times of the search, and their ratios.", heads, map(row, sys.argv[1:] or ROUNDS))
 
 
 if __name__ == "__main__":
