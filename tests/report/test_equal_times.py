@@ -63,7 +63,8 @@ def test_align_warns_of_closed_and_of_open_cases(tmp_path, notices):  # noqa: F8
     log = write_log(tmp_path / "log.csv", ROWS)
     results = align(ABC, log, keep_open=True, end_activities=["c"])
     assert all("in another order: 1. If" in said and "ties='any'" in said for said in notices[-2:])
-    assert content_of(results.report().html)["totals"]["fitIfReordered"] == 2
+    results.report(page := tmp_path / "report.html")
+    assert content_of(page)["totals"]["fitIfReordered"] == 2
 
 
 def test_a_case_that_may_be_running_is_named_too(output, printed, visit, tmp_path):
