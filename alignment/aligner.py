@@ -61,6 +61,11 @@ class Aligner:
         return GuidedSearch(self.space, self._max_states, self.equation, eager=self._eager)
 
 
+def in_any_order(method: str) -> str:
+    """The method that differs from this one only in taking ties in any order."""
+    return method + _ANY_ORDER
+
+
 def takes_any_order(method: str) -> bool:
     return method.endswith(_ANY_ORDER)
 

@@ -24,12 +24,14 @@ from ..schemas.arrays import (
     spans,
     with_nulls,
 )
-from ..schemas.event_columns import ATTRIBUTES, column, maps_of, names
+from ..schemas.event_columns import ATTRIBUTES, NAME, column, maps_of, names
+from ..schemas.metrics import CLOSED_IN
 from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
 from ..schemas.records import proved_cost
 from ..schemas.trace import NO_OFFSET
 from .ending import REASONS
 from .grouping import Cases, ends
+from .instance import CANCELLED, ENDED, RUNNING
 from .records import Completed, Rules, count_closing
 from .variants import EXACT, Task, Variant, Variants
 
@@ -51,25 +53,55 @@ class AlignedCases:
         self._codes, activities = encode(self._column("activity"))
         self._labels: list[str] = activities.to_pylist()
         self._variants, ending = variants, rules.ending
-        has_ended = ends(cases.events, cases.tied, ending)[self._lasts]
-        reasons = ending.closed_by(has_ended, cases.is_last, self._times[self._lasts], latest)
+        self._case_ids, self._opened_at, self._last_times = self._heads()
+        reasons = self._closed_by(latest)
         tied = cases.tied if ending.any_order else None
         self._variant_of, traces = _variants(self._codes, tied, cases.bounds, self._labels)
-        closes = np.zeros(len(traces), bool)
+        kinds = [(n, False, None) for n in range(len(traces))]
+        if cases.instances:
+            self._variant_of, kinds = _with_standings(self._variant_of, cases)
+        closes = np.zeros(len(kinds), bool)
         closes[self._variant_of[reasons != _OPEN]] = True
         states = variants.states_visited
-        tasks = [Task(*trace, end) for trace, end in zip(traces, closes.tolist(), strict=True)]
+        pairs = zip(kinds, closes.tolist(), strict=True)
+        self._tasks = tasks = [Task(*traces[kind[0]], end, *kind[1:]) for kind, end in pairs]
         self._found = found = variants.results(tasks)
         self._moves, self._states = variants.moves, variants.states_visited - states
 
         # Arrays with a row per variant, or per event of a variant.
-        self._bounds = bounds_of(np.array([len(trace) for trace, _ in traces], np.int64))
+        self._bounds = bounds_of(np.array([len(task.trace) for task in tasks], np.int64))
         self._prefixes: Numbers = np.concatenate([_NO_PREFIXES, *(v.prefixes for v in found)])
         self._wholes = [variant.whole or _NOT_CLOSED for variant in found]
         self._costs = np.array([whole.cost for whole in self._wholes], np.int64)
-        self._last_prefixes = self._prefixes[self._bounds[1:] - 1]
+        lasts = np.where(np.diff(self._bounds) > 0, self._bounds[1:], 0)
+        self._last_prefixes: Numbers = np.concatenate([_NO_EVENTS, self._prefixes])[lasts]
         has_steps_left = (self._costs > self._last_prefixes[:, 0])[self._variant_of]
         self._reasons = np.where(rules.ending.stays_open(reasons, has_steps_left), _OPEN, reasons)
+
+    def _heads(self) -> tuple[Array, Numbers, Numbers]:
+        """Each case's id, and the times of its first and last event."""
+        if not (instances := self._cases.instances):
+            times = self._times
+            return (
+                self._column("case_id").take(self._firsts),
+                times[self._firsts],
+                times[self._lasts],
+            )
+        own_times = [[e.time for e in each.events] or [each.started] for _, each in instances]
+        case_ids = names(np.arange(len(instances)), [case_id for case_id, _ in instances])
+        firsts, lasts = (np.array([own[n] for own in own_times], np.int64) for n in (0, -1))
+        return case_ids, firsts, lasts
+
+    def _closed_by(self, latest: int) -> Numbers:
+        cases, ending = self._cases, self._rules.ending
+        has_ended = np.append(ends(cases.events, cases.tied, ending), False)[self._lasts]
+        is_running = np.zeros(len(cases), bool)
+        if not cases.instances:
+            return ending.closed_by(has_ended, cases.is_last, is_running, self._last_times, latest)
+        standings = np.array([instance.standing or "" for _, instance in cases.instances])
+        has_ended, is_running = has_ended | (standings == ENDED), standings == RUNNING
+        reasons = ending.closed_by(has_ended, cases.is_last, is_running, self._last_times, latest)
+        return np.where(standings == CANCELLED, REASONS.index(CANCELLED), reasons)
 
     def alignments(self) -> RecordColumns:
         rows, size = self._rows, len(self._rows)
@@ -97,7 +129,7 @@ class AlignedCases:
             "moves": tails[rows],
             "exact": (bound == EXACT)[rows],
             "model": names(np.zeros(size), [self._rules.model]),
-            "opened_at": timestamps(self._times[self._firsts].repeat(self._lengths)),
+            "opened_at": timestamps(self._opened_at.repeat(self._lengths)),
             "source": _without_empty(source_codes, source_names.to_pylist()),
             "offset": with_nulls(offsets, offsets == NO_OFFSET),
             "event_id": column(events, "event_id"),
@@ -105,6 +137,8 @@ class AlignedCases:
             "cost_at_least": _bounds(bound[rows]),
             "tied": self._cases.tied,
             "listed_position": listed_positions,
+            "process": self._process(size),
+            "migrated": _true_or_null(self._is_migrated[rows]),
         }
         return with_used_moves("alignments", arrow.table(columns), moves)
 
@@ -120,9 +154,10 @@ class AlignedCases:
             codes, running = encode(pa.array(variant[is_open]))
             places[is_open] = len(moves) + codes
             moves = [*moves, *map(self._last_path, map(self._found.__getitem__, listed(running)))]
+        migrated = np.array([task.migrated_after is not None for task in self._tasks], bool)
         fitness = np.array([whole.fitness for whole in self._wholes], np.float64)[variant]
         columns = {
-            "case_id": self._column("case_id").take(self._firsts),
+            "case_id": self._case_ids,
             "events": self._lengths,
             "prefix_cost": prefix_cost,
             "cost": np.where(is_open, prefix_cost, self._costs[variant]),
@@ -132,11 +167,13 @@ class AlignedCases:
             "revision": with_nulls(np.zeros(len(variant), np.int64), is_open),
             "exact": bound == EXACT,
             "model": names(np.zeros(len(variant)), [self._rules.model]),
-            "opened_at": timestamps(self._times[self._firsts]),
-            "timestamp": timestamps(self._times[self._lasts]),
+            "opened_at": timestamps(self._opened_at),
+            "timestamp": timestamps(self._last_times),
             "attributes": _last_values(self._column("attributes"), self._cases.bounds),
             "cost_at_least": _bounds(bound),
             "fits_if_reordered": with_nulls(self.fit_if_reordered, is_open),
+            "process": self._process(len(variant)),
+            "migrated": _true_or_null(migrated[variant]),
         }
         table = arrow.table(columns)
         if is_open.any() and not with_open:
@@ -148,24 +185,30 @@ class AlignedCases:
             events=len(self._rows),
             opened=len(self._cases),
             deviations=int(self._deviates[self._rows].sum()),
-            inexact=int((self._prefixes[:, 2] != EXACT)[self._rows].sum()),
+            inexact=int(((self._prefixes[:, 2] != EXACT) & ~self._is_migrated)[self._rows].sum()),
             states_visited=self._states,
             fit_if_reordered=int(self.fit_if_reordered.sum()),
             fit_so_far_if_reordered=int(self.fit_so_far_if_reordered.sum()),
         )
+        if (process := self._cases.process) is not None:
+            counts[CLOSED_IN + process] = int((self._reasons != _OPEN).sum())
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
         prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
         pairs: Iterator[tuple[int, int]] = zip(kinds.tolist(), sizes.tolist(), strict=True)
         for kind, size in pairs:
             n, reason = divmod(kind, _OPEN + 1)
             if reason != _OPEN:
-                count_closing(counts, REASONS[reason], prefix_costs[n], self._wholes[n], size)
+                closing = REASONS[reason], prefix_costs[n], self._wholes[n], size
+                count_closing(counts, *closing, migrated=self._tasks[n].migrated_after is not None)
         return counts
 
     @cached_property
     def fit_if_reordered(self) -> Mask:
         """The closed cases that deviate only by the order of their ties."""
-        return self._fitting(self._is_deviating & (self._reasons != _OPEN), closes=True)
+        is_closed = self._is_deviating & (self._reasons != _OPEN)
+        is_cancelled = self._reasons == REASONS.index(CANCELLED)
+        found = self._fitting(is_closed & ~is_cancelled, closes=True)
+        return found | self._fitting(is_closed & is_cancelled, closes=False)
 
     @cached_property
     def fit_so_far_if_reordered(self) -> Mask:
@@ -182,6 +225,8 @@ class AlignedCases:
 
     def _fitting(self, among: Mask, *, closes: bool) -> Mask:
         found, tied = np.zeros(len(among), bool), self._cases.tied
+        if not (among := among & (self._lengths > 0)).any():
+            return found
         is_mixed = tied & (self._codes != np.roll(self._codes, 1))
         if self._rules.ending.any_order or not is_mixed.any():
             return found
@@ -214,8 +259,20 @@ class AlignedCases:
     def _deviates(self) -> Mask:
         cost, bound = self._prefixes[:, 0], self._prefixes[:, 2]
         before = np.roll(cost, 1)
-        before[self._bounds[:-1]] = 0
+        before[self._bounds[:-1][np.diff(self._bounds) > 0]] = 0
         return np.where(bound == EXACT, cost, bound) > before
+
+    @cached_property
+    def _is_migrated(self) -> Mask:
+        found = np.zeros(len(self._prefixes), bool)
+        for n, task in enumerate(self._tasks):
+            if task.migrated_after is not None:
+                found[self._bounds[n] + task.migrated_after : self._bounds[n + 1]] = True
+        return found
+
+    def _process(self, size: int) -> Array:
+        process = self._cases.process
+        return pa.nulls(size, NAME) if process is None else names(np.zeros(size), [process])
 
     def _column(self, name: str) -> Array:
         return column(self._cases.events, name)
@@ -237,6 +294,21 @@ class AlignedCases:
 
 
 _NO_PREFIXES = np.zeros((0, 3), np.int64)
+_NO_EVENTS = np.array([[0, 0, EXACT]], np.int64)
+
+
+def _with_standings(
+    trace_of: Numbers, cases: Cases
+) -> tuple[Numbers, list[tuple[int, bool, int | None]]]:
+    """Instances with one trace are one variant only if the last fields of their tasks agree."""
+    places: dict[tuple[int, bool, int | None], int] = {}
+    pairs = zip(trace_of.tolist(), cases.instances, strict=True)
+    kinds = ((n, each.standing == CANCELLED, each.migrated_after) for n, (_, each) in pairs)
+    return np.array([places.setdefault(kind, len(places)) for kind in kinds], np.int64), [*places]
+
+
+def _true_or_null(which: Mask) -> Array:
+    return with_nulls(which, ~which) if which.any() else pa.nulls(len(which), pa.bool_())
 
 
 def _variants(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 DEFAULT_RETENTION = timedelta(days=30)
 
-REASONS = ("end_activity", "timeout", "end_of_input")
+REASONS = ("end_activity", "timeout", "end_of_input", "cancelled")
 _END_ACTIVITY, _TIMEOUT, _END_OF_INPUT = range(3)
 
 
@@ -81,21 +81,24 @@ class Ending:
         return [events[start:end] for start, end in pairwise([0, *starts, len(events)])]
 
     def closed_by(
-        self, has_ended: "Mask", is_last: "Mask", times: "Numbers", latest: int
+        self, has_ended: "Mask", is_last: "Mask", is_running: "Mask", times: "Numbers", latest: int
     ) -> "Numbers":
         """Why a batch closes each case, unless it `stays_open`: a place in REASONS, or past them.
 
         A case `has_ended` if its last event has an end activity, and `times` are of those events.
-        It `is_last` if no later case has its id. `latest` is the time of the log's last event.
+        It `is_last` if no later case has its id, and `is_running` if an engine says so. `latest` is
+        the time of the log's last event.
         """
         import numpy
 
         timed_out = ~is_last
-        if self.keep_open and self.timeout:
-            timed_out |= (times > NO_TIME) & (times <= max(latest - self.timeout, NO_TIME))
+        if self.timeout:
+            is_silent = (times > NO_TIME) & (times <= max(latest - self.timeout, NO_TIME))
+            timed_out |= is_silent & (is_running | self.keep_open)
         ends = self.ends_if_finished and not (self.end_activities or self.timeout)
         at_end = _END_OF_INPUT if ends or not self.keep_open else len(REASONS)
-        return numpy.select([has_ended, timed_out], [_END_ACTIVITY, _TIMEOUT], at_end)
+        reasons = [_END_ACTIVITY, _TIMEOUT, len(REASONS)]
+        return numpy.select([has_ended, timed_out, is_running], reasons, at_end)
 
     def stays_open(self, reasons: "Numbers", has_steps_left: "Mask") -> "Mask":
         """Which cases only the end of the input would close, though finishing is not free."""

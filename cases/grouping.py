@@ -2,18 +2,19 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from ..schemas.arrays import Mask, Numbers, compute, cuts, encode, mask, numbers
+from ..schemas.arrays import Mask, Numbers, bounds_of, compute, cuts, encode, mask, numbers
 from ..schemas.event_columns import column, stored_events
 from ..schemas.records import RejectedRecord
 from ..schemas.trace import MAX_EVENTS, NO_OFFSET, NO_TIME
 from .ending import Ending
+from .instance import Instance
 from .records import rejected_event
 from .trace import Trace
 
@@ -27,6 +28,9 @@ class Cases:
     """The row at which each case begins, and that at which the last ends."""
     is_last: Mask
     """Whether no later case has its id."""
+    process: str | None = None
+    instances: Sequence[tuple[str, Instance]] = ()
+    """Each case's id and standing, if they are an engine's. Only such a case may have no event."""
 
     def __len__(self) -> int:
         return len(self.is_last)
@@ -38,15 +42,22 @@ class Cases:
     @cached_property
     def tied(self) -> Mask:
         """For each event, whether it is tied with the one before."""
-        return _tied(self.events, self.bounds[:-1])
+        return _tied(self.events, self.bounds[:-1][self.lengths > 0])
 
     def parts(self, weights: Numbers, most: int) -> list["Cases"]:
         found: list[Cases] = []
         for start, end in cuts(weights, most):
             bounds = self.bounds[start : end + 1]
             events = self.events.slice(bounds[0], bounds[-1] - bounds[0])
-            found.append(Cases(events, bounds - bounds[0], self.is_last[start:end]))
+            own = self.is_last[start:end], self.process, self.instances[start:end]
+            found.append(Cases(events, bounds - bounds[0], *own))
         return found
+
+    def only(self, which: Mask) -> "Cases":
+        if which.all():
+            return self
+        events = self.events.filter(pa.array(which.repeat(self.lengths)))
+        return Cases(events, bounds_of(self.lengths[which]), self.is_last[which], self.process)
 
 
 def latest_time(events: pa.Table) -> int:

@@ -1,6 +1,6 @@
 """Cases' records and counts, made as their searches go through their traces."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,6 +14,7 @@ from ..alignment.moves import Move
 from ..alignment.search import Search
 from ..schemas.event import from_micros, reject
 from ..schemas.records import (
+    REOPENED,
     AlignmentRecord,
     CaseRecord,
     MoveRecord,
@@ -25,8 +26,9 @@ from ..schemas.records import (
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from .ending import Ending
+from .instance import CANCELLED
 from .ties import is_tied, steps, with_ties
-from .trace import Intake, Trace
+from .trace import Intake
 
 
 @dataclass(frozen=True)
@@ -53,38 +55,48 @@ class Completed(NamedTuple):
         alignment = search.finish()
         return cls(*alignment, None if alignment.exact else search.cost_at_least)
 
+    @classmethod
+    def so_far(cls, search: Search) -> "Completed":
+        """The prefix-alignment, for a case that owes no further step."""
+        cost, exact = search.g[search.goal], search.exact and not search.guessed
+        worst = sum(event.cost for event in search.trace) + search.space.cheapest_run
+        fitness, bound = 1 - cost / (worst or 1), None if exact else search.cost_at_least
+        return cls(cost, search.path(search.goal), fitness, exact, bound)
 
-class Recorder:
+    def proved_only(self, cost: int | None) -> "Completed":
+        return self if cost is None else self._replace(exact=False, cost_at_least=cost)
+
+
+class Output:
     """Collects the records of a stream's worker until they are taken."""
 
-    def __init__(self, aligner: Aligner, rules: Rules) -> None:
-        self.aligner = aligner
-        self.rules = rules
+    def __init__(self) -> None:
         self.alignments: list[AlignmentRecord] = []
         self.cases: list[CaseRecord] = []
         self.rejected: list[RejectedRecord] = []
         self.counts: Counter[str] = Counter()
 
-    def take(self, case_id: str, trace: Trace, events: list[StoredEvent]) -> Intake:
-        before, counts = len(trace.events), self.counts
-        intake = trace.take(events)
-        counts["events"] += len(trace.events) - before
-        if not before:
-            counts["opened"] += 1
+    def note(self, case_id: str, intake: Intake) -> None:
         if intake.repeats or intake.refused:
             self.rejected += (rejected_event(case_id, *refused) for refused in intake.refused)
-            counts["repeats"] += intake.repeats
-            counts["rejected"] += len(intake.refused)
-        return intake
+            self.counts.update(repeats=intake.repeats, rejected=len(intake.refused))
 
-    def forgotten_case(self, case_id: str, events: list[StoredEvent]) -> None:
+
+class Recorder:
+    """Makes the records of the cases of one model."""
+
+    def __init__(self, aligner: Aligner, rules: Rules, output: Output) -> None:
+        self.aligner = aligner
+        self.rules = rules
+        self._output, self._counts = output, output.counts
+
+    def forgotten_case(self, case_id: str, process: str | None, events: list[StoredEvent]) -> None:
         """Align a case whose id a later case has, and store nothing."""
-        trace, search = Trace(), self.aligner.search()
-        self.take(case_id, trace, events)
-        header = Header(last_seen=0, opened_at=trace.events[0].time)
-        self.emit(case_id, header, search, trace.events, 0)
-        closed_by = "end_activity" if self.rules.ending.has_ended(trace.events) else "timeout"
-        self.close(case_id, header, trace.events, self.finish(search), closed_by)
+        search = self.aligner.search()
+        header = Header(last_seen=0, opened_at=events[0].time, process=process)
+        self.emit(case_id, header, search, events, 0)
+        closed_by = "end_activity" if self.rules.ending.has_ended(events) else "timeout"
+        self.close(case_id, header, events, search, closed_by)
 
     def is_author_of(self, header: Header) -> bool:
         """Whether this job would emit the case's positions as they were emitted."""
@@ -97,20 +109,27 @@ class Recorder:
 
         Positions up to `emitted` have had a record before, and get a higher revision.
         """
-        rules, counts, visited = self.rules, self.counts, len(search.closed)
+        rules, counts, visited = self.rules, self._counts, len(search.closed)
         position, before = len(search.trace), search.g[search.goal]
         if position < emitted:
             header.revision += 1
             counts["revisions"] += emitted - position
+        counts["events"] += len(events) - emitted
+        if events and not (emitted or header.closings):
+            counts["opened"] += 1
         header.model, header.method = rules.model, rules.method
+        unmigrated = header.migrated_after
+        proved = None if unmigrated is None else self._proved(events[:unmigrated])
         opened_at, any_order = _time(header.opened_at), rules.ending.any_order
         for n, cost, kept, moves, cost_at_least in steps(search, events, in_any_order=any_order):
-            time, _, source, offset, activity, event_id, _, attributes = events[n]
+            time, _, source, offset, activity, event_id, _, attributes, _, _ = events[n]
             position += 1
+            if migrated := unmigrated is not None and position > unmigrated:
+                cost_at_least = proved
             exact, deviates = cost_at_least is None, proved_cost(cost, cost_at_least) > before
             if rules.full_moves:
                 kept, moves = 0, search.path(search.goal)[: kept + len(moves)]
-            self.alignments.append(
+            self._output.alignments.append(
                 {
                     "case_id": case_id,
                     "position": position,
@@ -131,40 +150,41 @@ class Recorder:
                     "cost_at_least": cost_at_least,
                     "tied": is_tied(events, position - 1),
                     "listed_position": n + 1 if any_order else None,
+                    "process": header.process,
+                    "migrated": migrated or None,
                 }
             )
             if deviates:
                 counts["deviations"] += 1
-            if not exact:
+            if not (exact or migrated):
                 counts["inexact"] += 1
             before = cost
         counts["states_visited"] += len(search.closed) - visited
-
-    def finish(self, search: Search) -> tuple[int, Completed]:
-        """The cost of the prefix, and the complete alignment."""
-        prefix_cost, visited = search.g[search.goal], len(search.closed)
-        alignment = Completed.of(search)
-        self.counts["states_visited"] += len(search.closed) - visited
-        return prefix_cost, alignment
 
     def close(
         self,
         case_id: str,
         header: Header,
         events: Sequence[StoredEvent],
-        finished: tuple[int, Completed],
+        search: Search,
         closed_by: str,
     ) -> None:
-        prefix_cost, alignment = finished
+        """Finishes the search, unless the case is cancelled or reopened."""
+        counts, prefix_cost, visited = self._counts, search.g[search.goal], len(search.closed)
+        complete, unmigrated = closed_by not in (CANCELLED, REOPENED), header.migrated_after
+        alignment = Completed.of(search) if complete else Completed.so_far(search)
+        if unmigrated is not None:
+            alignment = alignment.proved_only(self._proved(events[:unmigrated]))
+        counts["states_visited"] += len(search.closed) - visited
         attributes: dict[str, str] = {}
         for event in events:
             if event.attributes:
                 attributes.update(event.attributes)
         deviates = proved_cost(alignment.cost, alignment.cost_at_least) > 0
-        fits = deviates and self._fits_reordered(events, complete=True)
+        fits = deviates and self._fits_reordered(events, complete=complete)
         if closed_by == "end_of_input" and deviates and prefix_cost and not fits:
-            self.counts["fit_so_far_if_reordered"] += self._fits_reordered(events, complete=False)
-        self.cases.append(
+            counts["fit_so_far_if_reordered"] += self._fits_reordered(events, complete=False)
+        self._output.cases.append(
             {
                 "case_id": case_id,
                 "events": len(events),
@@ -177,15 +197,27 @@ class Recorder:
                 "exact": alignment.exact,
                 "model": header.model,
                 "opened_at": _time(header.opened_at),
-                "timestamp": _time(events[-1].time),
+                "timestamp": _time(events[-1].time if events else header.opened_at),
                 "attributes": attributes or None,
                 "cost_at_least": alignment.cost_at_least,
                 "fits_if_reordered": fits,
+                "process": header.process,
+                "migrated": unmigrated is not None or None,
             }
         )
-        self.counts["fit_if_reordered"] += fits
+        if closed_by != REOPENED:
+            counts["opened"] += not (events or header.closings)
+            counts["fit_if_reordered"] += fits
+            count_closing(
+                counts, closed_by, prefix_cost, alignment, migrated=unmigrated is not None
+            )
         header.closings += 1
-        count_closing(self.counts, closed_by, prefix_cost, alignment)
+
+    def _proved(self, events: Sequence[StoredEvent]) -> int:
+        search = self.aligner.search()
+        deque(steps(search, events, in_any_order=self.rules.ending.any_order), maxlen=0)
+        alignment = Completed.so_far(search)
+        return proved_cost(alignment.cost, alignment.cost_at_least)
 
     def _fits_reordered(self, events: Sequence[StoredEvent], *, complete: bool) -> bool:
         if self.rules.ending.any_order:
@@ -194,14 +226,22 @@ class Recorder:
 
 
 def count_closing(
-    counts: Counter[str], closed_by: str, prefix_cost: int, alignment: Completed, cases: int = 1
+    counts: Counter[str],
+    closed_by: str,
+    prefix_cost: int,
+    alignment: Completed,
+    cases: int = 1,
+    *,
+    migrated: bool,
 ) -> None:
     proved = proved_cost(alignment.cost, alignment.cost_at_least)
     counts["closed"] += cases
     counts["deviating_cases"] += cases * (proved > 0)
     counts["undecided"] += cases * is_undecided(alignment.cost, alignment.cost_at_least)
     counts["stopped_early"] += cases * merely_stops(closed_by, prefix_cost, proved)
-    counts["inexact"] += cases * (not alignment.exact)
+    counts["inexact"] += cases * (not (alignment.exact or migrated))
+    counts["cancelled"] += cases * (closed_by == CANCELLED)
+    counts["migrated"] += cases * migrated
 
 
 def rejected_event(case_id: str, event: StoredEvent, reason: str) -> RejectedRecord:

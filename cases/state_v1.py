@@ -20,7 +20,8 @@ def read_case(
 ) -> StoredCase:
     """The case without its search, which is made again from the events."""
     stored = _decode("Header", header)
-    case = StoredCase(Header(**{field.name: stored[field.name] for field in fields(Header)}))
+    names = [field.name for field in fields(Header) if field.name in stored]
+    case = StoredCase(Header(**{name: stored[name] for name in names}))
     chunks = _chunks(events)
     if len(chunks) != stored["event_chunks"]:
         raise InputError(

@@ -1,6 +1,7 @@
 """A case in a stream, and its entries in a journal. See docs/state.md."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from operator import attrgetter
 from typing import Any
 
@@ -15,17 +16,17 @@ from ..schemas.trace import StoredEvent
 from .ties import with_ties
 from .trace import Trace
 
-_rest_of_header = attrgetter("opened_at", "closed_at", "revision", "closings", "model", "method")
+_rest_of_header = attrgetter(*(field.name for field in fields(Header)[2:]))
 
 
 class StoredCase:
     """A case that knows which of its parts are stored, and so can write only what is new.
 
-    Every event of the trace has been emitted. The events are the truth: without a search, one is
-    made again from them.
+    Every event of the trace has been emitted, once the header names a model. The events are the
+    truth: without a search, one is made again from them.
     """
 
-    __slots__ = ("_written", "header", "search", "trace", "waiting")
+    __slots__ = ("_written", "header", "new_rows", "rows", "search", "trace", "waiting")
 
     def __init__(self, header: Header) -> None:
         self.header = header
@@ -33,18 +34,21 @@ class StoredCase:
         self.waiting: Sequence[Waiting] = ()
         """Replaced, and never changed in place."""
         self.search: SearchJournal | None = None
+        self.rows: Trace | None = None
+        """All rows of an engine's instance. The trace then holds the events that they give."""
+        self.new_rows: Sequence[StoredEvent] = ()
         self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
 
     def start_again(self, now: int) -> None:
         """Become the next case with this id. Its timer and the events that wait stay."""
-        self.header = Header(now, self.header.timer)
+        self.header = Header(now, self.header.timer, process=self.header.process)
         self.trace, self.search = Trace(), None
 
     def has_changed(self) -> bool:
         """A repeated event changes nothing, and so must not make the journal grow."""
         rest, events, search, count, waiting, timer = self._written
         same = events is self.trace.events and len(events) == count and waiting is self.waiting
-        same = same and search is self.search and timer == self.header.timer
+        same = same and search is self.search and timer == self.header.timer and not self.new_rows
         return not (same and rest == _rest_of_header(self.header))
 
     def entry(self) -> tuple[bool, bytes]:
@@ -59,25 +63,35 @@ class StoredCase:
             if search:
                 search.rewind()
         self._written = rest, events, search, len(events), waiting, header.timer
-        return whole, orjson.dumps(
-            (
-                (header.last_seen, header.timer, *rest)
-                if whole
-                else (header.last_seen, header.timer),
-                [event.row() for event in events[count:]],
-                search.write() if search else None,
-                _changes(old_waiting, waiting) if waiting is not old_waiting else None,
-            )
+        head = (
+            (header.last_seen, header.timer, *rest) if whole else (header.last_seen, header.timer)
         )
+        parts = [
+            head if any(head[8:]) or header.migrated_after is not None else head[:8],
+            [event.packed() for event in events[count:]],
+            search.write() if search else None,
+            _changes(old_waiting, waiting) if waiting is not old_waiting else None,
+        ]
+        if self.rows:
+            parts.append([row.packed() for row in (self.rows.events if whole else self.new_rows)])
+            self.new_rows = ()
+        return whole, orjson.dumps(parts)
 
     @classmethod
     def read(
         cls, entries: Sequence[bytes], new_search: Callable[[Header], Search | None]
     ) -> "StoredCase":
         """`new_search` gives None where the stored search is of no use to this job."""
-        heads, events, searches, changes = zip(*map(orjson.loads, entries), strict=True)
+        parts = list(map(orjson.loads, entries))
+        heads, events, searches, changes = zip(*(entry[:4] for entry in parts), strict=True)
         case = cls(Header(*heads[-1][:2], *heads[0][2:]))
-        case.trace.take([StoredEvent(*row) for rows in events for row in rows])
+        stored = [StoredEvent(*row) for rows in events for row in rows]
+        if rows := [StoredEvent(*row) for entry in parts for more in entry[4:] for row in more]:
+            case.rows = Trace()
+            case.rows.take(rows)
+            case.trace.events = stored  # Their order need not be that of their times.
+        else:
+            case.trace.take(stored)
         for released, added in filter(None, changes):
             gone = set(released)
             kept = [item for n, item in enumerate(case.waiting) if n not in gone]
@@ -100,4 +114,4 @@ def _changes(old: Sequence[Waiting], new: Sequence[Waiting]) -> tuple[list[int],
     """The places of the events that have been released, and the events that have been added."""
     before, now = set(map(id, old)), set(map(id, new))
     released = [n for n, item in enumerate(old) if id(item) not in now]
-    return released, [(item[0], item[1].row()) for item in new if id(item) not in before]
+    return released, [(item[0], item[1].packed()) for item in new if id(item) not in before]

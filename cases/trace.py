@@ -38,7 +38,7 @@ class Trace:
         displaced: set[int] = set()
         repeats, room = 0, MAX_EVENTS - len(events)
         for event in sorted(arrivals, key=order):
-            time, _, source, offset, activity, event_id, _, _ = event
+            time, _, source, offset, activity, event_id = event[:6]
             identity = (source, offset, time, activity) if event_id is None else event_id
             twin = held.get(identity)
             if twin is not None:

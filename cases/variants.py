@@ -29,6 +29,8 @@ class Task(NamedTuple):
     """For each event, whether it may change places with the one before. Empty if none may."""
     closes: bool
     """Whether some case needs its complete alignment."""
+    is_cancelled: bool = False
+    migrated_after: int | None = None
 
 
 class Searched(NamedTuple):
@@ -60,8 +62,13 @@ def search(aligner: Aligner, task: Task) -> Searched:
             cost, kept, moves, exact = one.extend(activity(name))
             figures += cost, kept, EXACT if exact else one.cost_at_least
             tails.append(moves)
-    whole = Completed.of(one) if task.closes else None
+    finish = Completed.so_far if task.is_cancelled else Completed.of
+    whole = finish(one) if task.closes else None
     prefixes = np.array(figures, np.int64).reshape(-1, 3)
+    if (count := task.migrated_after) is not None:
+        cost, _, bound = figures[3 * count - 3 : 3 * count] if count else (0, 0, EXACT)
+        prefixes[count:, 2] = proved = cost if bound == EXACT else bound
+        whole = whole and whole.proved_only(proved)
     places = np.array(listed, np.int64) if listed else _NONE
     return Searched(prefixes, tails, places, whole, len(one.closed))
 
@@ -87,13 +94,10 @@ class Variants:
         self._known: dict[Task, Variant] = {}
         self._space = aligner.space
         self._fits: dict[Task, bool] = {}
-        self._size = 0
+        self.size = 0
+        """Its owner replaces it when this passes `REMEMBERED`."""
 
     def results(self, tasks: Sequence[Task]) -> list[Variant]:
-        """Their places in `moves` hold until the next call."""
-        if self._size > REMEMBERED:
-            self.moves, self._places, self._known, self._size = [], {}, {}, 0
-            self._fits = {}
         found = list(map(self._known.get, tasks))
         new = [n for n, variant in enumerate(found) if variant is None]
         for n, searched in zip(new, self._search_all([tasks[n] for n in new]), strict=True):
@@ -101,15 +105,15 @@ class Variants:
             places = np.array(self._place(tails), np.int64)
             whole_moves = self._place([whole.moves])[0] if whole else -1
             found[n] = self._known[tasks[n]] = Variant(prefixes, places, listed, whole, whole_moves)
-            self._size += 10 + len(tails)
+            self.size += 10 + len(tails)
             self.states_visited += states
         return [variant for variant in found if variant]
 
     def fits_reordered(self, task: Task) -> bool:
         if task not in self._fits:
-            trace, tied, closes = task
+            trace, tied, closes = task[:3]
             self._fits[task] = any_order.fits_reordered(self._space, trace, tied, complete=closes)
-            self._size += 10 + len(trace)
+            self.size += 10 + len(trace)
         return self._fits[task]
 
     def _place(self, sequences: list[Moves]) -> list[int]:
@@ -118,6 +122,6 @@ class Variants:
             place = known.setdefault(moves, len(known))
             if place == len(self.moves):
                 self.moves.append(moves)
-                self._size += 3 + len(moves) // 4
+                self.size += 3 + len(moves) // 4
             places.append(place)
         return places

@@ -36,6 +36,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=list(STATUSES),
         help="only cases in this state; may be repeated, as in --status open --status deviating",
     )
+    add(
+        "--process", metavar="NAME", help="only cases of this process, in a run with several models"
+    )
     add("--activity", metavar="NAME", help="only cases with a deviation of this activity")
     add(
         "--kind",
@@ -99,6 +102,7 @@ def execute(args: argparse.Namespace) -> int:
         where=args.where,
         min_cost=args.min_cost,
         idle=args.idle,
+        process=args.process,
     )
     snapshot = Results(args.folder).snapshot()
     found = sorted(select(snapshot, filters), key=_ORDERS[args.sort])

@@ -3,17 +3,17 @@ compare. Exits with 0 whatever the verdict, and with 2 if an input cannot be rea
 
 import argparse
 
-from ..pipeline.model import open_model, options_for, with_costs_file
+from ..pipeline.model import open_models, options_for, with_costs_file
 from ..services.log_files import find_logs
 from .check_logs import add_check_log_options, print_logs
-from .check_model import print_model
+from .check_model import print_models
 from .console import say
 from .log_options import log_options_from
-from .model_options import add_model_options, costs_from
+from .model_options import MODEL_HELP, add_model_options, costs_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a PNML, BPMN or PTML file")
+    parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     parser.add_argument(
         "logs",
         metavar="LOG",
@@ -26,12 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    model = open_model(args.model, args.silent, args.process)
-    net = model.net
-    costs = with_costs_file(costs_from(args), args.costs_file, net)
-    options = options_for(model, log_options_from(args))
+    options = log_options_from(args)
+    models = open_models(args.model, args.silent, args.process, options)
+    costs = with_costs_file(costs_from(args), args.costs_file, models.labels)
+    options = options_for(models, options)
     files = find_logs(args.logs)
-    print_model(args.model, model)
+    print_models(models)
     print_logs(args, files, options)
     for name, given in (("log", costs.log_by_activity), ("model", costs.model_by_activity)):
         if given:

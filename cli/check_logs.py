@@ -14,7 +14,7 @@ from ..formats.logs.log import Log
 from ..formats.logs.log_set import LogSet, Source
 from ..formats.logs.options import LogOptions
 from ..formats.logs.renames import write_renames
-from ..schemas.event import Event
+from ..schemas.event import Event, Sign, details_of
 from ..services import storage
 from .console import say
 from .log_options import add_log_options
@@ -76,15 +76,19 @@ def _draft_renames(path: str, activities: Counter[str], options: LogOptions) -> 
 
 
 def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
-    cases: set[str] = set()
+    cases: set[tuple[str | None, str]] = set()
     span: tuple[datetime, datetime] | None = None
     events = rejected = 0
     reasons: list[str] = []
     for row in log.events():
         if isinstance(row, Event):
+            origin, choice = details_of(row).origin, log.options.choice
+            process = choice.route(origin).process if choice and origin else None
+            if isinstance(row, Sign):
+                continue
             events += 1
             everywhere[row.activity] += 1
-            cases.add(row.case_id)
+            cases.add((process, row.case_id))
             if time := row.timestamp:
                 span = (min(span[0], time), max(span[1], time)) if span else (time, time)
         else:
@@ -95,6 +99,8 @@ def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
     yield f"first event: {log.head[0].activity!r} in case {log.head[0].case_id!r}"
     yield f"events: {events:,}; cases: {len(cases):,}; rejected rows: {rejected:,}"
     yield from reasons
+    for process, count in sorted(Counter(name for name, _ in cases if name).items()):
+        yield f"cases of the process {process!r}: {count:,}"
     for reason, count in log.left_out.items():
         yield f"left out {'by' if reason.startswith('--') else 'as'} {reason}: {count:,}"
     for warning in doubts_about(log).values():
@@ -117,7 +123,9 @@ def _plan(log: Log, span: tuple[datetime, datetime] | None) -> Iterator[str]:
     if columns.order:
         yield f"order of equal times: {_joined(columns.order)}"
     moments = {(e.case_id, e.timestamp, e.sequence, e.activity) for e in log.head if e.timestamp}
-    if len(moments) > len({moment[:3] for moment in moments}):
+    if plan.history:
+        yield "equal times: in any order where the rows do not settle it, unless `run` gets --ties"
+    elif len(moments) > len({moment[:3] for moment in moments}):
         yield "equal times: taken in file order, unless `run` gets --ties any"
     if log.shows_stages:
         yield f"stage: {_joined(columns.lifecycle)}"

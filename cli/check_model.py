@@ -5,16 +5,39 @@ from dataclasses import replace
 
 from ..alignment.analysis.soundness import Flaw, check_soundness
 from ..alignment.net import PetriNet
+from ..cases.choice import Entry
 from ..formats.logs.advice.labels import quoted
 from ..formats.models.bpmn.lowering import BOOKKEEPING
 from ..formats.models.reader import Model, element_of
+from ..formats.models.several import ModelSet
+from ..schemas.event import from_micros
 from .console import say
 
 
-def print_model(name: str, model: Model) -> None:
+def print_models(models: ModelSet) -> None:
+    for n, (name, model) in enumerate(zip(models.files, models.models, strict=True)):
+        if n:
+            say("")
+        say(f"Model {name} ({model.kind})")
+        if models.choice.name is not None:
+            say(f"  for {', '.join(_conditions(models.choice.entries[n])) or 'any case'}")
+        _print_model(model)
+
+
+def _conditions(entry: Entry) -> Iterator[str]:
+    if entry.process:
+        yield f"the process {entry.process!r}"
+    for column, values in entry.where.items():
+        yield f"rows where {column!r} is {' or '.join(map(repr, values))}"
+    if entry.version is not None:
+        yield f"version {entry.version}"
+    if entry.since is not None:
+        yield f"cases from {from_micros(entry.since).isoformat()}"
+
+
+def _print_model(model: Model) -> None:
     net = model.net
     silent = sum(t.label is None for t in net.transitions)
-    say(f"Model {name} ({model.kind})")
     say(
         f"  places: {len(net.places):,}; transitions: {len(net.transitions):,}, {silent:,} of them "
         f"silent; activities: {len(net.labels - model.optional):,}"

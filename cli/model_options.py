@@ -4,13 +4,15 @@ import argparse
 
 from ..alignment.costs import Costs
 
+MODEL_HELP = "a PNML, BPMN or PTML file, a folder of BPMN files, or a list of models in TOML"
+
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model and costs").add_argument
     add(
         "--process",
         metavar="ID",
-        help="id or name of the process or pool to use, in a BPMN file that has several",
+        help="id or name of the process or pool to use, in a BPMN file or folder that has several",
     )
     add(
         "--silent",

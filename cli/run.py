@@ -19,7 +19,7 @@ from ..schemas.records import Record, Table
 from .beam_flags import refuse_flag, split_beam_flags
 from .console import say
 from .log_options import add_log_options, log_options_from
-from .model_options import add_model_options, costs_from
+from .model_options import MODEL_HELP, add_model_options, costs_from
 from .progress import progress
 from .run_options import (
     add_case_options,
@@ -51,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.description = f"{__doc__}\n{_EXAMPLES}"
     parser.epilog = "A DURATION is a number and a unit: 500ms, 90s, 15m, 2h, 30d."
-    parser.add_argument("model", metavar="MODEL", help="a PNML, BPMN or process tree file")
+    parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     parser.add_argument(
         "logs",
         metavar="LOG",

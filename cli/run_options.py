@@ -135,9 +135,8 @@ def add_case_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--ties",
         choices=("listed", "any"),
-        default="listed",
         help="the order of a case's events that have the same time: as listed in the input (the "
-        "default), or any order that costs least",
+        "default), or any order that costs least (the default for a BPMN engine's history)",
     )
 
 

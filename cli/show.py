@@ -8,6 +8,7 @@ import sys
 from ..alignment.errors import InputError
 from ..results.outlook import Outlooks
 from ..results.reader import Results
+from ..results.selection import of_process
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
     parser.add_argument("case", metavar="CASE", help="the case id")
     parser.add_argument("--at", type=int, metavar="N", help="show it as it stood after event N")
+    parser.add_argument("--process", metavar="NAME", help="its process, if several have that id")
 
 
 def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
@@ -35,12 +37,16 @@ def execute(args: argparse.Namespace) -> int:
         advice = f"Its ids are like {', '.join(some)}." if some else "It holds no cases yet."
         advice = f"Did you mean {' or '.join(near)}?" if near else advice
         raise InputError(f"{args.folder} has no case '{name}'. {advice}")
+    if args.process is not None:
+        cases = list(filter(of_process(cases, args.process), cases))
     if args.at is not None:
         longest = max(case.events for case in cases)
         if not 1 <= args.at <= longest:
             raise InputError(f"--at is {args.at}, and case '{name}' has events 1 to {longest}.")
         cases = [case for case in cases if case.events >= args.at]
-    if len(cases) > 1:
+    if len({case.process for case in cases}) > 1:
+        terminal.say(f"Several processes have a case '{name}'. --process chooses one.")
+    elif len(cases) > 1:
         terminal.say(f"{len(cases)} cases have had the id '{name}', one after the other.")
     outlooks = Outlooks()
     for number, case in enumerate(cases):

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from ..alignment.costs import Costs
 from ..alignment.fingerprint import fingerprint
-from ..alignment.net import PetriNet
+from ..formats.models.several import ModelSet
 from ..runners.flink.notes import Command, digest
 from ..services import storage
 from .settings import FilePath, JobSettings
@@ -22,7 +22,7 @@ _PATHS = ("follow", "out", "kafka_config", "avro_schema")
 _FLAGS = {"logs": "LOG", "kafka_topics": "--kafka-topic", "end_activities": "--end-activity"}
 
 
-def command_of(settings: JobSettings, net: PetriNet, costs: Costs) -> Command:
+def command_of(settings: JobSettings, models: ModelSet, costs: Costs) -> Command:
     out = _place(settings.out) if settings.out else None
     if settings.follow:
         sources = [_place(settings.follow)]
@@ -40,9 +40,17 @@ def command_of(settings: JobSettings, net: PetriNet, costs: Costs) -> Command:
     given |= {"logs": [*map(_place, settings.logs), *states]}
     given |= _given(settings.log_options, set())
     digests = {_flag(name): digest(_plain(value)) for name, value in given.items()}
-    digests["the model or its costs"] = fingerprint(net, costs)
+    digests["the model or its costs"] = _digest_of(models, costs)
     flags = {"overwrite": settings.overwrite, "append": settings.appends}
     return Command(settings.streaming, sources, sinks, digests, out, **flags)
+
+
+def _digest_of(models: ModelSet, costs: Costs) -> str:
+    names = [fingerprint(model.net, costs) for model in models.models]
+    if models.choice.name is None:
+        return names[0]
+    entries = [(e.process, e.where, e.since, e.version) for e in models.choice.entries]
+    return digest(_plain([names, entries, models.choice.name]))
 
 
 def _given(options: Any, but: Set[str]) -> dict[str, Any]:

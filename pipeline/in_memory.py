@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, cast
@@ -11,38 +11,43 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
-from ..alignment.aligner import Aligner
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..cases.batch import AlignedCases
-from ..cases.ending import Ending
-from ..cases.grouping import grouped, latest_time
-from ..cases.records import Rules
+from ..cases.choice import NO_ENTRY
+from ..cases.grouping import Cases, latest_time
+from ..cases.models import JobModel, JobModels
+from ..cases.sorting import by_model
 from ..cases.variants import Variants, search
 from ..formats.logs.log_set import LogSet, Source, frame_source
 from ..formats.logs.options import LogOptions
-from ..formats.models import reader as models
 from ..formats.models.pm4py_nets import pm4py_module
+from ..formats.models.reader import load_model
+from ..formats.models.several import ModelSet
 from ..results.case import Model
 from ..results.columns import ResultColumns
 from ..results.reader import distinct_rows
 from ..schemas.event import from_micros
 from ..schemas.event_columns import concatenated
+from ..schemas.metrics import FILTERED
+from ..schemas.record_columns import joined
 from ..schemas.records import RejectedRecord
 from ..schemas.trace import NO_TIME
 from ..services.log_files import find_logs
-from .model import open_model
+from .model import open_models
 
 _log = logging.getLogger(__name__)
 
 
-def model_of(source: Any, silent: Sequence[str], process: str | None) -> models.Model:
+def models_of(
+    source: Any, silent: Sequence[str], process: str | None, options: LogOptions
+) -> ModelSet:
     if isinstance(source, str | os.PathLike | PetriNet):
         path: Any = source  # pyright: ignore[reportUnknownVariableType]
-        return open_model(path, silent, process)
+        return open_models(path, silent, process, options)
     if _is_pm4py(source, "ProcessTree", "BPMN"):
         source = pm4py_module("convert").convert_to_petri_net(source)
-    return models.load_model(source, silent=silent, process=process)
+    return ModelSet.single(load_model(source, silent=silent, process=process), "the model")
 
 
 def logs_of(source: object, options: LogOptions) -> LogSet:
@@ -71,12 +76,14 @@ def _is_pm4py(value: object, *names: str) -> bool:
     return any(kind.__module__.startswith("pm4py.") and kind.__name__ in names for kind in kinds)
 
 
-def aligned(logs: LogSet, aligner: Aligner, model: Model, ending: Ending) -> ResultColumns:
+def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> ResultColumns:
+    """`named` has the models by their fingerprints."""
     for warning in logs.warnings:
         _log.warning(warning)
     tables: list[pa.Table] = []
     rejected: list[RejectedRecord] = []
-    for found in chain.from_iterable(map(logs.columns, logs.sources)):
+    filtered = Counter[str]()
+    for found in chain.from_iterable(logs.columns(source, filtered) for source in logs.sources):
         if isinstance(found, dict):
             rejected.append(found)
         else:
@@ -84,7 +91,7 @@ def aligned(logs: LogSet, aligner: Aligner, model: Model, ending: Ending) -> Res
     events, counts = concatenated(tables), Counter[str]()
     del tables
     latest = latest_time(events)
-    cases = grouped(events, ending, rejected, counts)
+    groups = by_model(events, models, rejected, counts)
     del events
     if again := counts["ids_used_again"]:
         _log.warning(f"case ids used again: {again:,}, each as a new case. See `retention`.")
@@ -94,23 +101,36 @@ def aligned(logs: LogSet, aligner: Aligner, model: Model, ending: Ending) -> Res
             f"rejected rows: {len(rejected):,}, such as {first['source']}:{first['offset']}: "
             f"{first['reason']}. The result's `rejected` has them all."
         )
-    variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
-    rules = Rules(model.name, aligner.method, full_moves=False, ending=ending)
-    results = AlignedCases(cases, variants, rules, latest)
+    if left_out := filtered[NO_ENTRY] + counts[FILTERED + NO_ENTRY]:
+        _log.warning(f"rows that fit no entry among the models, and are left out: {left_out:,}.")
+    parts = [_results(models, model, cases, latest) for model, cases in groups]
     for kind, fitting in {
-        "deviating cases that would fit": results.fit_if_reordered,
-        "open or unfinished cases that would fit so far": results.fit_so_far_if_reordered,
+        "deviating cases that would fit": [part.fit_if_reordered for part in parts],
+        "open or unfinished cases that would fit so far": [
+            p.fit_so_far_if_reordered for p in parts
+        ],
     }.items():
-        if fitting.any():
+        if count := sum(int(each.sum()) for each in fitting):
             _log.warning(
-                f"{kind} with their events of equal time in another order: {fitting.sum():,}. "
+                f"{kind} with their events of equal time in another order: {count:,}. "
                 "If the order of those rows is chance, give ties='any'."
             )
-    return ResultColumns(
-        alignments=results.alignments(),
-        cases=results.cases(with_open=True),
+    if not parts:
+        raise InputError("no case of the log fits an entry among the models. Check their entries.")
+    used = {named[model.rules.model]: None for model, _ in groups}
+    places = [list(used).index(named[model.rules.model]) for model, _ in groups]
+    results = ResultColumns(
+        alignments=joined([part.alignments() for part in parts]),
+        cases=joined([part.cases(with_open=True) for part in parts]),
         rejected=distinct_rows(rejected),
-        models=[model],
-        priced_by=np.zeros(len(cases), np.int64),
+        models=list(used),
+        priced_by=np.repeat(places, [len(cases) for _, cases in groups]),
         latest=None if latest == NO_TIME else from_micros(latest),
     )
+    return results.sorted() if parts[1:] else results
+
+
+def _results(models: JobModels, model: JobModel, cases: Cases, latest: int) -> AlignedCases:
+    aligner = models.checked.get(model) or model.aligner()
+    variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
+    return AlignedCases(cases, variants, model.rules, latest)

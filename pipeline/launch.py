@@ -10,8 +10,11 @@ from contextlib import ExitStack
 import loky
 
 from ..alignment.costs import Costs
-from ..alignment.net import PetriNet, normalise_label
+from ..alignment.net import normalise_label
+from ..cases.ending import Ending
+from ..cases.models import JobModels
 from ..formats.logs.log_set import LogSet
+from ..formats.models.several import ModelSet
 from ..results import publishing
 from ..results.summary import Summary, summarise
 from ..runners.counters import counters_of
@@ -30,7 +33,7 @@ from ..transforms.align.spill import open_spill
 from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
-from .model import open_model, options_for, with_costs_file
+from .model import open_models, options_for, with_costs_file
 from .output_folder import OutputFolder
 from .settings import JobSettings
 from .sinks import bigquery_of, sinks_of
@@ -49,10 +52,12 @@ class Launch:
         )
         paths = (*settings.logs, settings.follow, settings.out, settings.kafka_config)
         check_runner(settings.runner, settings.beam_args, [os.fspath(p) for p in paths if p])
-        model = open_model(settings.model, settings.silent, settings.process)
-        self._model = model
-        self._costs = with_costs_file(settings.costs, settings.costs_file, model.net)
-        self._flink = flink = _flink_launch(settings, model.net, self._costs)
+        models = open_models(
+            settings.model, settings.silent, settings.process, settings.log_options
+        )
+        self._models = models
+        self._costs = with_costs_file(settings.costs, settings.costs_file, models.labels)
+        self._flink = flink = _flink_launch(settings, models, self._costs)
         self._folder = _folder(settings, flink)
         self._columns: Sequence[str] = ()
         self._resources = ExitStack()
@@ -66,7 +71,7 @@ class Launch:
             if settings.metrics_port is not None:
                 stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
             check = (
-                stack.enter_context(folder.writing(self._model, self._costs)) if folder else None
+                stack.enter_context(folder.writing(self._models, self._costs)) if folder else None
             )
             if self._flink:
                 counts = stack.enter_context(self._flink.running(self._job and self._job.build))
@@ -82,21 +87,21 @@ class Launch:
         return self._summary(counts) if with_summary else None
 
     def _checked_job(self, on_records: OnRecords | None) -> Job:
-        settings, model, flink = self._settings, self._model, self._flink
+        settings, models, flink = self._settings, self._models, self._flink
         resumed = bool(self._folder and self._folder.is_resumed)
         # History that a job has read may be removed before it continues.
         has_read = flink.is_restored if flink else resumed
         names = [os.fspath(log) for log in settings.logs]
-        options = options_for(model, settings.log_options)
+        options = options_for(models, settings.log_options)
         logs = LogSet(find_logs([n for n in names if not has_read or storage.match(n)]), options)
-        source, align = source_of(settings, logs, options), self._align()
+        source, align = source_of(settings, logs, options, models.files), self._align()
         sinks = sinks_of(settings, self._folder)
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
         bigquery = bigquery_of(settings, resumed=flink.continues if flink else resumed)
         for warning in (*settings.idle_options(), *logs.warnings):
             _log.warning(warning)
-        _warn_of_unknown_ends(settings.end_activities, model.net)
+        _warn_of_unknown_ends(settings.end_activities, models.labels)
         self._columns = logs.columns_used
         return Job(source, align, sinks, bigquery)
 
@@ -133,20 +138,24 @@ class Launch:
         settings = self._settings
         is_here = settings.runner == "direct" and not settings.streaming
         is_here = is_here and stays_in_process(settings.beam_args)
-        return AlignBatches(
-            self._model.net,
+        models = JobModels(
+            self._models.choice,
+            self._models.nets(),
             self._costs,
+            Ending.of(
+                settings.end_activities, settings.timeout, settings.retention, settings.keep_open
+            ),
             moves=settings.moves,
-            end_activities=settings.end_activities,
-            timeout=settings.timeout,
-            retention=settings.retention,
-            wait=settings.wait,
             heuristic=settings.heuristic,
             refresh=settings.refresh,
             max_states=settings.max_states,
-            shards=live.SHARDS if settings.is_local_stream else settings.shards,
-            keep_open=settings.keep_open,
             ties=settings.ties,
+            names=self._models.files,
+        )
+        return AlignBatches(
+            models,
+            wait=settings.wait,
+            shards=live.SHARDS if settings.is_local_stream else settings.shards,
             cache_mb=settings.cache_size,
             spill=open_spill(self._resources) if is_here else None,
             # Unlike Python's count, this heeds a container's quota.
@@ -154,7 +163,7 @@ class Launch:
         )
 
 
-def _flink_launch(settings: JobSettings, net: PetriNet, costs: Costs) -> FlinkLaunch | None:
+def _flink_launch(settings: JobSettings, models: ModelSet, costs: Costs) -> FlinkLaunch | None:
     out = storage.absolute(os.fspath(settings.out)) if settings.out else None
     if out:
         publishing.sweep(out, alone=False)
@@ -167,7 +176,7 @@ def _flink_launch(settings: JobSettings, net: PetriNet, costs: Costs) -> FlinkLa
             "with --detach, --stop-when-idle closes every case, but the job stays on the cluster. "
             "The same command without --detach then ends it."
         )
-    command = command_of(settings, net, costs)
+    command = command_of(settings, models, costs)
     return FlinkLaunch(command, [*settings.beam_args], detach=settings.detach)
 
 
@@ -184,10 +193,10 @@ def _folder(settings: JobSettings, flink: FlinkLaunch | None) -> OutputFolder | 
     )
 
 
-def _warn_of_unknown_ends(activities: Sequence[str], net: PetriNet) -> None:
+def _warn_of_unknown_ends(activities: Sequence[str], labels: frozenset[str]) -> None:
     """A log may well end its cases with an activity of its own, so this is no error."""
     for activity in activities:
-        if normalise_label(activity) not in net.labels:
-            near = difflib.get_close_matches(activity, sorted(net.labels), n=1)
+        if normalise_label(activity) not in labels:
+            near = difflib.get_close_matches(activity, sorted(labels), n=1)
             advice = f" Did you mean {near[0]!r}?" if near else ""
             _log.warning(f"the model has no end activity {activity!r}.{advice}")

@@ -1,4 +1,4 @@
-"""A job's model and costs, read from wherever they are."""
+"""A job's models and costs, read from wherever they are."""
 
 import logging
 import os
@@ -6,43 +6,60 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..alignment.costs import Costs
+from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
 from ..formats.files import File
 from ..formats.logs.advice.labels import near_matches, quoted
-from ..formats.logs.options import LogOptions
+from ..formats.logs.options import LogOptions, zone_named
 from ..formats.models.costs_file import read_costs
-from ..formats.models.reader import Model, load_model
+from ..formats.models.reader import load_model
+from ..formats.models.several import ModelSet, read_folder, read_list
 from ..services import storage
 from .settings import FilePath
 
 _log = logging.getLogger(__name__)
 
 
-def open_model(source: FilePath | PetriNet, silent: Sequence[str], process: str | None) -> Model:
-    remote = not isinstance(source, PetriNet) and not storage.is_local(os.fspath(source))
-    opener = storage.open_file if remote else None
-    return load_model(source, silent=silent, opener=opener, process=process)
+def open_models(
+    source: FilePath | PetriNet, silent: Sequence[str], process: str | None, options: LogOptions
+) -> ModelSet:
+    """A model, a folder of BPMN files, or a list. `options` have the zone of the list's dates."""
+    if isinstance(source, PetriNet):
+        return ModelSet.single(load_model(source, silent=silent, process=process), "the model")
+    name = os.fspath(source)
+    opener = None if storage.is_local(name) else storage.open_file
+    if name.lower().endswith(".toml"):
+        if process is not None:
+            raise InputError(f"{name}: --process is not for a list. Give an entry its `process`.")
+        return read_list(File(name, opener), silent, zone_named(options.timezone))
+    if os.path.isdir(name) or (opener and not storage.match(name) and storage.list_files(name)):
+        paths = [storage.join(name, entry.name) for entry in storage.list_files(name)]
+        return read_folder(name, paths, opener, silent, process)
+    return ModelSet.single(load_model(name, silent=silent, opener=opener, process=process), name)
 
 
-def options_for(model: Model, options: LogOptions) -> LogOptions:
-    """The options with what the model tells about its logs."""
+def options_for(models: ModelSet, options: LogOptions) -> LogOptions:
+    """The options with what the models tell about their logs."""
+    outlines = [model.outline for model in models.models]
+    needed = {label for model in models.models for label in model.net.labels - model.optional}
     return replace(
         options,
-        activities=(*options.activities, *model.net.labels),
-        optional_activities=tuple(sorted(model.optional)),
-        elements=tuple(model.elements.items()),
-        processes=model.processes,
+        activities=(*options.activities, *models.labels),
+        optional_activities=tuple(sorted(models.labels - needed)),
+        elements=tuple(pair for outline in reversed(outlines) for pair in outline.labels.items()),
+        processes=tuple(dict.fromkeys(name for outline in outlines for name in outline.processes)),
+        choice=models.choice,
     )
 
 
-def with_costs_file(costs: Costs, path: FilePath | None, net: PetriNet) -> Costs:
+def with_costs_file(costs: Costs, path: FilePath | None, labels: frozenset[str]) -> Costs:
     if path is None:
         return costs
     name = os.fspath(path)
     file = File(name, None if storage.is_local(name) else storage.open_file)
-    log, model = read_costs(file, net.labels)
-    if strange := sorted({*log, *model} - net.labels):
-        near = near_matches(strange, net.labels)
+    log, model = read_costs(file, labels)
+    if strange := sorted({*log, *model} - labels):
+        near = near_matches(strange, labels)
         hints = "".join(f" Is {a!r} meant to be {b!r}?" for a, b in near.items())
         _log.warning(
             f"{name} names {quoted(strange)}, which the model lacks. Such a row prices only log "

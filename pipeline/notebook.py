@@ -8,13 +8,13 @@ from datetime import timedelta
 from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..alignment.aligner import Aligner
 from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.fingerprint import fingerprint
 from ..alignment.search import DEFAULT_MAX_STATES
 from ..alignment.ties import Ties
 from ..cases.ending import DEFAULT_RETENTION, Ending
+from ..cases.models import JobModels
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
 from ..results.reader import Results, Snapshot, no_collection
@@ -107,15 +107,16 @@ def align(
     silent: Sequence[str] = (),
     process: str | None = None,
     max_states: int = DEFAULT_MAX_STATES,
-    ties: Ties = "listed",
+    ties: Ties | None = None,
 ) -> Frames:
     """Align a log with a model in this process, with the results of `alignstream run`.
 
     Warnings about the log go to the logger `alignstream`.
 
     Args:
-        model: The path of a PNML, BPMN or PTML file, a `PetriNet`, or from pm4py a
-            `(net, initial, final)`, a process tree or a BPMN graph.
+        model: The path of a PNML, BPMN or PTML file, of a folder of BPMN files or of a list of
+            models in TOML; a `PetriNet`; or from pm4py a `(net, initial, final)`, a process tree
+            or a BPMN graph.
         log: A DataFrame with its rows in any order, a pm4py `EventLog`, a path or glob, or a list
             of those.
         attributes: The columns to carry into the results, or "all".
@@ -131,7 +132,8 @@ def align(
         process: Which process to take from a BPMN file that has several.
         max_states: The budget of one case's search. Past it, results are marked as not exact.
         ties: How to order the events of a case that have the same time and no order column to
-            separate them: as "listed" in the rows, or in "any" order that costs least.
+            separate them: as "listed" in the rows, or in "any" order that costs least. The
+            default is "any" for a BPMN engine's history, and otherwise "listed".
 
     Returns:
         What `load_results` does. Its `report()` shows the report.
@@ -142,24 +144,32 @@ def align(
     from . import in_memory
     from .model import options_for
 
-    opened = in_memory.model_of(model, _names(silent), process)
     costs = Costs() if costs is None else costs
-    aligner = Aligner(opened.net, costs, None, "lazy", max_states, ties)
     options = LogOptions() if log_options is None else log_options
     if not isinstance(options, LogOptions):  # pyright: ignore[reportUnnecessaryIsInstance]
         raise InputError(f"log_options is {options!r}. Write, say, LogOptions(case_column='id').")
     if wanted := _names(attributes):
         options = replace(options, attributes=wanted)
-    named = Model(fingerprint(opened.net, costs), opened.net, costs, opened.diagram)
+    opened = in_memory.models_of(model, _names(silent), process, options)
     if isinstance(keep_open, str) and keep_open != "running":
         raise InputError(f"keep_open is {keep_open!r}. Use False, True or 'running'.")
     keeping = bool(keep_open), keep_open == "running"
-    ending = Ending.of(end_activities, timeout, retention, *keeping, aligner.any_order)
+    ending = Ending.of(end_activities, timeout, retention, *keeping)
+    models = JobModels(
+        opened.choice,
+        opened.nets(),
+        costs,
+        ending,
+        max_states=max_states,
+        ties=ties,
+        names=opened.files,
+    )
+    named = (Model(fingerprint(net, costs), net, costs, diagram) for net, diagram in opened.drawn())
     if retention != DEFAULT_RETENTION and not (end_activities or timeout):
         _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():
         logs = in_memory.logs_of(log, options_for(opened, options))
-        return _frames(in_memory.aligned(logs, aligner, named, ending))
+        return _frames(in_memory.aligned(logs, models, {each.name: each for each in named}))
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

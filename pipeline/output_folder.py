@@ -12,7 +12,7 @@ from typing import Literal
 from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.fingerprint import describe, fingerprint
-from ..formats.models.reader import Model
+from ..formats.models.several import ModelSet
 from ..formats.records.files import FORMATS, PART_NAME
 from ..results import publishing
 from ..runners.flink.rest import Unreachable
@@ -66,12 +66,14 @@ class OutputFolder:
         return self._resumes and self._existing != "overwrite" and checkpoint.NAME in self._names()
 
     @contextmanager
-    def writing(self, model: Model, costs: Costs) -> Generator[Callable[[], None]]:
+    def writing(self, models: ModelSet, costs: Costs) -> Generator[Callable[[], None]]:
         """Yields a function that raises InputError once another job has taken the folder over."""
-        stem = f"models/{fingerprint(model.net, costs)}"
-        files = {f"{stem}.json": json.dumps(describe(model.net, costs)).encode()}
-        if model.diagram:
-            files[f"{stem}.bpmn"] = model.diagram
+        files: dict[str, bytes] = {}
+        for net, diagram in models.drawn():
+            stem = f"models/{fingerprint(net, costs)}"
+            files[f"{stem}.json"] = json.dumps(describe(net, costs)).encode()
+            if diagram:
+                files[f"{stem}.bpmn"] = diagram
         new, had_folder = files.keys() - self._names(), os.path.isdir(self.path)
         with ExitStack() as stack:
             try:

@@ -38,7 +38,7 @@ class JobSettings:
     """
 
     model: FilePath | PetriNet
-    """A PNML, BPMN or PTML file, or a net."""
+    """A PNML, BPMN or PTML file, a folder of BPMN files, a list of models in TOML, or a net."""
     process: str | None = None
     silent: Sequence[str] = ()
     costs: Costs = field(default_factory=Costs)
@@ -63,7 +63,7 @@ class JobSettings:
     retention: timedelta = DEFAULT_RETENTION
     wait: timedelta = timedelta(0)
     keep_open: bool = False
-    ties: Literal["listed", "any"] = "listed"
+    ties: Literal["listed", "any"] | None = None
     heuristic: Literal["lp", "ilp"] | None = None
     refresh: Literal["lazy", "eager"] = "lazy"
     max_states: int = DEFAULT_MAX_STATES

@@ -1,7 +1,7 @@
 """The source that the settings ask for, checked before the job starts."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,12 +22,15 @@ from .payloads import payloads_of
 from .settings import JobSettings
 
 
-def source_of(settings: JobSettings, logs: LogSet, options: LogOptions) -> Any:
+def source_of(
+    settings: JobSettings, logs: LogSet, options: LogOptions, models: Sequence[str]
+) -> Any:
+    """`models` are the files of the models, which may lie in a followed folder."""
     if not settings.streaming:
         return ReadLogs(logs, in_parts=settings.runner != "direct")
     readers, tells = settings.readers, None
     if settings.follow:
-        source = _folder_source(settings, options)
+        source = _folder_source(settings, options, models)
         logs.sources = [each for each in logs.sources if not source.covers(each.location)]
     else:
         payloads = payloads_of(settings)
@@ -57,7 +60,9 @@ def source_of(settings: JobSettings, logs: LogSet, options: LogOptions) -> Any:
     return ReadFeed(replace(feed, shards=settings.shards), readers)
 
 
-def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
+def _folder_source(
+    settings: JobSettings, options: LogOptions, models: Sequence[str]
+) -> FolderSource:
     folder = storage.absolute(os.fspath(settings.follow or ""))
     if storage.is_local(folder) and not (os.path.isdir(folder) and os.access(folder, os.R_OK)):
         raise InputError(f"{settings.follow} is no folder that can be read. Check --follow.")
@@ -71,7 +76,7 @@ def _folder_source(settings: JobSettings, options: LogOptions) -> FolderSource:
         )
     inputs = [
         storage.absolute(os.fspath(path))
-        for path in (settings.model, settings.costs_file, settings.out)
+        for path in (settings.model, *models, settings.costs_file, settings.out)
         if path and not isinstance(path, PetriNet)
     ]
     source = FolderSource(folder, options, frozenset(inputs))

@@ -1,9 +1,9 @@
 """The lines that a local stream prints as it runs: one per deviation or rejected row."""
 
 from ..alignment.moves import Move
-from ..results.case import Key
+from ..results.case import Key, key_of
 from ..results.deviations import Deviation
-from ..schemas.records import Record, Table, proved_cost
+from ..schemas.records import REOPENED, Record, Table, proved_cost
 from .text import cost_text, printable
 
 _REMEMBERED = 100_000
@@ -21,7 +21,7 @@ class Alerts:
         if table == "alignments":
             return self._event(record)
         if table == "cases":
-            self._told.pop(_key(record), None)
+            self._told.pop(key_of(record), None)
             return _closing(record)
         place = "" if record["offset"] is None else f":{record['offset']}"
         return f"rejected {printable(record['source'])}{place}: {printable(record['reason'], 1000)}"
@@ -38,7 +38,7 @@ class Alerts:
 
     def _has_risen(self, record: Record) -> bool:
         """Whether its proved cost is above what was told. It then counts as told."""
-        key, bound = _key(record), proved_cost(record["cost"], record["cost_at_least"])
+        key, bound = key_of(record), proved_cost(record["cost"], record["cost_at_least"])
         if bound <= self._told.get(key, 0):
             return False
         if len(self._told) >= _REMEMBERED:
@@ -47,12 +47,10 @@ class Alerts:
         return True
 
 
-def _key(record: Record) -> Key:
-    return record["case_id"], record["opened_at"]
-
-
 def _closing(record: Record) -> str | None:
     proved = proved_cost(record["cost"], record["cost_at_least"])
+    if record["closed_by"] == REOPENED:
+        return None
     if proved > record["prefix_cost"]:
         kinds = [move["kind"] for move in record["moves"]]
         end = max((i for i, kind in enumerate(kinds) if kind in ("sync", "log")), default=-1)
@@ -75,6 +73,7 @@ def _line(record: Record, what: str, moves: list[Record]) -> str:
     return "".join(
         [
             f"{time.isoformat(' ', 'seconds')[:19]}  " if time else "",
+            f"{printable(record['process'])}  " if record["process"] else "",
             f"{printable(record['case_id'])}  {what}: cost {cost_text(cost, proved)}",
             f", {', '.join(faults[-5:])}" if faults else "",
             f" and {len(faults) - 5} more" if len(faults) > 5 else "",

@@ -21,8 +21,6 @@ _FIELDS = (
     *("case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"),
     *("idle_seconds", "deviations"),
 )
-_LAST = "cost_at_least"
-"""It follows the attributes, so that the columns of earlier releases keep their places."""
 _OUTLOOK = ("next", "remaining", "finished_cost", "closing_cost")
 _NUMBERS = ("Events", "Cost", "Fitness", "Idle")
 _SHOWN = 3
@@ -47,6 +45,9 @@ class _Row(TypedDict):
     deviations: list[_Found]
     cost_at_least: int | None
     attributes: dict[str, str]
+    process: NotRequired[str | None]
+    closed_by: NotRequired[str | None]
+    migrated: NotRequired[bool]
     next: NotRequired[list[str] | None]
     remaining: NotRequired[list[str] | None]
     finished_cost: NotRequired[int | None]
@@ -62,6 +63,12 @@ class CaseList:
         self._cases, self._latest, self._outlooks = cases, latest, outlooks
         self._fields = _FIELDS + _OUTLOOK * bool(outlooks)
         self._attributes = sorted({name for case in cases for name in case.attributes})
+        self._last = ["cost_at_least"]
+        """They follow the attributes, so that the columns of earlier releases keep their places."""
+        if any(case.process is not None for case in cases):
+            self._last.append("process")
+        if any(case.cancelled or case.migrated for case in cases):
+            self._last += "closed_by", "migrated"
 
     def write_json(self, stream: TextIO) -> None:
         """One array, with a case on each line."""
@@ -71,18 +78,18 @@ class CaseList:
         stream.write("\n]\n")
 
     def write_csv(self, stream: TextIO) -> None:
-        columns = attribute_columns(self._attributes, (*self._fields, _LAST))
+        columns = attribute_columns(self._attributes, (*self._fields, *self._last))
         writer = csv.writer(stream)
-        writer.writerow(map(guarded, (*self._fields, *columns.values(), _LAST)))
+        writer.writerow(map(guarded, (*self._fields, *columns.values(), *self._last)))
         for row in self._rows():
             cells: dict[str, object] = {**row, "deviations": _deviation_texts(row)}
             values = [cells[name] for name in self._fields]
             values += (row["attributes"].get(name) for name in columns)
-            writer.writerow(map(_cell, (*values, row[_LAST])))
+            writer.writerow(map(_cell, (*values, *map(cells.__getitem__, self._last))))
 
     def table(self, harmless: Callable[[str], str]) -> Iterator[str]:
         """Columns that are empty in every row are left out."""
-        heads = ["Case", "Status", "Events", "Cost", "Fitness", "Last event", "Idle"]
+        heads = ["Case", "Process", "Status", "Events", "Cost", "Fitness", "Last event", "Idle"]
         heads += [*self._attributes, "Can come next", "Deviations"]
         rows = [[harmless(text) for text in self._texts(row)] for row in self._rows()]
         columns: list[list[str]] = []
@@ -98,9 +105,11 @@ class CaseList:
         cost, bound = row["cost"], row["cost_at_least"]
         proved = proved_cost(cost, bound)
         doubt = ", undecided" if is_undecided(cost, bound) else ", not exact"
+        status = "cancelled" if row.get("closed_by") == "cancelled" else row["status"]
         return [
             row["case_id"],
-            row["status"] + ("" if row["exact"] else doubt),
+            row.get("process") or "",
+            status + ("" if row["exact"] else ", migrated" if row.get("migrated") else doubt),
             f"{row['events']:,}",
             cost_text(cost, proved),
             "" if fitness is None else fitness_text(fitness, cost, proved),
@@ -133,6 +142,11 @@ class CaseList:
                 "cost_at_least": case.cost_at_least,
                 "attributes": dict(case.attributes),
             }
+            if "process" in self._last:
+                row["process"] = case.process
+            if "migrated" in self._last:
+                row["closed_by"] = case.closing.closed_by if case.closing else None
+                row["migrated"] = case.migrated
             if self._outlooks:
                 row.update(next=None, remaining=None, finished_cost=None, closing_cost=None)
                 if ahead := self._outlooks.of(case):

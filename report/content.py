@@ -15,7 +15,17 @@ from ..results.reader import Snapshot, no_collection
 from .diagram import diagrams
 from .digest import Digest
 from .listing import Listing, in_trouble
-from .shapes import CaseRow, Causes, Heat, ModelData, OutlookData, PageData, Totals
+from .shapes import (
+    CaseRow,
+    Causes,
+    DeviationCount,
+    Heat,
+    ModelData,
+    OutlookData,
+    PageData,
+    ProcessRow,
+    Totals,
+)
 from .trend import seconds, shares, trend
 
 MAX_DEVIATIONS = 1000
@@ -104,6 +114,7 @@ class Content:
             "latest": seconds(snapshot.latest) if snapshot.latest else None,
             "latestMicros": snapshot.latest.microsecond if snapshot.latest else 0,
             "totals": _totals(digests, times, len(snapshot.rejected)),
+            "processes": _processes(digests, models),
             "trend": trend(snapshot.cases),
             "deviations": [
                 {
@@ -165,7 +176,10 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         "events": sum(case.events for case in cases),
         "cost": sum(case.cost for case in cases if case.deviates),
         "provedCost": sum(case.proved_cost for case in cases),
-        "inexact": sum(not case.exact for case in cases),
+        "inexact": sum(not (case.exact or case.migrated) for case in cases),
+        "cancelled": sum(case.cancelled for case in closed),
+        "migrated": sum(case.migrated for case in cases),
+        "migratedUndecided": sum(case.migrated and case.undecided for case in cases),
         "partial": sum(min(len(c.steps), c.alignment.events) < c.events for c in cases),
         "first": min(times, default=None),
         "last": max(times, default=None),
@@ -173,6 +187,33 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         "kinds": len(deviations),
         "rejected": rejected,
     }
+
+
+def _processes(digests: Sequence[Digest], models: list[Model]) -> list[ProcessRow]:
+    """Those with the most deviating cases come first."""
+    by_name: defaultdict[str, list[Digest]] = defaultdict(list)
+    for digest in digests:
+        if digest.case.process is not None:
+            by_name[digest.case.process].append(digest)
+    rows: list[ProcessRow] = []
+    for name, own in sorted(by_name.items()):
+        cases = [digest.case for digest in own]
+        row: ProcessRow = {
+            **shares(cases),
+            "name": name,
+            "open": sum(not case.closing for case in cases),
+            "models": sorted(map(models.index, {case.alignment.model for case in cases})),
+            "commonest": None,
+        }
+        counts = Counter(deviation for digest in own for deviation in digest.times)
+        if counts:
+            top = min(counts, key=lambda deviation: (-counts[deviation], deviation))
+            times = sum(digest.times[top] for digest in own)
+            row["commonest"] = DeviationCount(
+                kind=top.kind, activity=top.activity, cases=counts[top], times=times
+            )
+        rows.append(row)
+    return sorted(rows, key=lambda row: row["conforming"] + row["undecided"] - row["cases"])
 
 
 def _newest_first(by_model: dict[Model, list[Digest]]) -> list[Model]:

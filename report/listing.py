@@ -136,6 +136,10 @@ class Listing:
             listed = enumerate(case.listed_positions(alignment), 1)
             if moved := [number for pair in listed if pair[0] != pair[1] for number in pair]:
                 row["moved"] = moved
+        if case.process is not None:
+            row["process"] = case.process
+        if case.migrated:
+            row["migrated"] = True
         if model := self.models.index(alignment.model):
             row["model"] = model
         return row

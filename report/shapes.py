@@ -43,6 +43,8 @@ class CaseRow(TypedDict, total=False):
     moved: list[int]
     """The number and the listed position, in turns, of each event that was reordered."""
     model: int
+    process: str
+    migrated: bool
     outlook: int
 
 
@@ -104,6 +106,9 @@ class Totals(Shares):
     fitIfReordered: int
     stopEarlyIfReordered: int
     largeTies: int
+    cancelled: int
+    migrated: int
+    migratedUndecided: int
     variants: int
     events: int
     cost: int
@@ -123,6 +128,13 @@ class DeviationCount(TypedDict):
     activity: str
     cases: int
     times: int
+
+
+class ProcessRow(Shares):
+    name: str
+    open: int
+    models: list[int]
+    commonest: DeviationCount | None
 
 
 class HeatStep(TypedDict):
@@ -165,6 +177,7 @@ class PageData(TypedDict, total=False):
     latest: int | None
     latestMicros: int
     totals: Totals
+    processes: list[ProcessRow]
     trend: Trend | None
     deviations: list[DeviationCount]
     heat: list[Heat]

@@ -24,7 +24,11 @@ def summary_text(
         summary.open_cases,
         summary.deviating_cases,
     )
-    cases = f"{closed:,} closed, {still_open:,} still open" if open_ended else f"{closed:,}"
+    cases = f"{closed:,}"
+    if summary.cancelled_cases:
+        cases += f" closed ({summary.cancelled_cases:,} cancelled), {still_open:,} still open"
+    elif open_ended or still_open:
+        cases += f" closed, {still_open:,} still open"
     if summary.continued and not in_folder:
         cases = f"{closed:,} closed"
     decided = closed - summary.undecided_cases
@@ -37,7 +41,7 @@ def summary_text(
     ]
     if summary.continued:
         lines.insert(0, ("In the folder:" if in_folder else "By this job:", ""))
-    if open_ended and still_open and in_folder:
+    if still_open and in_folder:
         lines.append(("", "among the closed ones; `alignstream report` counts open ones too"))
     if summary.stopped_early and not open_ended:
         stop = "merely stops" if summary.stopped_early == 1 else "merely stop"
@@ -49,6 +53,9 @@ def summary_text(
             lines.append(("", f"of which {fitting:,} would fit {order}"))
         if fitting := summary.fit_so_far_if_reordered:
             lines.append(("", f"{fitting:,} open or unfinished would fit so far {order}"))
+    for place, (name, (count, wrong)) in enumerate(summary.processes.items()):
+        text = f"{printable(name, 250)}: {count:,} closed, {wrong:,} deviating"
+        lines.append(("" if place else "Processes", text))
     ranked = sorted(summary.deviations.items(), key=lambda item: (-item[1], item[0]))
     for place, (deviation, count) in enumerate(ranked[:_COMMONEST]):
         name = printable(str(Deviation(*deviation)), 250)
@@ -56,8 +63,13 @@ def summary_text(
         lines.append(("" if place else "Commonest deviations", text))
     large = ", or too many events share a time" if any_order else ""
     if summary.undecided_cases:
-        why = f"the search ran out of budget{large}; they may follow the model"
+        reasons = ["they were migrated"] * bool(summary.migrated_cases)
+        reasons += [f"the search ran out of budget{large}"] * bool(summary.inexact or not reasons)
+        why = f"{', or '.join(reasons)}; they may follow the model"
         lines.append(("Undecided cases", f"{summary.undecided_cases:,} ({why})"))
+    if summary.migrated_cases:
+        why = "moved to another version of their process; only what came before can deviate"
+        lines.append(("Migrated cases", f"{summary.migrated_cases:,} ({why})"))
     if summary.inexact:
         fix = "raise --max-states" + (", or order large ties with --order-column" * any_order)
         lines.append(("Inexact results", f"{summary.inexact:,} ({fix})"))

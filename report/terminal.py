@@ -27,10 +27,15 @@ _COLOURS = {
     **dict.fromkeys(("unexpected", "repeated"), "\x1b[1;33m"),
     **dict.fromkeys(("too early", "too late", _DUE), "\x1b[1;35m"),
 }
+_MIGRATED = (
+    "Migrated: the instance was moved to another version of its process, and no one model covers "
+    "all of it. Only what came before the move can count as a deviation."
+)
 _CLOSED_BY = {
     "end_activity": "closed by its end activity",
     "timeout": "closed after a time-out",
     "end_of_input": "closed at the end of the input",
+    "cancelled": "cancelled",
 }
 
 
@@ -83,7 +88,7 @@ class Terminal:
             self.say("")
             self._print_block(block)
         self.say("")
-        finished = at is None and case.closing is not None
+        finished = at is None and case.closing is not None and not case.cancelled
         for finding in () if proved < latest.cost else _findings(standing):
             self.say(finding, "- ")
         if not latest.cost:
@@ -99,7 +104,9 @@ class Terminal:
                 f"The case would {'fit' if fits else 'only stop early'} with its events of equal "
                 "time in another order. If that order is chance, run again with --ties any."
             )
-        if not latest.exact:
+        if latest.migrated:
+            self.say(_MIGRATED)
+        elif not latest.exact:
             self.say(_doubt(latest.cost, proved, case.large_tie, standing.events))
         if at is None and standing.events < case.events:
             self.say(
@@ -192,14 +199,15 @@ def _names(activities: Sequence[str], between: str = ", ") -> str:
 
 def _headline(case: Case, at: int | None, cost: int, proved: int) -> str:
     costs = cost_text(cost, proved)
+    name = case.case_id if case.process is None else f"{case.case_id} of {case.process}"
     if at is not None:
-        return f"Case {case.case_id} after event {at} of {case.events}: cost {costs}"
+        return f"Case {name} after event {at} of {case.events}: cost {costs}"
     events = f"{case.events:,} event{'' if case.events == 1 else 's'}"
     if case.closing is None:
-        return f"Case {case.case_id}: {events}, cost {costs} so far, still open"
+        return f"Case {name}: {events}, cost {costs} so far, still open"
     closed = _CLOSED_BY.get(case.closing.closed_by, "closed")
     fitness = fitness_text(case.closing.fitness, cost, proved)
-    return f"Case {case.case_id}: {events}, cost {costs}, fitness {fitness}, {closed}"
+    return f"Case {name}: {events}, cost {costs}, fitness {fitness}, {closed}"
 
 
 def _span(case: Case, at: int | None) -> str:

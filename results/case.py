@@ -12,10 +12,14 @@ from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..alignment.ties import kind_of
 from ..formats.models.reader import element_of
-from ..schemas.records import is_undecided, merely_stops, proved_cost
+from ..schemas.records import REOPENED, Record, is_undecided, merely_stops, proved_cost
 
-Key: TypeAlias = tuple[str, datetime | None]
-"""A case's id, and the time at which it opened."""
+Key: TypeAlias = tuple[str, datetime | None, str | None]
+"""A case's id, the time at which it opened, and its process."""
+
+
+def key_of(record: Record) -> Key:
+    return record["case_id"], record["opened_at"], record["process"]
 
 
 class Model:
@@ -110,6 +114,7 @@ class AlignedEvent(NamedTuple):
     cost_at_least: int | None = None
     tied: bool | None = None
     listed_position: int | None = None
+    migrated: bool | None = None
 
 
 class Closing(NamedTuple):
@@ -128,6 +133,7 @@ class Closing(NamedTuple):
     attributes: Mapping[str, str] | None = None
     cost_at_least: int | None = None
     fits_if_reordered: bool | None = None
+    migrated: bool | None = None
 
 
 class Standing(NamedTuple):
@@ -147,23 +153,24 @@ class Case:
 
     def __init__(
         self,
-        case_id: str,
-        opened_at: datetime | None,
+        key: Key,
         steps: Mapping[int, AlignedEvent],
         closing: Closing | None,
     ) -> None:
-        self.case_id = case_id
-        self.opened_at = opened_at
+        self.key = key
+        self.case_id, self.opened_at, self.process = key
         self.steps = [steps[position] for position in sorted(steps)]
         highest = max(steps, default=0)
-        self.closing = closing if closing and closing.events >= highest else None
+        holds = closing and closing.events >= highest and closing.closed_by != REOPENED
+        self.closing = closing if holds else None
         """None while the case is open. An event past a case record's last has reopened it."""
         latest = self.closing or self.steps[-1]
         self.events = self.closing.events if self.closing else highest
         self.cost = latest.cost
         self.model = latest.model
         self.last_at = latest.timestamp
-        self.first_at = steps[1].timestamp if 1 in steps else opened_at
+        self.first_at = steps[1].timestamp if 1 in steps else self.opened_at
+        self.migrated = bool(latest.migrated)
         self.exact = latest.exact
         self.cost_at_least = latest.cost_at_least
         """None if and only if the cost is exact."""
@@ -171,9 +178,14 @@ class Case:
             known = [cost for step, cost in self.proved_steps() if step.model is self.model]
             self.cost_at_least = min(known[-1], self.cost) if known else 0
 
+    @staticmethod
+    def exists(steps: Mapping[int, AlignedEvent], closing: Closing | None) -> bool:
+        """An engine's instance that is open again may have had no event yet."""
+        return bool(steps or (closing and closing.closed_by != REOPENED))
+
     @property
-    def key(self) -> Key:
-        return self.case_id, self.opened_at
+    def cancelled(self) -> bool:
+        return self.closing is not None and self.closing.closed_by == "cancelled"
 
     @property
     def proved_cost(self) -> int:

@@ -1,7 +1,7 @@
 """All results of a run as two tables in columns, and to and from a `Snapshot`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import chain, islice
 from operator import attrgetter
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..alignment.game import Moves
-from ..schemas.arrays import Array, Numbers
+from ..schemas.arrays import Array, Numbers, bounds_of, compute, numbers, spans
 from ..schemas.event import to_micros
 from ..schemas.record_columns import TIME, RecordColumns, arrow_types, timestamps
 from ..schemas.records import Record, Table
@@ -37,7 +37,7 @@ class ResultColumns:
         cases = snapshot.cases
         steps = list(chain.from_iterable(map(_with_bounds, cases)))
         by_step = {name: list(map(attrgetter(name), steps)) for name in AlignedEvent._fields}
-        for name in ("case_id", "opened_at"):
+        for name in ("case_id", "opened_at", "process"):
             by_step[name] = [getattr(case, name) for case in cases for _ in case.steps]
         rows = list(map(_case_row, cases))
         by_case = {name: [row[name] for row in rows] for name in arrow_types("cases")}
@@ -47,21 +47,37 @@ class ResultColumns:
         tables = _columns("alignments", by_step), _columns("cases", by_case)
         return cls(*tables, snapshot.rejected, list(models), priced_by, snapshot.latest)
 
+    def sorted(self) -> "ResultColumns":
+        """The results of one batch, with their cases in the order that a `Snapshot` has."""
+        keys = [(name, "ascending") for name in ("case_id", "opened_at", "process")]
+        order = numbers(compute.sort_indices(self.cases.columns, keys, null_placement="at_start"))
+        lengths = numbers(self.cases["events"])
+        rows = spans(bounds_of(lengths)[order], lengths[order])
+        return replace(
+            self,
+            alignments=replace(self.alignments, columns=self.alignments.columns.take(rows)),
+            cases=replace(self.cases, columns=self.cases.columns.take(order)),
+            priced_by=self.priced_by[order],
+        )
+
     def snapshot(self) -> Snapshot:
         """Only for the results of one batch, in which each case has all its positions."""
         steps = map(AlignedEvent, *self._fields(self.alignments, AlignedEvent._fields))
         closings = map(Closing, *self._fields(self.cases, Closing._fields))
-        keys = zip(self.cases.values("case_id"), self.cases.values("opened_at"), strict=True)
+        ids, times, processes = map(self.cases.values, ("case_id", "opened_at", "process"))
+        keys = zip(ids, times, processes, strict=True)
         cases = [
-            Case(
-                *key, dict(enumerate(islice(steps, end.events), 1)), end if end.closed_by else None
-            )
+            Case(key, dict(enumerate(islice(steps, end.events), 1)), end if end.closed_by else None)
             for key, end in zip(keys, closings, strict=True)
         ]
         return Snapshot("", cases, self.models, self.rejected, self.latest)
 
     def _fields(self, records: RecordColumns, names: Sequence[str]) -> list[list[Any]]:
-        own = {"moves": records.spread(records.moves), "model": self.models[:1] * len(records)}
+        models = {model.name: model for model in self.models}
+        own = {
+            "moves": records.spread(records.moves),
+            "model": list(map(models.__getitem__, records.values("model"))),
+        }
         return [own[name] if name in own else records.values(name) for name in names]
 
 
@@ -92,6 +108,8 @@ def _case_row(case: Case) -> Record:
         "attributes": case.attributes or None,
         "cost_at_least": case.cost_at_least,
         "fits_if_reordered": closing.fits_if_reordered if closing else None,
+        "process": case.process,
+        "migrated": case.migrated or None,
     }
 
 

@@ -69,7 +69,11 @@ class Following:
 
     def _snapshot(self) -> Snapshot:
         for key in self._changed:
-            self.cases[key] = Case(*key, self._steps.get(key, {}), self._closings.get(key))
+            steps, closing = self._steps.get(key, {}), self._closings.get(key)
+            if Case.exists(steps, closing):
+                self.cases[key] = Case(key, steps, closing)
+            else:
+                self.cases.pop(key, None)
         self._changed.clear()
         self._is_stale = False
         cases = [self.cases[key] for key in sorted(self.cases, key=case_order)]

@@ -21,21 +21,24 @@ def frames_of(results: ResultColumns) -> dict[str, pandas.DataFrame]:
     tables = {"alignments": results.alignments, "cases": results.cases}
     columns = {name: _columns(records) for name, records in tables.items()}
     keys: list[str] = listed(results.cases["attributes"].keys.unique())
-    for key, name in attribute_columns(
-        sorted(keys), {*columns["alignments"], *columns["cases"]}
-    ).items():
+    # Release 0.2.0 gave attributes of these names their own columns.
+    unused = {
+        n for n in ("process", "migrated") if results.cases[n].null_count == len(results.cases)
+    }
+    taken = {*columns["alignments"], *columns["cases"]} - unused
+    for key, name in attribute_columns(sorted(keys), taken).items():
         for table, records in tables.items():
             columns[table][name] = _array(compute.map_lookup(records["attributes"], key, "last"))
     columns |= {"moves": _moves(results), "rejected": _rejected(results.rejected)}
     frames = {name: pandas.DataFrame(own, copy=False) for name, own in columns.items()}
     if results.alignments["listed_position"].null_count < len(results.alignments):
-        _match_positions(frames["moves"], frames["alignments"])
+        case = [name for name in ("case_id", "opened_at", "process") if name not in unused]
+        _match_positions(frames["moves"], frames["alignments"], case)
     return frames
 
 
-def _match_positions(moves: Any, alignments: Any) -> None:
+def _match_positions(moves: Any, alignments: Any, case: list[str]) -> None:
     """As `Case.steps_of`: a case's nth move on an event of an activity is its nth such record."""
-    case = ["case_id", "opened_at"]
     key = [*case, "activity"]
     has_no_gap = alignments.position == 1 + alignments.groupby(case, dropna=False).cumcount()
     events, records = (
@@ -74,7 +77,10 @@ def _moves(results: ResultColumns) -> dict[str, Any]:
     for n, name in enumerate(Move._fields):
         texts: Array = pa.array([move[n] for move in distinct], pa.large_string())
         columns[name] = _array(texts.take(codes))
-    return columns | {"cost": _costs(results, distinct, codes, lengths)}
+    columns["cost"] = _costs(results, distinct, codes, lengths)
+    if cases["process"].null_count < len(cases):
+        columns["process"] = _array(cases["process"].take(case_of))
+    return columns
 
 
 def _costs(results: ResultColumns, distinct: list[Move], codes: Numbers, lengths: Numbers) -> Any:

@@ -37,6 +37,11 @@ def to_pm4py(
     cases = Results(folder).cases()
     if log is not None:
         latest = {case.case_id: case for case in cases}
+        if twin := next((c for c in cases if c.process != latest[c.case_id].process), None):
+            raise InputError(
+                f"several processes have a case {twin.case_id!r}, so the log cannot set the order. "
+                "Leave it out, and choose the items by their `process`."
+            )
         try:
             cases = [latest[case_id] for case_id in _case_ids(log)]
         except KeyError as error:
@@ -94,6 +99,7 @@ def _aligned(case: Case, cheapest_run: int, named: bool) -> dict[str, Any]:
         "closed": case.closing is not None,
         "cost_at_least": case.cost_at_least,
         "undecided": case.undecided,
+        "process": case.process,
     }
 
 

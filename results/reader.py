@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..alignment.moves import Move
 from ..schemas.records import KEYS, Record, Table
 from ..services.storage import is_local
-from .case import AlignedEvent, Case, Closing, Key, Model
+from .case import AlignedEvent, Case, Closing, Key, Model, key_of
 from .folder import ResultsFolder
 from .revisions import latest, supersedes
 
@@ -46,8 +46,8 @@ def no_collection() -> Generator[None]:
             gc.enable()
 
 
-def case_order(key: Key) -> tuple[str, datetime]:
-    return key[0], key[1] or _EARLIEST
+def case_order(key: Key) -> tuple[str, datetime, str]:
+    return key[0], key[1] or _EARLIEST, key[2] or ""
 
 
 def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
@@ -82,7 +82,8 @@ class Results:
                     steps[key][new.position] = new
             closings = latest(self.closings(only))
             keys = sorted(steps.keys() | closings.keys(), key=case_order)
-            return [Case(*key, steps.pop(key, {}), closings.get(key)) for key in keys]
+            found = ((key, steps.pop(key, {}), closings.get(key)) for key in keys)
+            return [Case(key, own, end) for key, own, end in found if Case.exists(own, end)]
 
     def snapshot(self) -> Snapshot:
         cases, rejected = self.cases(), self.rejected()
@@ -126,7 +127,7 @@ class Results:
                 self.latest = time
             if only is not None and case_id != only:
                 return None
-            return (case_id, opened_at), make(record)
+            return key_of(record), make(record)
 
         return filter(None, self.folder.read(table, keyed, files))
 
@@ -151,6 +152,7 @@ class Results:
             record["cost_at_least"],
             record["tied"],
             record["listed_position"],
+            record["migrated"],
         )
 
     def _closing(self, record: Record) -> Closing:

@@ -27,6 +27,8 @@ STATUSES: dict[str, _Test] = {
     "stops-early": lambda case: case.stops_early,
     "fits-if-reordered": Outlooks().fits_if_reordered,
     "inexact": lambda case: not case.exact,
+    "cancelled": lambda case: case.cancelled,
+    "migrated": lambda case: case.migrated,
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _CONDITION = re.compile(r"(.+?)(!=|<=|>=|=|<|>)(.*)", re.DOTALL)
@@ -42,6 +44,7 @@ class Filters:
     where: Sequence[str] = ()
     min_cost: int = 0
     idle: timedelta | None = None
+    process: str | None = None
 
 
 def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
@@ -49,12 +52,21 @@ def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
     tests.append(lambda case: case.proved_cost >= filters.min_cost)
     if (least := filters.idle) is not None:
         tests.append(lambda case: (t := idle(case, snapshot.latest)) is not None and t >= least)
+    if filters.process is not None:
+        tests.append(of_process(snapshot.cases, filters.process))
     if filters.where:
         names = {name for case in snapshot.cases for name in case.attributes}
         tests += (_condition(text, names) for text in filters.where)
     if filters.activity is not None or filters.kind:
         tests.append(_deviation(snapshot, filters.activity, filters.kind))
     return [case for case in snapshot.cases if all(test(case) for test in tests)]
+
+
+def of_process(cases: Sequence[Case], process: str) -> _Test:
+    if process not in (known := {case.process for case in cases if case.process is not None}):
+        advice = _advice(process, known) if known else "The run had a single model."
+        raise InputError(f"--process {process!r}: no such case is of that process. {advice}")
+    return lambda case: case.process == process
 
 
 def _deviation(snapshot: Snapshot, activity: str | None, kind: str | None) -> _Test:

@@ -9,9 +9,9 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
-from ..schemas.metrics import COLUMNS, FILTERED, named
-from ..schemas.records import KEYS, Record, is_undecided, merely_stops, proved_cost
-from .case import AlignedEvent, Case, Key, Model, Standing
+from ..schemas.metrics import CLOSED_IN, COLUMNS, FILTERED, INFERRED, NOT_COMPLETED, named
+from ..schemas.records import KEYS, REOPENED, Record, is_undecided, merely_stops, proved_cost
+from .case import AlignedEvent, Case, Key, Model, Standing, key_of
 from .deviations import Deviation, findings
 from .reader import Results
 from .revisions import latest, supersedes
@@ -63,6 +63,13 @@ class Summary:
     fit_so_far_if_reordered: int = 0
     """Other cases that deviate, and would fit so far in such an order: those that this job closed
     at the end of its input, and those that a batch left open."""
+    cancelled_cases: int = 0
+    """Closed cases whose instance was cancelled in its engine."""
+    migrated_cases: int = 0
+    """Closed cases whose instance was moved to another version. They count as undecided, unless
+    they fit all the same or deviated before the move."""
+    processes: dict[str, tuple[int, int]] = field(default_factory=dict[str, tuple[int, int]])
+    """With several models, each process's closed and deviating cases. Needs an output folder."""
 
 
 class _Closed(NamedTuple):
@@ -74,6 +81,9 @@ class _Closed(NamedTuple):
     stops_early: bool
     fits_if_reordered: bool
     deviations: frozenset[Deviation]
+    closed_by: str
+    migrated: bool
+    process: str | None
 
 
 def summarise(
@@ -89,7 +99,7 @@ def summarise(
 
     A folder that `is_one_batch` has each case once, so none need be held in memory.
     """
-    filtered = named(counts, FILTERED)
+    filtered = dict(Counter(named(counts, FILTERED)) - Counter({NOT_COMPLETED: counts[INFERRED]}))
     summary = Summary(
         events=counts["events"],
         closed_cases=counts["closed"],
@@ -107,13 +117,21 @@ def summarise(
         undecided_cases=counts["undecided"],
         fit_if_reordered=counts["fit_if_reordered"],
         fit_so_far_if_reordered=counts["fit_so_far_if_reordered"],
+        cancelled_cases=counts["cancelled"],
+        migrated_cases=counts["migrated"],
     )
     if folder is None:
         return summary
     results = Results(folder)
     if is_one_batch and summary.events:
         cases = results.folder.read("cases", _closed_of(results), may_omit_conforming=True)
-        return _with_rejected(_with_cases(summary, (case for _, case in cases)), results)
+        found = _with_cases(summary, (case for _, case in cases))
+        processes = {
+            name: (closed, found.processes.get(name, (0, 0))[1])
+            for name, closed in sorted(named(counts, CLOSED_IN).items())
+        }
+        found = replace(found, processes=processes, cancelled_cases=summary.cancelled_cases)
+        return _with_rejected(found, results)
     closed = _closed_cases(results)
     events, still_open = summary.events, summary.open_cases
     # A local stream's counters go on from its checkpoint, but know nothing of what it was added to.
@@ -141,10 +159,17 @@ def summarise(
 def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
     """The cases must include all that are inexact or cost something."""
     counts, deviations = Counter[str](), Counter[tuple[str, str]]()
+    processes: dict[str, tuple[int, int]] = {}
     for case in cases:
         counts["undecided"] += is_undecided(case.cost, case.cost_at_least)
-        counts["inexact"] += not case.exact
-        if proved := proved_cost(case.cost, case.cost_at_least):
+        counts["inexact"] += not (case.exact or case.migrated)
+        counts["cancelled"] += case.closed_by == "cancelled"
+        counts["migrated"] += case.migrated
+        proved = proved_cost(case.cost, case.cost_at_least)
+        if case.process is not None:
+            closed, deviating = processes.get(case.process, (0, 0))
+            processes[case.process] = closed + 1, deviating + (proved > 0)
+        if proved:
             counts["deviating"] += 1
             counts["early"] += case.stops_early
             counts["reordered"] += case.fits_if_reordered
@@ -157,6 +182,9 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
         stopped_early=counts["early"],
         fit_if_reordered=counts["reordered"],
         deviations=dict(deviations),
+        cancelled_cases=counts["cancelled"],
+        migrated_cases=counts["migrated"],
+        processes=dict(sorted(processes.items())),
     )
 
 
@@ -170,7 +198,7 @@ def _with_rejected(summary: Summary, results: Results) -> Summary:
 
 
 def _position(record: Record) -> tuple[Any, int]:
-    return (record["case_id"], record["opened_at"]), record["position"]
+    return key_of(record), record["position"]
 
 
 def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
@@ -187,9 +215,9 @@ def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
         deviations = found(model, case["events"], tuple(map(_MOVE, moves)) if case["cost"] else ())
         early = merely_stops(case["closed_by"], case["prefix_cost"], case["cost"])
         figures = case["revision"], case["events"], case["cost"], case["cost_at_least"]
-        key = case["case_id"], case["opened_at"]
         fits = bool(case["fits_if_reordered"])
-        return key, _Closed(*figures, case["exact"], early, fits, deviations)
+        more = case["closed_by"], bool(case["migrated"]), case["process"]
+        return key_of(case), _Closed(*figures, case["exact"], early, fits, deviations, *more)
 
     return closed
 
@@ -197,6 +225,7 @@ def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
 def _closed_cases(results: Results) -> dict[Any, _Closed]:
     """Only a few numbers are held per case, since the folder may have millions."""
     cases = latest(results.folder.read("cases", _closed_of(results)))
+    cases = {key: case for key, case in cases.items() if case.closed_by != REOPENED}
     if old := {key for key, case in cases.items() if not case.exact and case.cost_at_least is None}:
         for case in _with_steps(results, old):
             cases[case.key] = cases[case.key]._replace(cost_at_least=case.proved_cost)
@@ -211,4 +240,4 @@ def _with_steps(results: Results, keys: set[Key]) -> list[Case]:
         is_wanted = key in closings and step.position <= closings[key].events
         if is_wanted and supersedes(step, steps[key].get(step.position)):
             steps[key][step.position] = step
-    return [Case(*key, steps[key], closing) for key, closing in closings.items()]
+    return [Case(key, steps[key], closing) for key, closing in closings.items()]

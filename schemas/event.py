@@ -13,6 +13,18 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 
+class Details(NamedTuple):
+    """The last fields of `StoredEvent`."""
+
+    sequence: float = 0
+    attributes: Mapping[str, str] | None = None
+    origin: str | None = None
+    row: str | None = None
+
+
+_NO_DETAILS = Details()
+
+
 class Event(NamedTuple):
     """One event of a case. `timestamp` needs a time zone.
 
@@ -34,43 +46,40 @@ class Event(NamedTuple):
     @property
     def sequence(self) -> float:
         """Orders the events of a case that have equal times. A log's order column sets it."""
-        return 0
+        return details_of(self).sequence
 
     @property
     def attributes(self) -> Mapping[str, str] | None:
         """The columns of the log that were asked to be carried into the records."""
-        return None
-
-
-class Details(NamedTuple):
-    sequence: float
-    attributes: Mapping[str, str] | None
+        return details_of(self).attributes
 
 
 class _DetailedEvent(Event):
-    """An event with a sequence or attributes. They cannot be fields of the tuple: released
-    programs unpack an `Event` into seven values."""
+    """Details cannot be fields of the tuple: released programs unpack an `Event` into seven."""
 
     details: Details
 
-    @property
-    def sequence(self) -> float:
-        return self.details.sequence
-
-    @property
-    def attributes(self) -> Mapping[str, str] | None:
-        return self.details.attributes
-
     def _replace(self, **fields: Any) -> Any:  # pyright: ignore
-        return with_details(Event(*self)._replace(**fields), *self.details)
+        other = type(self)(*Event(*self)._replace(**fields))
+        other.details = self.details
+        return other
 
     def __repr__(self) -> str:
         return repr(Event(*self))
 
 
-def with_details(event: Event, sequence: float, attributes: Mapping[str, str] | None) -> Event:
-    detailed = _DetailedEvent(*event)
-    detailed.details = Details(sequence, attributes)
+class Sign(_DetailedEvent):
+    """A row of an engine's history that is no event. It goes to its case as one does, since it
+    helps to tell how the instance stands."""
+
+
+def details_of(event: Event) -> Details:
+    return event.details if isinstance(event, _DetailedEvent) else _NO_DETAILS
+
+
+def with_details(event: Event, *details: Any, is_sign: bool = False) -> Event:
+    detailed = (Sign if is_sign else _DetailedEvent)(*event)
+    detailed.details = Details(*details)
     return detailed
 
 

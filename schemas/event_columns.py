@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from .arrays import Array, Numbers, arrow, bounds_of, encode, listed, numbers
-from .event import Event, from_micros, with_details
+from .event import Details, Event, from_micros, with_details
 from .trace import NO_OFFSET, NO_TIME, StoredEvent
 
 TEXT = pa.large_string()
@@ -32,7 +32,10 @@ _TYPES: dict[str, pa.DataType] = {
     "sequence_rest": pa.int64(),
 }
 SCHEMA = pa.schema(_TYPES)
-"""The case id, then the fields of `StoredEvent`."""
+"""The case id, then the fields of `StoredEvent`, but for those that few jobs have."""
+
+_RARE: dict[str, pa.DataType] = {"origin": NAME, "row": TEXT}
+"""A table has these columns only if it needs them."""
 
 
 def columns_of(case_ids: Sequence[str], events: Sequence[StoredEvent]) -> pa.Table:
@@ -43,7 +46,8 @@ def columns_of(case_ids: Sequence[str], events: Sequence[StoredEvent]) -> pa.Tab
     )
     fields["case_id"] = case_ids
     fields["sequence"], fields["sequence_rest"] = split_sequences(fields["sequence"])
-    return arrow.table(fields, SCHEMA)
+    rare = {name: kind for name, kind in _RARE.items() if any(fields[name])}
+    return arrow.table(fields, pa.schema(_TYPES | rare) if rare else SCHEMA)
 
 
 def split_sequences(sequences: Sequence[float]) -> tuple[list[float], list[int]]:
@@ -67,13 +71,13 @@ def events_of(table: pa.Table) -> list[Event]:
     own["timestamp"] = list(map(times.__getitem__, own["time"]))
     own["offset"] = [None if offset == NO_OFFSET else offset for offset in own["offset"]]
     events = list(map(Event, *map(own.__getitem__, Event._fields)))
-    if any(own["sequence"]) or any(own["attributes"]):
-        return list(map(with_details, events, own["sequence"], own["attributes"]))
-    return events
+    details = [own[name] for name in Details._fields]
+    return list(map(with_details, events, *details)) if any(map(any, details)) else events
 
 
 def _fields(table: pa.Table) -> dict[str, list[Any]]:
-    own = {name: _values(column(table, name)) for name in SCHEMA.names}
+    own: dict[str, list[Any]] = dict.fromkeys(_RARE, [None] * table.num_rows)
+    own |= {name: _values(column(table, name)) for name in table.column_names}
     if any(own["sequence_rest"]):
         pairs = zip(own["sequence"], own["sequence_rest"], strict=True)
         own["sequence"] = [int(near) + rest if rest else near for near, rest in pairs]
@@ -90,7 +94,7 @@ def case_checksums(table: pa.Table) -> Numbers:
 def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
     """One table, with each column in one piece."""
     filled = [table for table in tables if table.num_rows] or [SCHEMA.empty_table()]
-    return pa.concat_tables(filled).combine_chunks()
+    return pa.concat_tables(filled, promote_options="default").combine_chunks()
 
 
 def compacted(table: pa.Table) -> pa.Table:

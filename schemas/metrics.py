@@ -7,6 +7,13 @@ NAMESPACE = "alignstream"
 FILTERED = "filtered:"
 """Then a reason. Counts the rows that were left out on purpose."""
 
+NOT_COMPLETED = "not completed"
+INFERRED = "inferred"
+"""Counts the rows that were left out for the reason above, and that their case took as events."""
+
+CLOSED_IN = "closed:"
+"""Then a process. Counts the cases that a batch has closed."""
+
 COLUMNS = "columns:"
 """Then the columns that a live source is read by."""
 

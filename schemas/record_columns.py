@@ -103,6 +103,20 @@ def with_used_moves(table: Table, columns: pa.Table, moves: Sequence[Moves]) -> 
     return RecordColumns(table, columns, list(map(moves.__getitem__, numbers(used).tolist())))
 
 
+def joined(parts: Sequence[RecordColumns]) -> RecordColumns:
+    """The records of one table, one part after the other."""
+    if len(parts) == 1:
+        return parts[0]
+    tables: list[pa.Table] = []
+    moves: list[Moves] = []
+    types = arrow_types(parts[0].table) | {"moves": pa.int64()}
+    for part in parts:
+        columns = {name: part[name].cast(kind) for name, kind in types.items()}
+        tables.append(arrow.table(columns | {"moves": numbers(part["moves"]) + len(moves)}))
+        moves += part.moves
+    return RecordColumns(parts[0].table, pa.concat_tables(tables).combine_chunks(), moves)
+
+
 @cache
 def arrow_schema(table: Table) -> pa.Schema:
     """The table as files have it."""

@@ -13,11 +13,14 @@ Record: TypeAlias = Mapping[str, Any]
 TABLES: tuple[Table, ...] = ("alignments", "cases", "rejected")
 
 KEYS: Mapping[Table, tuple[str, ...]] = {
-    "alignments": ("case_id", "opened_at", "position", "revision"),
-    "cases": ("case_id", "opened_at", "revision"),
+    "alignments": ("process", "case_id", "opened_at", "position", "revision"),
+    "cases": ("process", "case_id", "opened_at", "revision"),
     "rejected": ("source", "offset", "raw", "reason"),
 }
 """The fields that identify a record. A sink that delivers twice repeats them."""
+
+REOPENED = "reopened"
+"""As `closed_by`, it takes back a case's earlier record: an engine's instance is still running."""
 
 _FILES: Mapping[Table, str] = {"alignments": "alignment", "cases": "case", "rejected": "rejected"}
 
@@ -48,6 +51,8 @@ class AlignmentRecord(TypedDict):
     cost_at_least: NotRequired[int | None]
     tied: NotRequired[bool | None]
     listed_position: NotRequired[int | None]
+    process: NotRequired[str | None]
+    migrated: NotRequired[bool | None]
 
 
 class CaseRecord(TypedDict):
@@ -66,6 +71,8 @@ class CaseRecord(TypedDict):
     attributes: NotRequired[Mapping[str, str] | None]
     cost_at_least: NotRequired[int | None]
     fits_if_reordered: NotRequired[bool | None]
+    process: NotRequired[str | None]
+    migrated: NotRequired[bool | None]
 
 
 class RejectedRecord(TypedDict):

@@ -28,3 +28,8 @@ class Header:
     """The fingerprint of the net and costs that its positions were emitted under."""
     method: str = ""
     """The kind of search that found them."""
+    process: str | None = None
+    """As in the records."""
+    standing: str | None = None
+    """This and the next are as in `cases/instance.py`, for a case from an engine's history."""
+    migrated_after: int | None = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from .event import Event, to_micros
+from .event import Event, details_of, to_micros
 
 MAX_EVENTS = 100_000
 
@@ -23,6 +23,10 @@ class StoredEvent(NamedTuple):
     event_id: str | None
     sequence: float = 0
     attributes: Mapping[str, str] | None = None
+    origin: str | None = None
+    """What decides its process and model, if the job has a choice: see `cases/choice.py`."""
+    row: str | None = None
+    """A `Row` of `history.py` as text, if it is from an engine's history."""
 
     @classmethod
     def of(cls, event: Event) -> "StoredEvent":
@@ -33,13 +37,14 @@ class StoredEvent(NamedTuple):
             NO_OFFSET if event.offset is None else event.offset,
             event.activity,
             event.event_id or None,
-            event.sequence,
-            event.attributes,
+            *details_of(event),
         )
 
-    def row(self) -> tuple[Any, ...]:
+    def packed(self) -> tuple[Any, ...]:
         """A plain tuple, as JSON takes it. Most events need only the first six fields."""
-        return (*self,) if self.sequence or self.attributes else self[:6]
+        if self.origin or self.row:
+            return (*self,)
+        return self[:8] if self.sequence or self.attributes else self[:6]
 
 
 order = attrgetter("time", "sequence", "rank", "source", "offset")

@@ -104,7 +104,7 @@ class RecordCoder(coders.Coder):
 class BatchCoder(coders.Coder):
     def encode(self, value: Batch) -> bytes:
         steps = [
-            (stamp, [(event.case_id, StoredEvent.of(event).row()) for event in events])
+            (stamp, [(event.case_id, StoredEvent.of(event).packed()) for event in events])
             for stamp, events in value.steps
         ]
         return orjson.dumps(

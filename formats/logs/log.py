@@ -8,14 +8,14 @@ from itertools import islice
 from zlib import crc32
 
 from ...alignment.errors import InputError
-from ...schemas.event import Event, reject
+from ...schemas.event import Event, Sign, reject
 from ...schemas.records import RejectedRecord
 from ..files import EmptyFile
 from .event_ids import IdWatch
 from .maker import EventMaker
 from .options import LogOptions
 from .plan import Plan
-from .table import LeftOut, Row, Table
+from .table import LeftOut, Noted, Row, Table
 
 HEAD = 5000
 """Events that are kept for warnings, and that are read before a job is launched."""
@@ -71,7 +71,7 @@ class Log:
         head = self.head
         with closing(self.table.rows(self.plan.names, self.plan.columns)) as rows:
             for row in self.made(rows, rank):
-                if isinstance(row, Event):
+                if isinstance(row, Event) and not isinstance(row, Sign):
                     if self.is_sampled:
                         self.spread.add(crc32(row.case_id.encode()), row)
                     if len(head) < HEAD:
@@ -81,10 +81,10 @@ class Log:
 
     def read_head(self) -> None:
         with closing(self.events()) as rows:
-            deque(islice(rows, HEAD), maxlen=0)
+            deque(islice((row for row in rows if not isinstance(row, Sign)), HEAD), maxlen=0)
 
     def made(self, rows: Iterable[Row], rank: int) -> Iterator[Event | RejectedRecord]:
-        """What some rows are, less those that are left out."""
+        """What some rows are, less those that are left out and are no `Sign`."""
         name, table, make = self.name, self.table, self.maker.make
         for offset, cells, raw in rows:
             try:
@@ -99,6 +99,8 @@ class Log:
                 yield event
             elif isinstance(event, LeftOut):
                 self.left_out[str(event)] += 1
+                if isinstance(event, Noted):
+                    yield event.sign
             else:
                 rejected = reject(name, offset, table.show(raw), event)
                 self._first_bad = self._first_bad or rejected
@@ -142,7 +144,7 @@ class Log:
             )
         counts = ", ".join(f"{reason}: {count:,}" for reason, count in self.left_out.items())
         hints = [f" Note that {warning}" for warning in self.plan.doubts.values()]
-        for name in self.plan.conditions:
+        for name in (*self.plan.conditions, *(self.plan.selectors or {}).values()):
             values = sorted({str(value)[:40] for value in self.table.sample.get(name, ())})
             hints.append(f" {name!r} has values such as {values[:10]}." if values else "")
         return NothingLeft(f"{self.name}: every row is left out ({counts}).{''.join(hints)}")

@@ -16,7 +16,7 @@ from ..files import EmptyFile, File, Opener
 from ..limits import SAMPLE, T
 from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
 from .advice.labels import about_labels, about_unknown
-from .advice.reading import doubts_about
+from .advice.reading import about_versions, doubts_about
 from .detect.names import shape_of
 from .detect.phases import detect_roles, detect_values
 from .detect.stream import StreamPlans
@@ -72,13 +72,14 @@ class LogSet:
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
         self._holds_all = holds_all
+        self._versions: defaultdict[str, set[str]] = defaultdict(set)
         self._held: dict[Source, tuple[Log, list[pyarrow.Table | RejectedRecord]]] = {}
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
         """They need not be opened again in this process. That takes most of a small log's time."""
         logs, empty = self._survey()
         doubts: dict[str, str] = {}
         for log in reversed(logs):
-            doubts |= {topic: f"{log.name}: {text}" for topic, text in doubts_about(log).items()}
+            doubts |= {topic: f"{log.name}: {text}" for topic, text in self._about(log).items()}
         seen = Counter(event.activity for log in logs for event in log.head)
         whole = len(sources) <= SURVEYED and all(log.head_is_all for log in logs)
         labels = about_labels(options, seen, whole) if options.activities and seen else []
@@ -219,7 +220,18 @@ class LogSet:
         return self._plans.get(shape_of(table.header, self.options, table.open_ended))
 
     def _doubts(self, log: Log) -> dict[str, str]:
-        return doubts_about(log) | self._about_labels(log)
+        return self._about(log) | self._about_labels(log)
+
+    def _about(self, log: Log) -> dict[str, str]:
+        """Each file may hold another version of a process, or another page of one reply."""
+        for process, found in (
+            log.maker.values.engine.versions.items() if log.maker.values.engine else ()
+        ):
+            self._versions[process] |= found
+        doubts = doubts_about(log) | about_versions(self._versions)
+        if (page := log.table.page) and page.rows * len(self.sources) >= page.total:
+            doubts.pop("page", None)
+        return doubts
 
     def _about_labels(self, log: Log) -> dict[str, str]:
         labels = about_unknown(self.options, log.maker.activities)

@@ -9,15 +9,15 @@ from fnmatch import fnmatchcase
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
-from ...schemas.event import Event, to_micros, with_details
+from ...schemas.event import Event, from_micros, to_micros, with_details
 from ...schemas.trace import NO_TIME
 from ..text import Text
 from .event_ids import IdWatch, widened
 from .options import LogOptions
 from .plan import Plan
-from .row_values import RowValues
+from .row_values import RowValues, Values
 from .stages import is_wanted, stage_of
-from .table import UNTIMED, LeftOut
+from .table import UNTIMED, LeftOut, Noted
 from .times.parsing import Times, looks_like_time
 from .values import is_null, is_rounded, to_number, to_text
 
@@ -25,6 +25,7 @@ MAX_ACTIVITIES, MAX_STAGES = 1000, 100
 """How many distinct ones are noted for warnings."""
 
 _REMEMBERED = 50_000
+_NO_DETAILS = (None,) * 4
 LIFECYCLE, IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
 _NO_ACTIVITY = re.compile(r"[(<\[]?(null|none|nan|nil|n/?a|undefined)[)>\]]?|\\N|#N/A", re.I)
 
@@ -47,7 +48,7 @@ class EventMaker:
         self.live = live
         detected = options.time_format is None
         self.times = Times(plan.time_format, options.timezone, detected=detected)
-        self.values = RowValues(plan, options)
+        self.values = RowValues(plan, options, live=live)
         self.ids = ids or IdWatch()
         self.activities: dict[str, None] = {}
         """The first activities that were made, in that order."""
@@ -69,11 +70,13 @@ class EventMaker:
     ) -> Event | LeftOut:
         """`cells` are those of `Plan.names`. Raises ValueError with why the row cannot be used."""
         if self._is_plain:
-            (case, activity, time, stage, event_id), order, attributes = cells, None, None
+            (case, activity, time, stage, event_id), values = cells, None
         elif isinstance(values := self.values.of(cells), LeftOut):
             return values
+        elif values.left_out:
+            return self._noted(values, values.left_out, source, offset, rank)
         else:
-            case, activity, time, stage, event_id, order, attributes = values
+            case, activity, time, stage, event_id = values[:5]
         known_stage = "complete" if stage is None else stage_of(stage)
         if self._has_stages and len(self.stages) < MAX_STAGES:
             self.stages[known_stage] += 1
@@ -81,16 +84,37 @@ class EventMaker:
             return LIFECYCLE
         label = (type(activity) is str and self._labels.get(activity)) or self.label(activity)
         if label is IGNORE:
-            return IGNORE
+            return self._noted(values, IGNORE, source, offset, rank) if values else IGNORE
         case_id = (type(case) is str and self._cases.get(case)) or self.case_id(case)
         moment = self._moment(time) if self._is_timed and time is not UNTIMED else None
         known_as = None if event_id is None else self.event_id(event_id)
         event = Event(case_id, label, moment, known_as, source, offset, rank)
         if known_as is not None and self.options.event_id_column is None:
             event = self._kept_apart(event, stage, known_stage)
-        if order is None and attributes is None:
+        if values is None or values[5:9] == _NO_DETAILS:
             return event
-        return with_details(event, self.sequence(order), attributes)
+        facts = values.facts and values.facts.text()
+        return with_details(
+            event, self.sequence(values.order), values.attributes, values.origin, facts
+        )
+
+    def _noted(
+        self, values: Values, reason: LeftOut, source: str, offset: int | None, rank: int
+    ) -> LeftOut:
+        """A row that is no event is never rejected. If it cannot be read, it tells nothing."""
+        if (facts := values.facts) is None:
+            return reason
+        with suppress(ValueError):
+            label = self._label(values.activity) if facts.has_label else IGNORE
+            if label is IGNORE:
+                label, facts = facts.element, facts._replace(has_label=False)
+            time = facts.start if facts.state == "open" else facts.end
+            moment = from_micros(time) if self._is_timed and time != NO_TIME else None
+            known_as = f"{facts.key} {facts.state} {facts.version}"
+            event = Event(self.case_id(values.case), label, moment, known_as, source, offset, rank)
+            details = self.sequence(values.order), values.attributes, values.origin, facts.text()
+            return Noted(reason, with_details(event, *details, is_sign=True))
+        return reason
 
     def _moment(self, time: object) -> datetime:
         try:
@@ -154,16 +178,20 @@ class EventMaker:
         return text
 
     def label(self, value: object) -> str:
+        label = self._label(value)
+        if label is not IGNORE and len(self.activities) < MAX_ACTIVITIES:
+            self.activities[label] = None
+        _remember(self._labels, value, label)
+        return label
+
+    def _label(self, value: object) -> str:
         own = normalise_label(self._tidy(value, "activity"))
         label = self._renamed.get(own, own)
         patterns = self.options.ignore
         if any(name == p or fnmatchcase(name, p) for p in patterns for name in (own, label)):
-            label = IGNORE
-        elif _NO_ACTIVITY.fullmatch(label) and label not in self.options.activities:
+            return IGNORE
+        if _NO_ACTIVITY.fullmatch(label) and label not in self.options.activities:
             raise ValueError(f"the activity is missing: it is written as {label}")
-        elif len(self.activities) < MAX_ACTIVITIES:
-            self.activities[label] = None
-        _remember(self._labels, value, label)
         return label
 
     def sequence(self, value: object) -> float:

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import cast
@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label, normalise_text
+from ...cases.choice import Choice
 from ..files import File
 from ..limits import MAX_ATTRIBUTES
 from .renames import read_renames
@@ -22,7 +23,7 @@ NONE = "none"
 ALL = "all"
 """In place of an attribute's name: every column that has no other role."""
 
-OF_THE_MODEL = ("activities", "optional_activities", "elements", "processes")
+OF_THE_MODEL = ("activities", "optional_activities", "elements", "processes", "choice")
 """The fields of `LogOptions` that a job fills in."""
 
 Pairs = tuple[tuple[str, str], ...]
@@ -40,10 +41,10 @@ class LogOptions:
     `rename` is the path of a CSV file, which is read at once, or a mapping from the log's
     activities to the model's.
 
-    The last four fields tell of the model, and a job fills them in. `activities` are its labels,
+    The last five fields tell of the model, and a job fills them in. `activities` are its labels,
     which show the code page of a file that is not Unicode. A log need not have those that are
     `optional_activities`. For an engine's history, `elements` pairs the ids in a BPMN model with
-    their labels, and `processes` are the ids of its processes.
+    their labels, and `processes` are the ids of its processes. `choice` is the job's own.
     """
 
     case_column: str | None = None
@@ -68,6 +69,7 @@ class LogOptions:
     optional_activities: tuple[str, ...] = ()
     elements: tuple[tuple[str, str | None], ...] = ()
     processes: tuple[str, ...] = ()
+    choice: Choice | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         tidied = {
@@ -103,7 +105,8 @@ class LogOptions:
         roles = self.case_column, self.activity_column, self.time_column, self.order_column
         roles += self.lifecycle_column, self.event_id_column
         parts = (part for given in roles if given for part in given.split("+"))
-        names = dict.fromkeys((*parts, *self.conditions(), *self.attributes))
+        asked = self.choice.columns if self.choice else ()
+        names = dict.fromkeys((*parts, *self.conditions(), *self.attributes, *asked))
         return [name for name in names if "." in name]
 
     def conditions(self) -> dict[str, frozenset[str]]:

@@ -33,6 +33,9 @@ class Plan:
     """Columns that were empty, and might hold the stage or a better time. A file or a message that
     fills one needs another plan.
     """
+    selectors: dict[str, str] | None = None
+    """With several models: the column for each that their entries name, and for "" that which
+    names the process."""
     doubts: dict[str, str] = field(default_factory=dict[str, str], compare=False)
     """Warnings from detection, by topic."""
 
@@ -46,6 +49,7 @@ class Plan:
             *roles.start,
             *self.conditions,
             *self.attributes.values(),
+            *(self.selectors or {}).values(),
             *(self.history.fields.values() if self.history else ()),
             *(name for names in self.changes or () for name in names),
         ]
@@ -54,7 +58,7 @@ class Plan:
     @property
     def is_plain(self) -> bool:
         """Whether five columns are all that is read, so that their cells need no joining."""
-        return len(self.names) == 5
+        return len(self.names) == 5 and self.selectors is None
 
     def describe(self, untimed: str) -> str:
         """The columns in use, as a line for the summary."""
@@ -79,6 +83,7 @@ class Plan:
             "time_format": self.time_format,
             "orders_by_start": self.orders_by_start,
             "awaited": self.awaited,
+            "selectors": self.selectors,
         }
 
     @classmethod
@@ -96,4 +101,5 @@ class Plan:
             stored["time_format"],
             stored["orders_by_start"],
             tuple(stored["awaited"]),
+            stored.get("selectors"),
         )

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from ...cases.choice import Origin
+from ...schemas.history import Row
 from .columns import Names, spelled
 from .engines import Cells, Engine
 from .options import LogOptions
@@ -22,19 +24,24 @@ class Values(NamedTuple):
     event_id: object
     order: object = None
     attributes: dict[str, str] | None = None
+    origin: str | None = None
+    facts: Row | None = None
+    left_out: LeftOut | None = None
+    """Why a row with facts is no event."""
 
 
 class RowValues:
-    def __init__(self, plan: Plan, options: LogOptions) -> None:
+    def __init__(self, plan: Plan, options: LogOptions, *, live: bool = False) -> None:
         self.doubts: dict[str, str] = {}
         self._plan = plan
         self._detects_order = options.order_column is None
-        self._engine = plan.history and Engine(plan.history, options, plan.time_format)
+        self._choice = options.choice
+        self.engine = plan.history and Engine(plan.history, options, plan.time_format, live=live)
 
     def of_all(self, rows: Iterable[Sequence[object] | str]) -> Iterator[Values]:
         """The values of those rows that are events."""
         found = (self.of(cells) for cells in rows if not isinstance(cells, str))
-        return (values for values in found if isinstance(values, Values))
+        return (values for values in found if isinstance(values, Values) and not values.left_out)
 
     def of(self, cells: Sequence[object]) -> Values | LeftOut:
         """`cells` are those of `Plan.names`."""
@@ -47,15 +54,23 @@ class RowValues:
         case = cells[0] if len(roles.case) == 1 else _joined(row, roles.case)
         activity = _joined(row, roles.activity)
         order = row[roles.order[0]] if roles.order else None
-        if engine := self._engine:
-            if isinstance(instance := engine.case_of(row), LeftOut):
-                return instance
-            if isinstance(activity := engine.activity_of(row), LeftOut):
-                return activity
-            case = instance if roles.case == engine.columns.case else case
-            order = engine.sequence_of(row) if roles.order == engine.columns.order else order
-        elif plan.changes and (reason := plan.changes.why_no_event(row, activity)):
+        if plan.changes and (reason := plan.changes.why_no_event(row, activity)):
             return reason
+        origin = facts = left_out = None
+        if engine := self.engine:
+            if isinstance(reading := engine.read(row, self._asked(row)), LeftOut):
+                return reading
+            origin, activity = reading.origin, reading.activity
+            if roles.case == engine.columns.case:
+                # Only a job takes instances. A case of the user's own making may hold several.
+                case, facts = reading.case, self._choice and engine.facts(row, reading)
+            if isinstance(activity, LeftOut):
+                if facts is None:
+                    return activity
+                left_out, activity = activity, reading.label if facts.has_label else facts.element
+            order = engine.sequence_of(row) if roles.order == engine.columns.order else order
+        elif plan.selectors is not None and isinstance(origin := self.origin(row), LeftOut):
+            return origin
         time = self._event_time(row)
         if plan.orders_by_start and is_unset(order := self._time(row, roles.order)):
             order = time
@@ -68,7 +83,21 @@ class RowValues:
             key: text for key, name in plan.attributes.items() if (text := to_attribute(row[name]))
         }
         stage, event_id = _joined(row, roles.lifecycle), _joined(row, roles.event_id)
-        return Values(case, activity, time, stage, event_id, order, attributes or None)
+        details = order, attributes or None, origin, facts, left_out
+        return Values(case, activity, time, stage, event_id, *details)
+
+    def origin(self, row: Cells) -> str | LeftOut:
+        """Of a row that is no engine's, in a job with several models."""
+        assert self._choice
+        values = self._asked(row)
+        process = values.pop("", None)
+        origin = Origin(process or "", values).text()
+        fits = process != "" and self._choice.route(origin).entries
+        return origin if fits else LeftOut(self._choice.why_left_out)
+
+    def _asked(self, row: Cells) -> dict[str, str]:
+        selectors = self._plan.selectors or {}
+        return {key: to_attribute(row[name], cut=False) for key, name in selectors.items()}
 
     def _event_time(self, row: Cells) -> object:
         roles = self._plan.columns

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ...schemas.event import Event
 from ..text import Text
 from .columns import Columns, Names
 from .fields import as_object, field_names, field_of
@@ -35,6 +36,17 @@ class LeftOut(str):
     """Why a row is no event, though nothing is wrong with it. The summary prints it."""
 
 
+class Noted(LeftOut):
+    """As its base, for a row that still goes to its case."""
+
+    sign: Event
+
+    def __new__(cls, reason: str, sign: Event) -> "Noted":
+        noted = super().__new__(cls, reason)
+        noted.sign = sign
+        return noted
+
+
 NO_EVENTS = LeftOut("traces without events")
 
 
@@ -47,6 +59,13 @@ class Part(NamedTuple):
     """The lines or rows before it."""
     shortest: int = 0
     """The fewest cells in a CSV row before it."""
+
+
+class Page(NamedTuple):
+    """A reply that has fewer rows than it says there are."""
+
+    rows: int
+    total: int
 
 
 @dataclass
@@ -79,6 +98,7 @@ class Table:
     """Its parts of about so many bytes. There may be none, and then it must be read whole."""
     derived: Names = ()
     """Columns that only `rows` has."""
+    page: Page | None = None
 
     @property
     def size(self) -> int:

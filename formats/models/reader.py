@@ -2,14 +2,14 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ...alignment.errors import InputError
 from ...alignment.net import PetriNet, normalise_label
+from ...schemas.history import Labels, Outline
 from ..files import File, Opener
 from ..kinds import kind_of
 from .pnml import read_pnml
@@ -30,11 +30,9 @@ class Model(NamedTuple):
     net: PetriNet
     kind: str
     notes: list[str]
-    elements: Mapping[str, str | None] = MappingProxyType({})
-    """BPMN only. For each element id, the label that its rows in an engine's history stand for,
-    or None for gateways, flows and others whose rows are no events."""
-    processes: tuple[str, ...] = ()
-    """BPMN only. The ids of the process and of those that it calls."""
+    outline: Outline = Outline()
+    for_histories: PetriNet | None = None
+    """BPMN only. The net for an engine's history, if that allows more."""
     diagram: bytes | None = None
     """BPMN only. The file as UTF-8 XML, if it has a layout."""
     optional: frozenset[str] = frozenset()
@@ -75,7 +73,7 @@ def load_model(
     name = "the model"
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
-        model = _read(File(name, opener), process)
+        model = read_file(File(name, opener), process)
     elif isinstance(source, PetriNet):
         model = Model(source, "Petri net", [])
     else:
@@ -88,12 +86,29 @@ def load_model(
             f"{name}: --process chooses among the processes of a BPMN file, and this is none. "
             "Leave the option out."
         )
-    model = _silence(model, [silent] if isinstance(silent, str) else silent)
-    if model.net.labels <= model.optional:
-        model = model._replace(warnings=[*model.warnings, _NO_ACTIVITY])
-    for warning in model.warnings:
-        _log.warning(f"{name}: {warning}")
-    return model
+    return finished([(name, model)], silent)[0]
+
+
+def finished(named: Sequence[tuple[str, Model]], silent: Sequence[str]) -> list[Model]:
+    """The models of one job with `silent` applied. Their warnings are logged."""
+    patterns = list(map(normalise_label, [silent] if isinstance(silent, str) else silent))
+    for pattern in patterns:
+        if not any(_matching(model.net, model.kind, [pattern]) for _, model in named):
+            raise InputError(
+                f"--silent {pattern!r} matches no transition. Give a label, a transition's id, or "
+                "a pattern for whole labels with * and ?, such as 'tau*'."
+            )
+    models: list[Model] = []
+    warnings: dict[str, None] = {}
+    for name, model in named:
+        model = _silenced(model, patterns) if patterns else model
+        if model.net.labels <= model.optional:
+            model = model._replace(warnings=[*model.warnings, _NO_ACTIVITY])
+        models.append(model)
+        warnings |= dict.fromkeys(f"{name}: {warning}" for warning in model.warnings)
+    for warning in warnings:
+        _log.warning(warning)
+    return models
 
 
 def element_of(transition: str) -> str:
@@ -101,7 +116,7 @@ def element_of(transition: str) -> str:
     return transition.partition("#")[0]
 
 
-def _read(file: File, process: str | None) -> Model:
+def read_file(file: File, process: str | None) -> Model:
     kind = kind_of(file)
     if kind == "PNML":
         notes: list[str] = []
@@ -122,27 +137,36 @@ def _read(file: File, process: str | None) -> Model:
     )
 
 
-def _silence(model: Model, patterns: Sequence[str]) -> Model:
-    if not patterns:
-        return model
-    net = model.net
-    owner = element_of if model.kind in ("BPMN", "PTML") else str
-    hidden: set[str] = set()
-    for pattern in map(normalise_label, patterns):
-        matched = {
-            t.id
-            for t in net.transitions
-            if pattern in (t.id, owner(t.id) or None, t.label)
-            or (t.label and fnmatchcase(t.label, pattern))
-        }
-        if not matched:
-            raise InputError(
-                f"--silent {pattern!r} matches no transition. Give a label, a transition's id, or "
-                "a pattern for whole labels with * and ?, such as 'tau*'."
-            )
-        hidden |= matched
-    transitions = [replace(t, label=None) if t.id in hidden else t for t in net.transitions]
-    net = PetriNet(net.places, transitions, net.initial, net.finals)
-    gone = set(map(owner, hidden))
-    elements = {name: None if name in gone else label for name, label in model.elements.items()}
-    return model._replace(net=net, elements=elements, optional=model.optional & net.labels)
+def _owner(kind: str, transition: str) -> str:
+    return element_of(transition) if kind in ("BPMN", "PTML") else transition
+
+
+def _matching(net: PetriNet, kind: str, patterns: Sequence[str]) -> set[str]:
+    return {
+        t.id
+        for t in net.transitions
+        for pattern in patterns
+        if pattern in (t.id, _owner(kind, t.id) or None, t.label)
+        or (t.label and fnmatchcase(t.label, pattern))
+    }
+
+
+def _silenced(model: Model, patterns: Sequence[str]) -> Model:
+    def without(net: PetriNet) -> PetriNet:
+        hidden = _matching(net, model.kind, patterns)
+        transitions = [replace(t, label=None) if t.id in hidden else t for t in net.transitions]
+        return PetriNet(net.places, transitions, net.initial, net.finals)
+
+    gone = {_owner(model.kind, name) for name in _matching(model.net, model.kind, patterns)}
+
+    def labels(own: Labels) -> Labels:
+        return {name: None if name in gone else label for name, label in own.items()}
+
+    net, outline = without(model.net), model.outline
+    called = {process: labels(own) for process, own in outline.called_labels.items()}
+    return model._replace(
+        net=net,
+        outline=replace(outline, labels=labels(outline.labels), called_labels=called),
+        for_histories=model.for_histories and without(model.for_histories),
+        optional=model.optional & net.labels,
+    )

@@ -49,6 +49,7 @@ const CLOSED_BY = new Map([
   ["end_activity", "Closed by its end activity"],
   ["timeout", "Closed after a time-out"],
   ["end_of_input", "Closed at the end of the input"],
+  ["cancelled", "Cancelled"],
 ]);
 
 /** @param {URLSearchParams} query */
@@ -64,7 +65,11 @@ export function caseView(query) {
     return item && work(item);
   };
   const name = userText(id);
-  const heading = () => (find() ? ["Case ", name] : ["No case “", name, "” in this report"]);
+  const heading = () => {
+    const item = find();
+    if (!item) return ["No case “", name, "” in this report"];
+    return ["Case ", name, item.process !== undefined && [" of ", userText(item.process)]];
+  };
   const missing = () => [
     html("p", { class: "lead" }, html("a", { href: "#cases" }, "Show all cases")),
     partialListNotice(),
@@ -95,7 +100,8 @@ function caseFacts(item) {
     .map((other) => {
       const name =
         other.first === undefined ? "Another" : `The one from ${dateTimeText(other.first)}`;
-      return [" ", html("a", { href: caseAddress(other) }, name), "."];
+      const process = other.process !== undefined && [" in ", userText(other.process)];
+      return [" ", html("a", { href: caseAddress(other) }, name, process), "."];
     });
   const { standardCosts } = REPORT.models[item.model ?? 0];
   const pricing = standardCosts
@@ -149,6 +155,13 @@ function caseFacts(item) {
 /** @param {Case} item */
 function inexactNotice(item) {
   if (isExact(item)) return null;
+  if (item.migrated) {
+    return notice(
+      "Migrated.",
+      "It was moved to another version of its process, and no one model covers all of it. Only " +
+        "what came before the move can count as a deviation.",
+    );
+  }
   const [why, fix] = item.largeTie
     ? [
         `Too many events share the time of event ${numberText(item.largeTie)} to try every order`,
@@ -244,7 +257,8 @@ function sentence({ template, activity, event, times, cost, other }) {
 /** @param {Case} item */
 function findingsCard(item) {
   if (!item.cost) {
-    const said = `Nothing. The case follows the model${item.closedBy ? "" : " so far"}.`;
+    const isOver = item.closedBy && item.closedBy !== "cancelled";
+    const said = `Nothing. The case follows the model${isOver ? "" : " so far"}.`;
     return card("What went wrong", said);
   }
   const list = html("ol", { class: "findings" });

@@ -135,9 +135,11 @@ function casesList(query) {
   const names = all.length <= 3 ? all : [...new Set(conditionsOf(query).map(({ name }) => name))];
   /** @type {Column[]} */
   const attributes = names.map((name) => [userText(name), "optional"]);
+  const hasProcesses = REPORT.processes.length > 0;
   /** @type {Column[]} */
   const columns = [
     ["Case"],
+    ...(hasProcesses ? [/** @type {Column} */ (["Process"])] : []),
     ["Deviations", "optional"],
     ...attributes,
     ["Events", "number"],
@@ -147,10 +149,12 @@ function casesList(query) {
     ["Last event", "number optional"],
   ];
   const table = pagedTable("cases", columns, found, 50, (item) => {
-    const doubt = item.undecided ? "undecided" : "not exact";
-    const flags = [!item.closedBy && "open", !isExact(item) && doubt].filter(Boolean);
+    const doubt = item.migrated ? "migrated" : item.undecided ? "undecided" : "not exact";
+    const state = item.closedBy === "cancelled" ? "cancelled" : !item.closedBy && "open";
+    const flags = [state, !isExact(item) && doubt].filter(Boolean);
     return [
       [caseLink(item), flags.map((text) => html("span", { class: "tag" }, text))],
+      ...(hasProcesses ? [userText(item.process ?? "–")] : []),
       deviationSummary(item, query.get("activity")),
       ...names.map((name) => userText(attributesOf(item).get(name) ?? "–")),
       numberText(item.events),

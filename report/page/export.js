@@ -55,7 +55,13 @@ export function casesCsv(items) {
     ...["case_id", "status", "events", "cost", "fitness", "exact", "opened_at", "timestamp"],
     ...["idle_seconds", "deviations"],
   ];
-  const last = "cost_at_least";
+  /** @type {[string, (item: Case) => Cell][]} */
+  const more = [["cost_at_least", (item) => item.costAtLeast]];
+  if (items.some((item) => item.process !== undefined)) more.push(["process", (i) => i.process]);
+  if (items.some((item) => item.closedBy === "cancelled" || item.migrated)) {
+    more.push(["closed_by", (i) => i.closedBy], ["migrated", (i) => Boolean(i.migrated)]);
+  }
+  const last = more.map(([name]) => name);
   const rows = items.map((item) => [
     ...[item.id, item.closedBy ? "closed" : "open", item.events, item.cost],
     Number.isInteger(item.fitness) ? item.fitness?.toFixed(1) : item.fitness,
@@ -63,15 +69,15 @@ export function casesCsv(items) {
     ...[isoTime(item.last, item.lastMicros), idleOf(item)],
     deviationsText(item),
     ...names.map((name) => attributesOf(item).get(name)),
-    item.costAtLeast,
+    ...more.map(([, value]) => value(item)),
   ]);
-  const taken = new Set([...head, last, ...names]);
+  const taken = new Set([...head, ...last, ...names]);
   const columns = names.map((name) => {
     let column = name;
-    while ([...head, last].includes(name) && taken.has(column)) column = `attribute:${column}`;
+    while ([...head, ...last].includes(name) && taken.has(column)) column = `attribute:${column}`;
     return column;
   });
-  return [[...head, ...columns, last], ...rows];
+  return [[...head, ...columns, ...last], ...rows];
 }
 
 /**

@@ -32,12 +32,14 @@ const STATUSES = new Map([
   ["early", ["Only stop early", (item) => item.stopsEarly]],
   ["ties", ["Rest on equal times", (item) => item.fitsIfReordered || item.stopsEarlyIfReordered]],
   ["inexact", ["Not exact", (item) => !isExact(item)]],
+  ["migrated", ["Migrated", (item) => item.migrated]],
 ]);
 /** @type {Map<string, [string, CaseTest]>} */
 const STATES = new Map([
   ["", ["Open or closed", (_item) => true]],
   ["open", ["Still open", (item) => !item.closedBy]],
   ["closed", ["Closed", (item) => item.closedBy]],
+  ["cancelled", ["Cancelled", (item) => item.closedBy === "cancelled"]],
 ]);
 
 const NUMBER_PATTERN = /^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$/;
@@ -125,6 +127,7 @@ export function matchingCases(query, order = () => 0) {
       test === "by" ? finding(item)?.event : on ? traceOf(item).indexOf(on) + 1 : undefined;
     tests.push((item) => defined(CONDITION_TESTS.get(test))[1](item, name, value, event(item)));
   }
+  if (query.has("process")) tests.push((item) => item.process === query.get("process"));
   if (query.has("model")) tests.push((item) => `${item.model ?? 0}` === query.get("model"));
   if (query.has("variant")) tests.push((item) => variantName(item) === query.get("variant"));
   const found = REPORT.cases.filter((item) => tests.every((test) => test(item))).sort(order);
@@ -182,6 +185,11 @@ export function filterBar(query, ...more) {
           ["", ...offered(part)].map((x) => [x, x ? words(x) : "Any"]),
         ),
     );
+  /** @returns {[string, string][]} */
+  const processes = () => {
+    const names = [...REPORT.processes.map(({ name }) => name), query.get("process") ?? ""];
+    return [...new Set(["", ...names.sort()])].map((name) => [name, name || "Any"]);
+  };
   const search = html("input", {
     type: "search",
     value: query.get("q"),
@@ -201,6 +209,7 @@ export function filterBar(query, ...more) {
       "div",
       { class: "filters" },
       html("label", { class: "field wide" }, "Search", search),
+      region(processes, () => processes().length > 1 && select("Process", "process", processes())),
       select("Show", "status", wordsOf(STATUSES)),
       select("State", "state", wordsOf(STATES)),
       deviationSelect("Deviation", "kind", (kind) => (isKind(kind) ? KINDS[kind].word : kind)),

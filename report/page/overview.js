@@ -29,6 +29,7 @@ import { exportButton, isoTime } from "./export.js";
 import { deviationsOnModel } from "./model.js";
 import { noDeviations, nowCards } from "./now.js";
 import { OUTLOOKS } from "./outlook.js";
+import { modelTitle, processesCard } from "./processes.js";
 
 /** @import { Child, Totals, Trend } from "./types.js" */
 
@@ -43,11 +44,9 @@ export function overviewView() {
   const hasCases = (draw) => () => totals().cases > 0 && draw();
   return [
     region(totals, headline, html("h1", { tabindex: -1 })),
-    region(totals, () => [
-      eventSpan(totals()),
-      totals().cases > 0 && totalTiles(totals()),
-      notices(totals()),
-    ]),
+    region(totals, () => eventSpan(totals())),
+    region(() => REPORT.processes, processesCard),
+    region(totals, () => [totals().cases > 0 && totalTiles(totals()), notices(totals())]),
     region(answers, nowCards),
     REPORT.models.length > 0 && modelCard(),
     html(
@@ -129,6 +128,8 @@ function notices(totals) {
   const open = totals.cases - totals.closed;
   /** @param {number} n */
   const are = (n) => `${countText(n, "case")} ${n === 1 ? "is" : "are"}`;
+  /** @param {number} n */
+  const were = (n) => `${countText(n, "case")} ${n === 1 ? "was" : "were"}`;
   /** @param {Record<string, string>} filter @param {string} text */
   const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
   const rejected = `${countText(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
@@ -145,6 +146,7 @@ function notices(totals) {
           "The search ran out of budget or too many events share a time",
           "Each case says which, and what to do.",
         ];
+  const undecided = totals.undecided - totals.migratedUndecided;
   return [
     open > 0 &&
       notice(
@@ -164,13 +166,24 @@ function notices(totals) {
       ),
     reordered.length > 0 &&
       tiesNotice(link({ status: "ties" }, `In another order, ${reordered.join(" and ")}.`)),
-    totals.undecided > 0 &&
+    totals.cancelled > 0 &&
       notice(
-        link({ status: "undecided" }, `${are(totals.undecided)} undecided.`),
+        link({ state: "cancelled" }, `${were(totals.cancelled)} cancelled.`),
+        "The steps that such a case never came to do not count as skipped.",
+      ),
+    totals.migrated > 0 &&
+      notice(
+        link({ status: "migrated" }, `${were(totals.migrated)} migrated.`),
+        "Such a case was moved to another version of its process, and no one model covers all of " +
+          "it. It is undecided, unless it fits all the same or deviated before the move.",
+      ),
+    undecided > 0 &&
+      notice(
+        link({ status: "undecided" }, `${are(undecided)} undecided.`),
         `${why}, and such a case may follow the model. It counts neither as following nor as ` +
           `deviating, and is left out of the share and the average fitness. ${fix}`,
       ),
-    totals.inexact > totals.undecided &&
+    totals.inexact > undecided &&
       notice(
         link({ status: "inexact" }, `${are(totals.inexact)} not exact.`),
         `${why} there. Where the true cost may be lower, the case's deviations are not counted, ` +
@@ -185,6 +198,7 @@ function notices(totals) {
     totals.rejected > 0 &&
       notice(`${rejected} rejected.`, "The reasons are at the end of this page."),
     REPORT.models.length > 1 &&
+      !REPORT.processes.length &&
       notice(
         `The cases were checked against ${REPORT.models.length} models.`,
         "Each case counts once, under the model that last checked it.",
@@ -201,13 +215,15 @@ function modelCard() {
   /** @type {[number, string][]} */
   const options = REPORT.models.map((model, i) => [
     i,
-    `${i ? "Earlier" : "Latest"} (${model.name})`,
+    `${modelTitle(i) ?? (i ? "Earlier" : "Latest")} (${model.name})`,
   ]);
-  show(0);
+  const [first = 0] = REPORT.processes[0]?.models ?? [];
+  if (REPORT.processes.length) options.sort((a, b) => a[1].localeCompare(b[1]));
+  show(first);
   return card(
     "Where cases leave the model",
     "Choose a coloured activity to see its cases.",
-    options.length > 1 && dropdown("Model", options, 0, show),
+    options.length > 1 && dropdown("Model", options, first, show),
     body,
   );
 }

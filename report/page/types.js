@@ -22,6 +22,7 @@
  *   costAtLeast?: number, undecided?: true,
  *   fitsIfReordered?: true, stopsEarlyIfReordered?: true, largeTie?: number, moved?: number[],
  *   partial?: true, stopsEarly?: true, model?: number, outlook?: number,
+ *   process?: string, migrated?: true,
  * }} Case
  */
 
@@ -52,9 +53,13 @@
  * @typedef {Shares & {
  *   closed: number, closedConforming: number, closedUndecided: number, stopsEarly: number,
  *   fitIfReordered: number, stopEarlyIfReordered: number, largeTies: number,
+ *   cancelled: number, migrated: number, migratedUndecided: number,
  *   variants: number, events: number, cost: number, provedCost: number, inexact: number, partial: number,
  *   first: number | null, last: number | null, deviations: number, kinds: number, rejected: number,
  * }} Totals
+ * @typedef {Shares & {
+ *   name: string, open: number, models: number[], commonest: (Deviation & { cases: number }) | null,
+ * }} Process
  * @typedef {{ id: string, cases: number, kinds: [Kind, number][] }} HeatStep
  * @typedef {{
  *   attribute: string, test: string, value: string, on: string, surprise: number,
@@ -64,7 +69,7 @@
  * @typedef {{ epoch: string, version: number, fault: string | null }} LiveState
  * @typedef {{
  *   name: string, written: number, latest: number | null, latestMicros: number,
- *   totals: Totals, trend: Trend | null,
+ *   totals: Totals, processes: Process[], trend: Trend | null,
  *   deviations: (Deviation & { cases: number, times: number })[],
  *   heat: { cases: number, steps: HeatStep[], foreign: [string, number][] }[],
  *   rejected: { source: string, offset: number | null, reason: string }[],

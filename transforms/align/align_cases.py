@@ -10,16 +10,16 @@ import apache_beam as beam
 from apache_beam.pvalue import AsSingleton
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 
-from ...alignment.aligner import Aligner, HeuristicName, Refresh
+from ...alignment.aligner import HeuristicName, Refresh
 from ...alignment.costs import Costs
 from ...alignment.errors import InputError
-from ...alignment.fingerprint import fingerprint
 from ...alignment.net import PetriNet
 from ...alignment.search import DEFAULT_MAX_STATES
 from ...alignment.ties import Ties
+from ...cases.choice import Choice, Entry
 from ...cases.ending import DEFAULT_RETENTION, Ending, micros
 from ...cases.life import Timing
-from ...cases.records import Rules
+from ...cases.models import JobModels, Nets
 from ...schemas.record_columns import RecordColumns
 from ...schemas.trace import NO_TIME
 from ..coders import Records, RecordType
@@ -92,20 +92,23 @@ class AlignCases(beam.PTransform[Any, Any]):
         keep_open: bool = False,
         ties: Ties = "listed",
     ) -> None:
-        super().__init__()
-        costs = costs or Costs()
-        self._aligner = partial(Aligner, net, costs, heuristic, refresh, max_states, ties)
-        method = self._aligner().method  # A model that cannot finish is refused here.
-        if moves not in ("changed", "full"):
-            raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
-        self._rules = Rules(
-            model=fingerprint(net, costs),
-            method=method,
-            full_moves=moves == "full",
-            ending=Ending.of(
-                end_activities, timeout, retention, keep_open, any_order=ties == "any"
-            ),
+        ending = Ending.of(end_activities, timeout, retention, keep_open)
+        models = JobModels(
+            Choice([Entry()]),
+            [Nets(net, net)],
+            costs or Costs(),
+            ending,
+            moves=moves,
+            heuristic=heuristic,
+            refresh=refresh,
+            max_states=max_states,
+            ties=ties,
         )
+        self._set_up(models, wait, shards)
+
+    def _set_up(self, models: JobModels, wait: timedelta, shards: int | None) -> None:
+        super().__init__()
+        self._models = models
         self._timing = Timing(
             wait=micros("wait", wait),
             end_of_time=GlobalWindow().max_timestamp().micros // 1000 * 1000,
@@ -129,7 +132,7 @@ class AlignCases(beam.PTransform[Any, Any]):
     def _align(self, events: Any, label: str, cache_mb: float) -> Aligned:
         """The three tables, with many records in each element."""
         whole = takes_whole_cases(events)
-        if self._rules.ending.keep_open and not whole:
+        if self._models.ending.keep_open and not whole:
             raise InputError("keep_open is for a batch. A stream keeps its cases open anyway.")
         if not isinstance(events.windowing.windowfn, GlobalWindows):
             # State is per window, and a case outlives any window.
@@ -145,9 +148,8 @@ class AlignCases(beam.PTransform[Any, Any]):
         keying: Any = beam.ParDo(IntoBuckets(self._spill))
         keying = keying.with_output_types(tuple[int, bytes], rejected=Records, latest=int)
         keyed = events | "Key by bucket" >> keying.with_outputs("rejected", "latest", main="cases")
-        ending = self._rules.ending
-        latest = [_latest(keyed.latest)] if ending.keep_open and ending.timeout else []
-        fn = AlignBuckets(self._aligner, self._rules, self._spill, self._cores)
+        latest = [_latest(keyed.latest)] if self._models.ending.timeout else []
+        fn = AlignBuckets(self._models, self._spill, self._cores)
         buckets = keyed.cases | "Group" >> beam.GroupByKey()
         return keyed, buckets | "Align" >> _with_tables(beam.ParDo(fn, *latest), RecordColumns)
 
@@ -167,8 +169,7 @@ class AlignCases(beam.PTransform[Any, Any]):
 
     def _stateful(self, cache_mb: float, *, trusts_tokens: bool = True) -> AlignCasesFn:
         return AlignCasesFn(
-            self._aligner,
-            self._rules,
+            self._models,
             self._timing,
             sharded=self._shards is not None,
             cache_mb=cache_mb,
@@ -187,13 +188,15 @@ class AlignBatches(AlignCases):
 
     def __init__(
         self,
-        *args: Any,
+        models: JobModels,
+        *,
         cache_mb: float,
+        wait: timedelta = timedelta(0),
+        shards: int | None = None,
         spill: Spill | None = None,
         cores: int = 1,
-        **options: Any,
     ) -> None:
-        super().__init__(*args, **options)
+        self._set_up(models, wait, shards)
         self._spill, self._cores = spill, cores
         self._cache_mb = cache_mb
         self._timing = replace(self._timing, stamps_follow_events=True)

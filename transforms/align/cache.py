@@ -49,6 +49,7 @@ class CachedKey:
         if case.header.closed_at is None:
             # In bytes, as measured on CPython 3.11.
             size = 2500 + 600 * (len(case.trace.events) + len(case.waiting))
+            size += 900 * len(case.rows.events) if case.rows else 0
             size += 130 * len(case.search.search.g) if case.search else 0
             self._cases[case_id] = case, size
             self._decoded += size

@@ -1,7 +1,6 @@
 """The DoFn that keys the events of a stream, and the outputs of the one in stateful.py."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import apache_beam as beam
@@ -9,8 +8,7 @@ import orjson
 from apache_beam.metrics.metric import Metrics
 from apache_beam.pvalue import TaggedOutput
 
-from ...alignment.aligner import Aligner
-from ...cases.records import Recorder, Rules
+from ...cases.records import Output
 from ...schemas.batch import Batch
 from ...schemas.event import Event
 from ...schemas.event_columns import events_of
@@ -47,31 +45,16 @@ class KeyEvents(beam.DoFn):
             yield key, orjson.dumps(steps)
 
 
-class Recording(beam.DoFn):
-    """A recorder, its three outputs and its metrics."""
-
-    def __init__(self, aligner: Callable[[], Aligner], rules: Rules) -> None:
-        super().__init__()
-        self._make_aligner = aligner
-        self._rules = rules
-
-    def setup(self) -> None:
-        self._recorder = Recorder(self._make_aligner(), self._rules)
-
-    def finish_bundle(self) -> None:
-        counts, self._recorder.counts = self._recorder.counts, Counter()
-        count(+counts)
-
-    def _outputs(self) -> list[Any]:
-        recorder = self._recorder
-        outputs: list[Any] = []
-        if recorder.alignments:
-            outputs.append(Records("alignments", recorder.alignments))
-            recorder.alignments.clear()
-        if recorder.cases:
-            outputs.append(TaggedOutput("cases", Records("cases", recorder.cases)))
-            recorder.cases.clear()
-        if recorder.rejected:
-            outputs.append(TaggedOutput("rejected", Records("rejected", recorder.rejected)))
-            recorder.rejected.clear()
-        return outputs
+def taken(output: Output) -> list[Any]:
+    """The records that have been made, as the elements of a DoFn's three outputs."""
+    elements: list[Any] = []
+    if output.alignments:
+        elements.append(Records("alignments", output.alignments))
+        output.alignments.clear()
+    if output.cases:
+        elements.append(TaggedOutput("cases", Records("cases", output.cases)))
+        output.cases.clear()
+    if output.rejected:
+        elements.append(TaggedOutput("rejected", Records("rejected", output.rejected)))
+        output.rejected.clear()
+    return elements

@@ -10,7 +10,7 @@ from zlib import crc32
 from ...alignment.errors import InputError
 from ...alignment.net import normalise_label
 from ...schemas.batch import StampedEvents
-from ...schemas.event import Event, from_micros, reject, to_micros
+from ...schemas.event import Event, details_of, from_micros, reject, to_micros
 from ...schemas.records import RejectedRecord
 from ...schemas.trace import NO_OFFSET, NO_TIME
 
@@ -43,7 +43,7 @@ def by_key(
             try:
                 row = _row(*event)
                 if type(event) is not Event:
-                    row += _details(event.sequence, event.attributes)
+                    row += _details(*details_of(event))
             except (ValueError, OverflowError) as error:
                 offset = event.offset if _is_count(event.offset) else None
                 rejected.append(reject(str(event.source), offset, repr(event), str(error)))
@@ -86,12 +86,14 @@ def _row(
     return micros, rank, source, offset, activity, event_id or None
 
 
-def _details(sequence: float, attributes: Mapping[str, str] | None) -> tuple[object, ...]:
+def _details(
+    sequence: float, attributes: Mapping[str, str] | None, *rest: str | None
+) -> tuple[object, ...]:
     if not isfinite(sequence):
         raise ValueError("the value of the order column is not a finite number.")
     if attributes:
         "".join([*attributes, *attributes.values()]).encode()
-    return sequence, dict(attributes) if attributes else None
+    return sequence, dict(attributes) if attributes else None, *rest
 
 
 def _is_count(value: object) -> bool:

@@ -25,24 +25,25 @@ class Searchers:
     """Its processes talk through pipes. loky starts them, since it does not import a user's script
     again, as the standard library does."""
 
-    def __init__(self, aligner: Callable[[], Aligner], cores: int) -> None:
-        self._make_aligner = aligner
-        self.aligner = aligner()
+    def __init__(self, aligners: Sequence[Callable[[], Aligner]], cores: int) -> None:
+        """A model is named by its place among the `aligners`."""
+        self._aligners = aligners
+        self.aligner = search_process.made_once(aligners)
         self._cores = cores
         self._pool: ProcessPoolExecutor | None = None
         self._seconds, self._events = 0.0, 0
 
-    def search_all(self, tasks: Sequence[Task]) -> Iterator[Searched]:
+    def search_all(self, model: int, tasks: Sequence[Task]) -> Iterator[Searched]:
         lengths = np.array([len(task.trace) for task in tasks], np.int64)
         left = int(lengths.sum())
         for done, task in enumerate(tasks):
             if len(tasks) - done > 1 and (pool := self._pool or self._start_if_it_pays(left)):
                 size = 1 + left // (_CHUNKS_PER_CORE * self._cores)
                 chunks = [tasks[done + a : done + b] for a, b in cuts(lengths[done:], size)]
-                yield from self._in_pool(pool, chunks)
+                yield from self._in_pool(pool, model, chunks)
                 return
             start = perf_counter()
-            searched = search(self.aligner, task)
+            searched = search(self.aligner(model), task)
             self._seconds += perf_counter() - start
             self._events, left = self._events + len(task.trace), left - len(task.trace)
             yield searched
@@ -59,16 +60,16 @@ class Searchers:
         expected = self._seconds * (1 + events / max(self._events, 1))
         if expected >= WORTH_PROCESSES:
             self._pool = ProcessPoolExecutor(
-                self._cores, initializer=search_process.start, initargs=(self._make_aligner,)
+                self._cores, initializer=search_process.start, initargs=(self._aligners,)
             )
         return self._pool
 
     def _in_pool(
-        self, pool: ProcessPoolExecutor, chunks: list[Sequence[Task]]
+        self, pool: ProcessPoolExecutor, model: int, chunks: list[Sequence[Task]]
     ) -> Iterator[Searched]:
         done = 0
         try:
-            for found in pool.map(search_process.search_each, chunks):
+            for found in pool.map(search_process.search_each, [model] * len(chunks), chunks):
                 done += 1
                 yield from found
         except BrokenExecutor:
@@ -77,7 +78,9 @@ class Searchers:
             )
             self.stop()
             self._cores = 1
-            yield from (search(self.aligner, task) for chunk in chunks[done:] for task in chunk)
+            yield from (
+                search(self.aligner(model), task) for chunk in chunks[done:] for task in chunk
+            )
         except BaseException:
             self.stop()
             raise

@@ -1,6 +1,5 @@
 """The stateful DoFn at the heart of a stream. docs/state.md describes what it stores."""
 
-from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
@@ -14,18 +13,18 @@ from apache_beam.transforms.userstate import BagRuntimeState as Bag
 from apache_beam.transforms.userstate import BaseTimer
 from apache_beam.utils.timestamp import Timestamp
 
-from ...alignment.aligner import Aligner
-from ...alignment.search import Search
 from ...cases import state_v1
 from ...cases.life import CaseLife, Timing
-from ...cases.records import Rules
+from ...cases.models import JobModels
+from ...cases.names import by_process, case_id_in
+from ...cases.records import Output
 from ...cases.stored import StoredCase
 from ...schemas.journal import Journal, head_of
 from ...schemas.metrics import NAMESPACE
 from ...schemas.state import Header
 from ...schemas.trace import StoredEvent
 from .cache import CachedKey, KeyCache
-from .dofns import Recording
+from .dofns import count, taken
 from .runner_state import cache_token, commit_together
 
 
@@ -49,23 +48,23 @@ _LAST_USER: dict[object, object] = {}
 """For each cache token, the epoch of the DoFn in this process that used it last."""
 
 
-class AlignCasesFn(Recording):
-    """Continues one search per case. A key owns one case, or a shard of cases.
+class AlignCasesFn(beam.DoFn):
+    """Continues one search per case. A key owns the cases of one id, or a shard of cases.
 
     Savepoints hold the name of this class.
     """
 
     def __init__(
         self,
-        aligner: Callable[[], Aligner],
-        rules: Rules,
+        models: JobModels,
         timing: Timing,
         *,
         sharded: bool,
         cache_mb: float,
         trusts_tokens: bool = True,
     ) -> None:
-        super().__init__(aligner, rules)
+        super().__init__()
+        self._models = models
         self._timing = timing
         self._sharded = sharded
         self._cache_mb = cache_mb
@@ -73,8 +72,8 @@ class AlignCasesFn(Recording):
         self._draining = False
 
     def setup(self) -> None:
-        super().setup()
-        self._life = CaseLife(self._recorder, self._timing)
+        self._output = Output()
+        self._life = CaseLife(self._models, self._output, self._timing)
         self._cache = KeyCache(self._cache_mb, sharded=self._sharded)
         self._token: object = None
         self._epoch = object()
@@ -100,18 +99,23 @@ class AlignCasesFn(Recording):
         timer: BaseTimer = _TIMER,
     ) -> list[Any]:
         key, steps = element
-        cached, arrive = (
-            self._open(key, journal, heads, (events, search, waiting)),
-            self._life.arrive,
-        )
+        cached = self._open(key, journal, heads, (events, search, waiting))
         changed: dict[str, StoredCase] = {}
+
+        def find(name: str) -> StoredCase | None:
+            if name not in changed and (case := cached.take(name, self._life.new_search)):
+                changed[name] = case
+            return changed.get(name)
+
         for case_id, now, rows in orjson.loads(steps):
-            if (case := changed.get(case_id)) is None:
-                case = cached.take(case_id, self._new_search) or StoredCase(Header(now))
-                changed[case_id] = case
-            arrive(case_id, case, [StoredEvent(*row) for row in rows], now)
-        for case_id, case in changed.items():
-            self._store(cached, case_id, case, timer)
+            arrivals = [StoredEvent(*row) for row in rows]
+            for name, process, own in by_process(self._models, case_id, arrivals, find):
+                case = find(name) or changed.setdefault(
+                    name, StoredCase(Header(now, process=process))
+                )
+                self._life.arrive(case_id, case, own, now)
+        for name, case in changed.items():
+            self._store(key, cached, name, case, timer)
         return self._close(key, cached, journal, heads)
 
     @userstate.on_timer(_DEADLINE)
@@ -127,23 +131,24 @@ class AlignCasesFn(Recording):
         waiting: Bag = _WAITING,
         timer: BaseTimer = _TIMER,
     ) -> list[Any]:
-        case_id = tag.removeprefix(_TAG) if self._sharded else key
+        name = tag.removeprefix(_TAG) if tag else key
         cached = self._open(key, journal, heads, (events, search, waiting))
-        if case := cached.take(case_id, self._new_search):
-            case.header.timer = None
+        if case := cached.take(name, self._life.new_search):
+            case_id, case.header.timer = case_id_in(name, case.header), None
             if self._draining and case.waiting:
                 self._life.release(case_id, case, self._timing.end_of_time)
             if self._draining or self._life.wake(case_id, case, now.micros):
-                self._store(cached, case_id, case, timer)
+                self._store(key, cached, name, case, timer)
             else:
-                cached.journal.remove(case_id)
+                cached.journal.remove(name)
         return self._close(key, cached, journal, heads)
 
     def finish_bundle(self) -> None:
         commit_together(chain.from_iterable(self._written.values()))
         if self._bytes:
             Metrics.distribution(NAMESPACE, "state_bytes").update(self._bytes)
-        super().finish_bundle()
+        count(+self._output.counts)
+        self._output.counts.clear()
 
     def _open(self, key: str, bag: Bag, heads: Bag, old_cells: tuple[Bag, Bag, Bag]) -> CachedKey:
         """The key's journal. State is read only if this worker cannot be sure of what it holds."""
@@ -175,13 +180,13 @@ class AlignCasesFn(Recording):
             _LAST_USER[token] = self._epoch
         return self._epoch
 
-    def _new_search(self, header: Header) -> Search | None:
-        return self._recorder.aligner.search() if self._recorder.is_author_of(header) else None
-
-    def _store(self, cached: CachedKey, case_id: str, case: StoredCase, timer: BaseTimer) -> None:
+    def _store(
+        self, key: str, cached: CachedKey, name: str, case: StoredCase, timer: BaseTimer
+    ) -> None:
         if (deadline := self._life.new_timer(case)) is not None:
-            timer.set(Timestamp(micros=deadline), _TAG + case_id if self._sharded else "")
-        cached.store(case_id, case)
+            tag = _TAG + name if self._sharded or name != key else ""
+            timer.set(Timestamp(micros=deadline), tag)
+        cached.store(name, case)
 
     def _close(self, key: str, cached: CachedKey, bag: Bag, heads: Bag) -> list[Any]:
         # Beam gathers what is added to a bag during a bundle, and it goes out as one append.
@@ -197,4 +202,4 @@ class AlignCasesFn(Recording):
             heads.add(head_of(chunks[-1]))
         self._written[key] = bag, heads
         self._cache.put(key, cached)
-        return self._outputs()
+        return taken(self._output)

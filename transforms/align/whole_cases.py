@@ -4,7 +4,8 @@ The elements are columns, since Beam's cost is per element and Python's per obje
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any, cast
 
@@ -14,11 +15,11 @@ import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 
-from ...alignment.aligner import Aligner
 from ...cases.batch import AlignedCases
-from ...cases.grouping import grouped, latest_time
-from ...cases.records import Rules
-from ...cases.variants import Variants
+from ...cases.grouping import latest_time
+from ...cases.models import JobModel, JobModels
+from ...cases.sorting import by_model
+from ...cases.variants import REMEMBERED, Variants
 from ...schemas.arrays import bounds_of
 from ...schemas.event import Event
 from ...schemas.event_columns import (
@@ -115,18 +116,16 @@ class IntoBuckets(beam.DoFn):
 class AlignBuckets(beam.DoFn):
     """Each case arrives whole, so nothing of it is stored. So many `cores` may search at once."""
 
-    def __init__(
-        self, aligner: Callable[[], Aligner], rules: Rules, spill: Spill | None, cores: int
-    ) -> None:
+    def __init__(self, models: JobModels, spill: Spill | None, cores: int) -> None:
         super().__init__()
-        self._make_aligner = aligner
-        self._rules = rules
+        self._models = models
         self._spill = spill
         self._cores = cores
 
     def setup(self) -> None:
-        self._searchers = Searchers(self._make_aligner, self._cores)
-        self._variants = Variants(self._searchers.search_all, self._searchers.aligner)
+        self._searchers = Searchers([model.aligner for model in self._models], self._cores)
+        self._places = {model: place for place, model in enumerate(self._models)}
+        self._variants: dict[JobModel, Variants] = {}
 
     def start_bundle(self) -> None:
         self._tables: list[pa.Table] = []
@@ -146,22 +145,32 @@ class AlignBuckets(beam.DoFn):
         self._searchers.stop()
 
     def _align(self) -> Iterator[Any]:
-        rules, latest, counts, rejected = self._rules, self._latest, Counter[str](), list[Any]()
+        latest, counts, rejected = self._latest, Counter[str](), list[Any]()
         events = _with_case_ids(concatenated(self._tables), NAME)
-        cases = grouped(events, rules.ending, rejected, counts)
+        groups = by_model(events, self._models, rejected, counts)
         self.start_bundle()
         if rejected:
             yield TaggedOutput("rejected", Records("rejected", rejected))
-        weights = (
-            (cases.lengths**2, _FULL_MOVES) if rules.full_moves else (cases.lengths, 2 * GATHERED)
-        )
-        for part in cases.parts(*weights):
-            aligned = AlignedCases(part, self._variants, rules, latest)
-            counts.update(aligned.counts())
-            yield aligned.alignments()
-            if closed := aligned.cases():
-                yield TaggedOutput("cases", closed)
+        for model, cases in groups:
+            is_full = model.rules.full_moves
+            weights = (cases.lengths**2, _FULL_MOVES) if is_full else (cases.lengths, 2 * GATHERED)
+            for part in cases.parts(*weights):
+                aligned = AlignedCases(part, self._variants_of(model), model.rules, latest)
+                counts.update(aligned.counts())
+                if records := aligned.alignments():
+                    yield records
+                if closed := aligned.cases():
+                    yield TaggedOutput("cases", closed)
         count(+counts)
+
+    def _variants_of(self, model: JobModel) -> Variants:
+        if sum(variants.size for variants in self._variants.values()) > REMEMBERED:
+            self._variants.clear()
+        if model not in self._variants:
+            place = self._places[model]
+            search_all = partial(self._searchers.search_all, place)
+            self._variants[model] = Variants(search_all, self._searchers.aligner(place))
+        return self._variants[model]
 
 
 def _with_case_ids(events: pa.Table, kind: pa.DataType) -> pa.Table:

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 
+from ....schemas.event import details_of
 from ..columns import leaf, spelled
 from ..log import Log
 from ..maker import EventMaker
@@ -38,6 +40,13 @@ def about_values(maker: EventMaker) -> dict[str, str]:
             "some times have a zone and some have none. Those are read as UTC; if that is wrong, "
             "give --timezone."
         )
+    if engine := maker.values.engine:
+        warnings |= about_versions(engine.versions)
+        if engine.has_bad_clock:
+            warnings["clock"] = (
+                "some activities end before they start, so the engine's nodes have different "
+                "clocks. It has no counter to go by, and such cases may seem to deviate."
+            )
     if reused := maker.ids.reused:
         outcome = (
             "only one of them counts. If each should, give --event-id-column none"
@@ -48,6 +57,18 @@ def about_values(maker: EventMaker) -> dict[str, str]:
             f"the event id {reused!r} stands for different events of one case, and {outcome}."
         )
     return warnings
+
+
+def about_versions(versions: Mapping[str, Collection[str]]) -> dict[str, str]:
+    for process, found in versions.items():
+        if len(found) > 1:
+            listed = ", ".join(sorted(found, key=lambda version: (len(version), version))[:10])
+            return {
+                "versions": f"the history has versions {listed} of the process {process!r}, and "
+                "all are checked against one model. Where they differ, cases will seem to deviate. "
+                "Give a list of models, with a `version` for each: see docs/several-models.md."
+            }
+    return {}
 
 
 def _about_several_stages(maker: EventMaker) -> dict[str, str]:
@@ -116,7 +137,8 @@ def _about_twins(log: Log) -> dict[str, str]:
     if columns.event_id or not columns.time or log.table.prescribed or len(log.maker.stages) > 1:
         return {}
     for events in (log.head, log.spread.events):
-        counts = Counter((*event[:3], event.sequence) for event in events if event.timestamp)
+        timed = (event for event in events if event.timestamp)
+        counts = Counter((*event[:3], event.sequence, details_of(event).origin) for event in timed)
         if twins := counts.total() - len(counts):
             ((case, activity, *_), _), *_ = counts.most_common(1)
             return {

@@ -15,6 +15,8 @@ from ....schemas.arrays import (
     Numbers,
     arrow,
     compute,
+    encode,
+    first_rows,
     mask,
     matches,
     numbers,
@@ -26,6 +28,7 @@ from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
 from ..plan import Plan
 from ..row_values import WHERE
 from ..stages import is_wanted, stage_of
+from ..table import LeftOut
 from ..times.parsing import Times
 from ..values import NULLS, is_null, to_attribute, to_text
 from .block import Block, Distinct, is_text
@@ -76,6 +79,9 @@ class BlockMaker:
             column = rows.distinct(self._places[name])
             unwanted = [to_attribute(value, cut=False) not in allowed for value in column.values()]
             rows.leave_out(WHERE, column, unwanted)
+        origins = (
+            None if plan.selectors is None else self._origins(rows, [*plan.selectors.values()])
+        )
         if plan.columns.start:  # It stands in for a missing time, even in a row that is left out.
             self._times(rows, _TIME, self._trial.times)
         order = self._order(rows) if plan.columns.order else None
@@ -105,6 +111,8 @@ class BlockMaker:
             for stage, count in zip(stages, counts.tolist(), strict=True):
                 counted[stage] += count
         events, others = pa.Table.from_pydict(columns, SCHEMA), np.flatnonzero(rows.is_other)
+        if origins:
+            events = events.append_column("origin", names(rows.codes(origins), origins.values))
         return Made(events, names(rows.codes(staged), stages), others, rows.left_out, +counted)
 
     def _joined(self, block: Block) -> Block:
@@ -122,6 +130,24 @@ class BlockMaker:
             is_whole = is_whole & mask(cells[place].is_valid())
         cells[_CASE] = cells[_CASE].take(with_nulls(every, ~is_whole))
         return replace(block, cells=cells, made=joined)
+
+    def _origins(self, rows: "_Rows", selectors: list[str]) -> "_Found":
+        columns = [rows.distinct(self._places[name]) for name in selectors]
+        codes = np.zeros(len(rows.plain), np.int64)
+        for column in columns:
+            codes, _ = encode(pa.array(codes * len(column) + column.codes))
+        firsts = first_rows(codes, int(codes.max(initial=-1)) + 1)
+        cells = [column.values(column.codes[firsts]) for column in columns]
+        found = [
+            self._maker.values.origin(
+                {name: own[n] for name, own in zip(selectors, cells, strict=True)}
+            )
+            for n in range(len(firsts))
+        ]
+        origins = _Found(rows.plain, codes, pa.array(found, pa.string()))
+        if reasons := [each for each in found if isinstance(each, LeftOut)]:
+            rows.drop(reasons[0], np.array([isinstance(each, LeftOut) for each in found])[codes])
+        return origins
 
     def _order(self, rows: "_Rows") -> tuple["_Found", "_Found"]:
         plan, options = self._maker.plan, self._maker.options
@@ -264,9 +290,12 @@ class _Rows:
         if aside is not None:
             self.put_aside(aside)
             goes = goes[~aside]
-        if goes.any():
-            self.left_out[str(reason)] += int(goes.sum())
-            self.plain = self.plain[~goes]
+        self.drop(reason, goes)
+
+    def drop(self, reason: str, which: Mask) -> None:
+        if which.any():
+            self.left_out[str(reason)] += int(which.sum())
+            self.plain = self.plain[~which]
 
 
 def _part_of_name(value: object) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....schemas.arrays import Array, Numbers, keep_freed_memory, listed, numbers
-from ....schemas.event import Event
+from ....schemas.event import Event, Sign
 from ....schemas.event_columns import (
     SCHEMA,
     TEXT,
@@ -42,13 +42,15 @@ def read_columns(log: Log, rank: int, part: Part | None) -> Generator[pa.Table |
     for found in _read(log, rank, part):
         if isinstance(found, pa.Table):
             samples.note(found)
-        yield found
+        yield as_columns(found) if isinstance(found, list) else found
     samples.finish()
     if part is None:
         log.require_events()
 
 
-def _read(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | RejectedRecord]:
+def _read(
+    log: Log, rank: int, part: Part | None
+) -> Generator[pa.Table | RejectedRecord | list[Sign]]:
     table, plan = log.table, log.plan
     maker = BlockMaker(log.maker, log.name, rank)
     if table.blocks and _takes_blocks(log):
@@ -64,7 +66,10 @@ def _read(log: Log, rank: int, part: Part | None) -> Generator[pa.Table | Reject
                 rows = log.made(cast(Iterable[Row], run), rank)
                 while some := list(islice(rows, _AT_ONCE)):
                     yield from (row for row in some if not isinstance(row, Event))
-                    yield as_columns([row for row in some if isinstance(row, Event)])
+                    events = [row for row in some if isinstance(row, Event)]
+                    yield as_columns([event for event in events if not isinstance(event, Sign)])
+                    if signs := [event for event in events if isinstance(event, Sign)]:
+                        yield signs
 
 
 def parts_of(log: Log, size: int) -> list[Part]:

@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ....alignment.net import normalise_label
+from ....cases.choice import Choice
 from ..columns import current, leaf, matches, parent
-from ..engines import NO_TASK, Cells, Engine, History
+from ..engines import NO_TASK, PROCESS_COLUMNS, Cells, Engine, History, kind_of
 from ..options import LogOptions
 from ..table import Table
 from ..values import simplify
@@ -23,8 +24,8 @@ _HISTORY = {
     "state": "actinststate activityinstancestate",
     "cancelled": "canceled",
     "reason": "deletereason",
-    "process": "procdefkey processdefinitionkey",
-    "definition": "procdefid processdefinitionid",
+    **PROCESS_COLUMNS,
+    "execution": "executionid",
     "root": "rootprocinstid rootprocessinstanceid",
     "called": "callprocinstid calledprocessinstanceid",
 }
@@ -33,6 +34,7 @@ _ZEEBE = {
     "element": "value.elementId",
     "type": "value.bpmnElementType",
     "process": "value.bpmnProcessId",
+    "version": "value.version",
     "caller": "value.parentProcessInstanceKey",
     "end": "timestamp",
     "counter": "position",
@@ -86,17 +88,25 @@ def _history(header: Sequence[str], options: LogOptions, open_ended: bool) -> Hi
     return None
 
 
-def find_owners(history: History, table: Table, options: LogOptions) -> dict[str, str | None]:
-    """`History.owners`. The whole file is read, but only if a row alone may not tell its case."""
+def surveyed(history: History, table: Table, options: LogOptions) -> History:
+    """The whole file is read, but only if a row alone may not tell its case."""
     engine, names = Engine(history, options, None), list(history.fields.values())
+    first = list(_by_name(names, table.sampled(names)))
+    if not history.tells_cancelled:
+        kinds = (kind_of(simplify(engine.get(row, "type"))) for row in first)
+        history = history._replace(has_flows="flow" in kinds)
     if table.live or not (options.elements and engine.processes):
-        return {}
-    first = _by_name(names, table.sampled(names))
+        return history
+    rows = (cells for _, cells, _ in table.rows(names, None) if not isinstance(cells, str))
+    if (choice := options.choice) and choice.name is not None:
+        if len(engine.processes) == 1 or not any(e.outline.called_labels for e in choice.entries):
+            return history
+        owners, callers = _Instances(engine, options, _by_name(names, rows)).called_in(choice)
+        return history._replace(owners=owners, callers=callers)
     unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in first)
     if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
-        return {}
-    every = (cells for _, cells, _ in table.rows(names, None) if not isinstance(cells, str))
-    return _Instances(engine, options, _by_name(names, every)).owners()
+        return history
+    return history._replace(owners=_Instances(engine, options, _by_name(names, rows)).owners())
 
 
 def processes_in(history: History, table: Table, options: LogOptions) -> list[str]:
@@ -136,6 +146,24 @@ class _Instances:
 
     def owners(self) -> dict[str, str | None]:
         return {i: owner for i in self._processes if i and (owner := self._owner(i)) != i}
+
+    def called_in(self, choice: Choice) -> tuple[dict[str, str | None], dict[str, str]]:
+        """`History.owners` and `callers`. An instance is a case of its own, unless every model of
+        its caller's process has its process in it."""
+        inside: dict[str, set[str]] = {}
+        for entry in choice.entries:
+            called = set(entry.outline.called_labels)
+            inside[entry.process] = inside.get(entry.process, called) & called
+        inside.pop("", None)
+
+        def top(instance: str, depth: int = 0) -> str:
+            caller = self._callers.get(instance, "")
+            owner = top(caller, depth + 1) if caller in self._processes and depth < 50 else ""
+            is_part = self._processes[instance] in inside.get(self._processes.get(owner, ""), ())
+            return owner if is_part else instance
+
+        owners = {i: owner for i in self._processes if i and (owner := top(i)) != i}
+        return {**owners}, {owner: self._processes[owner] for owner in owners.values()}
 
     def _owner(self, instance: str, depth: int = 0) -> str | None:
         process, signs = self._processes.get(instance), self._signs.get(instance)

@@ -13,6 +13,7 @@ from ..columns import (
     case_and_activity,
     current,
     find,
+    free_columns,
     leaf,
     listing,
     matches,
@@ -23,9 +24,12 @@ from ..options import ALL, NONE, LogOptions
 from ..plan import Plan
 from ..stages import may_hold_stages
 from ..times.parsing import looks_like_time
+from ..values import simplify
 from .engines import find_engine
 from .stages import named_for_stages
 from .time_names import meaning_of
+
+_PROCESS = "bpmnprocessid procdefkey processdefinitionkey process processkey processid caseprocess"
 
 
 def is_header(cells: Sequence[str], options: LogOptions) -> bool:
@@ -47,7 +51,7 @@ def shape_of(header: Sequence[str], options: LogOptions, open_ended: bool) -> st
     ]
     plan = by_names(header, options, open_ended)
     named = plan.columns, plan.history, plan.changes, plan.conditions, plan.attributes
-    return digest([named, sorted(telling)])
+    return digest([named + (plan.selectors,) * (plan.selectors is not None), sorted(telling)])
 
 
 def digest(data: object) -> str:
@@ -97,8 +101,30 @@ def by_names(
         name = optional("--where", wanted)
         conditions[name] = sorted(allowed.union(conditions.get(name, ())))
     attributes = {encodable(n): optional("--attributes", n) for n in options.attributes if n != ALL}
-    changes = None if history else find_changes(header, columns.activity)
-    return Plan(columns, history, changes, conditions, attributes, doubts=doubts)
+    changes = find_changes(header, columns.activity)
+    if history and changes:
+        changes = changes._replace(before=())  # An engine's row changes when its activity ends.
+    selectors = None
+    if (choice := options.choice) and choice.name is not None:
+        selectors = {name: optional("a model's `where`", name) for name in choice.columns}
+        if choice.tops is not None and not history:
+            selectors |= _process_column(header, columns, choice.tops)
+    return Plan(
+        columns, history, changes, conditions, attributes, selectors=selectors, doubts=doubts
+    )
+
+
+def _process_column(header: Sequence[str], columns: Columns, tops: int) -> dict[str, str]:
+    """For a folder of models, of which so many are called by no other."""
+    simple = {simplify(leaf(name)): name for name in free_columns(header, columns)}
+    if found := [simple[name] for name in _PROCESS.split() if name in simple]:
+        return {"": found[0]}
+    if tops != 1:
+        raise InputError(
+            "the models are a folder, and no column is called `process` to give each row's process "
+            f"id. Add one, or choose the rows with `where` in a list of models. {listing(header)}"
+        )
+    return {}
 
 
 def _case_and_activity(

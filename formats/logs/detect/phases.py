@@ -16,7 +16,7 @@ from ..table import UNTIMED, Table
 from ..times.joining import clock_width, plain_text
 from ..times.parsing import settle
 from ..values import is_null
-from .engines import find_owners, processes_in
+from .engines import processes_in, surveyed
 from .names import by_names
 from .order import named_counter, start_of
 from .stages import find_stages
@@ -124,7 +124,12 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
     if (history := plan.history) is None:
         return plan
     found, ours = processes_in(history, table, options), options.processes[:1]
-    if not plan.conditions and (found and ours[0] not in found if ours else found[1:]):
+    is_single = plan.selectors is None
+    if (
+        is_single
+        and not plan.conditions
+        and (found and ours[0] not in found if ours else found[1:])
+    ):
         model = f", and the model is of {ours[0]!r}" if ours else ""
         column = history.fields.get("process") or history.fields.get("definition")
         doubt = (
@@ -132,7 +137,15 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
             f"To choose rows yourself, give --where {column}=VALUE."
         )
         plan = _doubting(plan, "processes", doubt)
-    return replace(plan, history=history._replace(owners=find_owners(history, table, options)))
+    history = surveyed(history, table, options)
+    if not history.tells_cancelled:
+        how = "unless no flow leaves it" if history.has_flows else "and may seem to deviate"
+        doubt = (
+            "it does not say which activities were cancelled. So one that has ended counts as "
+            f"completed, {how}. Export ACT_HI_ACTINST with ACT_INST_STATE_ or DELETE_REASON_."
+        )
+        plan = _doubting(plan, "cancelled", doubt)
+    return replace(plan, history=history)
 
 
 def _time_format(plan: Plan, table: Table, options: LogOptions) -> Plan:

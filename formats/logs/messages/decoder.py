@@ -16,7 +16,7 @@ from ...limits import MAX_LINE
 from ..advice.labels import about_stranger
 from ..advice.reading import about_values, doubts_about
 from ..changes import as_deletion
-from ..columns import is_usual
+from ..columns import is_usual, matches
 from ..detect.names import by_names, digest, shape_of
 from ..detect.phases import detect_roles, detect_values
 from ..detect.stream import StreamPlans
@@ -35,7 +35,7 @@ from ..maker import EventMaker
 from ..options import ALL, LogOptions
 from ..plan import Plan
 from ..readers.objects import exact_object, object_table
-from ..table import LeftOut, Table
+from ..table import LeftOut, Noted, Table
 from ..values import is_null
 from .payloads import Payloads
 
@@ -106,7 +106,7 @@ class MessageDecoder:
         return Message(value or b"", source, offset, sent_at, found)
 
     def decode(self, messages: Sequence[Message]) -> list[Event | RejectedRecord | None]:
-        """One poll's messages. None stands for one that `filtered` counts."""
+        """One poll's messages. None or a `Sign` stands for one that `filtered` counts."""
         rows: list[Event | RejectedRecord | None] = [None] * len(messages)
         places: dict[_Shape | str, list[int]] = defaultdict(list)
         for place, message in enumerate(messages):
@@ -155,7 +155,12 @@ class MessageDecoder:
             roles = by_names(keys, options, True).columns
             times = roles.time or tuple(key for key in keys if is_usual(key, "time"))
             needed = (unwrap(found.get(name)) for name in roles.case + roles.activity + times)
-            if times and ALL not in options.attributes and not any(map(as_object, needed)):
+            if (
+                times
+                and ALL not in options.attributes
+                and _are_at_top(keys, options)
+                and not any(map(as_object, needed))
+            ):
                 return _Shape(shape_of(keys, options, True))
         return None
 
@@ -201,7 +206,7 @@ class MessageDecoder:
             return event if event.timestamp else event._replace(timestamp=_moment(sent_at))
         if isinstance(event, LeftOut):
             self.filtered[str(event)] += 1
-            return None
+            return event.sign if isinstance(event, Noted) else None
         return reject(
             source, offset, self._payloads.raw(value, found).replace("\0", "\\x00"), event
         )
@@ -226,6 +231,11 @@ class MessageDecoder:
         if topic not in self._warned and len(self._warned) < 50:
             self._warned.add(topic)
             self._say(f"{self._source}: {warning}")
+
+
+def _are_at_top(keys: list[str], options: LogOptions) -> bool:
+    """Whether the fields that choose a message's model are."""
+    return not options.choice or all(matches(keys, name) for name in options.choice.columns)
 
 
 def _moment(millis: int | None) -> datetime | None:

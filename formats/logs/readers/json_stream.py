@@ -23,6 +23,8 @@ _DEPTH = 8
 class Cursor:
     def __init__(self, text: Text) -> None:
         self.line = 1
+        self.numbers: dict[Path, int] = {}
+        """The first whole numbers that `elements` has passed outside arrays."""
         self._file = text.file
         self._chunks = text.chunks()
         self._rest, self._at = "", 0
@@ -159,6 +161,7 @@ class Cursor:
                 else:
                     yield from self._walk((), pages=False)  # An array of replies.
         else:
-            self.value()
+            if type(value := self.value()[0]) is int and len(self.numbers) < 100:
+                self.numbers[path] = value
             return
         self._at += 1

@@ -27,7 +27,7 @@ from ..options import LogOptions
 from ..stages import is_stage, may_hold_stages
 from ..table import MAX_SAMPLED, Row, Table, Wanted
 from .json_stream import Cursor
-from .replies import find_rows
+from .replies import find_rows, page_of
 
 Item = tuple[int, Object | str, object]
 """Offset; the object, or why there is none; the item as it stood."""
@@ -78,6 +78,12 @@ def open_json(text: Text, options: LogOptions, kind: str) -> Table:
     if path:
         kind = f"JSON with rows in {'.'.join(path)!r}"
         table = object_table(text.file, kind, lambda: items_at(text, path, header), options)
+        if page := page_of(text, path):
+            table.page = page
+            table.doubts["page"] = (
+                f"it is one page of a reply, with {page.rows:,} of {page.total:,} rows. Cases with "
+                "rows on other pages will seem to deviate. Give all pages, or ask for a larger one."
+            )
     else:
         items = _lines if kind == "JSON Lines" else _array
         table = object_table(text.file, kind, lambda: items(text), options)

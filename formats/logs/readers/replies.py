@@ -1,5 +1,6 @@
 """Where the rows are in a JSON document that wraps them, as the reply of a REST service does."""
 
+import re
 from collections import Counter
 from contextlib import closing, suppress
 from itertools import islice
@@ -13,9 +14,15 @@ from ..detect.engines import find_engine
 from ..detect.names import is_header
 from ..fields import as_object, field_names, unlisted_fields
 from ..options import LogOptions
+from ..table import Page
+from ..values import simplify
 from .json_stream import Cursor, Path
 
 _SEARCHED = 20_000
+_TOTAL = re.compile(
+    r"^(hits|meta|page|paging|pagination)?total(value|count|items|elements|size|results|rows)?$"
+    r"|^odatacount$"
+)
 
 
 class Rows(NamedTuple):
@@ -69,3 +76,14 @@ def _is_event(value: object, options: LogOptions) -> bool:
             if find_engine(names, options, True) or all(case_and_activity(names, options)):
                 return True
     return False
+
+
+def page_of(text: Text, path: Path) -> Page | None:
+    """A service sends some thousand rows at most, so a larger file is not read twice for this."""
+    with suppress(InputError), closing(Cursor(text)) as cursor:
+        found = islice(cursor.elements(), _SEARCHED)
+        sizes = Counter(place for place, _, _, raw in found if raw)
+        totals = [n for key, n in cursor.numbers.items() if _TOTAL.search(simplify(" ".join(key)))]
+        if sizes.total() < _SEARCHED and sizes[path] < max(totals, default=0):
+            return Page(sizes[path], max(totals))
+    return None

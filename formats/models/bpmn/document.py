@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ....alignment.errors import InputError
 from ....alignment.net import normalise_label
@@ -53,10 +53,21 @@ def whole_number(text: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def _name_by_ids(nodes: list[Element]) -> None:
+    """An unnamed task is silent, unless no task has a name."""
+    tasks = [node for node in nodes if is_activity(node) and not flow_nodes(node)]
+    if not any(map(name_of, tasks)):
+        for task in tasks:
+            task.attributes["name"] = task.get("id")
+
+
 class Document:
     def __init__(self, root: Element) -> None:
         self._root = root
         self.processes = root.all("process")
+        self.others: Mapping[str, Document] = {}
+        """The files in which calls may find a process, by its id."""
+        _name_by_ids([node for process in self.processes for node in within(process)])
         self._by_id = {p.get("id"): p for p in reversed(self.processes) if p.get("id")}
         self._associations: list[Element] = []
         todo = [root]
@@ -131,12 +142,16 @@ class Document:
         return some([entry(process) for process in processes], 30)
 
     def called(self, node: Element) -> Element | None:
-        """The process of a call activity, if it is in this file and not empty."""
+        """The process of a call activity, if it is at hand and not empty."""
         if node.tag != "callActivity":
             return None
         zeebe = (c for e in node.all("extensionElements") for c in e.all("calledElement"))
-        target = self.find(node.get("calledElement") or "".join(c.get("processId") for c in zeebe))
-        return target if target and target.tag == "process" and flow_nodes(target) else None
+        name = node.get("calledElement") or "".join(c.get("processId") for c in zeebe)
+        targets = (document.find(name) for document in (self, self.others.get(name.strip(), self)))
+        return next((t for t in targets if t and t.tag == "process" and flow_nodes(t)), None)
+
+    def home_of(self, process: Element) -> "Document":
+        return self if process in self.processes else self.others[process.get("id")]
 
     def is_collapsed(self, subprocess: Element) -> bool | None:
         """None if it is not drawn. Some tools never write `isExpanded`."""

@@ -29,8 +29,16 @@ class Parser:
     """Reads one process. A process that it calls gets a parser of its own."""
 
     def __init__(
-        self, document: Document, process: Element, remarks: Remarks, caller: "Parser | None" = None
+        self,
+        document: Document,
+        process: Element,
+        remarks: Remarks,
+        caller: "Parser | None" = None,
+        *,
+        people_throw: bool = False,
     ) -> None:
+        """With `people_throw`, a user task can end with an error or escalation, as in Camunda."""
+        self._people_throw: bool = caller._people_throw if caller else people_throw
         self._document = document
         self._remarks = remarks
         self._callers: list[Element] = [*(caller._callers if caller else ()), process]
@@ -197,6 +205,8 @@ class Parser:
             node.label = name_of(element) or None
             opaque = element.tag in ("callActivity", *SUBPROCESSES)
             node.raises = _ANY_THROW if opaque else ("error",) if element.tag in _AUTOMATIC else ()
+            if self._people_throw and element.tag == "userTask":
+                node.raises = ("error", "escalation")
             node.compensable = element in self._compensation.counted
             if node.label is None:
                 self._remarks.note(f"{node.title} has no name, so it is silent")
@@ -209,7 +219,9 @@ class Parser:
             node.kind, node.raises = "any order", _ANY_THROW
             node.tasks = tasks_in(self._document, element)
             return node
-        parser = Parser(self._document, called, self._remarks, self) if called else self
+        parser = self
+        if called:
+            parser = Parser(self._document.home_of(called), called, self._remarks, self)
         node.kind, node.inner = "scope", parser.scope(called or element, depth + 1)
         collapsed = True if called else self._document.is_collapsed(element)
         label = row_of(self._document, element)

@@ -1,25 +1,24 @@
 """A BPMN file as a net, with what else a job needs to know about it."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from ....alignment.analysis.fusion import without_needless_silence
 from ....alignment.errors import InputError
 from ....alignment.net import PetriNet, Transition
+from ....schemas.history import Outline
 from ...files import File
 from ...markup import Element, as_utf8, read_tree
 from .concurrency import Concurrency
-from .document import Document, flag, is_activity, name_of, title
+from .document import Document, is_activity, name_of, title
 from .graph import Remarks, Scope, some
 from .lowering import Lowered, lower
-from .parsing import Parser, row_of
+from .outline import outline_of
+from .parsing import Parser
 from .skeleton import ElementTransition, Skeleton
 from .translation import Translation
 from .wiring import Wiring
-
-_UNORDERED_ROWS = {"link", "compensate", "terminate", "error", "escalation", "cancel"}
 
 
 class Bpmn(NamedTuple):
@@ -28,20 +27,25 @@ class Bpmn(NamedTuple):
     net: PetriNet
     notes: list[str]
     warnings: list[str]
-    elements: dict[str, str | None]
-    processes: tuple[str, ...]
+    outline: Outline
+    for_histories: PetriNet | None
     diagram: bytes | None
     optional: frozenset[str]
 
 
-def read_bpmn(file: File, process: str | None) -> Bpmn:
-    document, remarks = Document(read_tree(file)), Remarks()
+def open_bpmn(file: File) -> Document:
+    return Document(read_tree(file))
+
+
+def read_bpmn(file: File, process: str | None, document: Document | None = None) -> Bpmn:
+    document, remarks = document or open_bpmn(file), Remarks()
     try:
         chosen = document.choose(process)
         if process is None and len(document.processes) > 1:
             remarks.note(f"{title(chosen)} is used; --process chooses another")
         parser = Parser(document, chosen, remarks)
         net = _to_net(parser.scope(chosen), remarks)
+        other = _for_histories(document, chosen, parser.wirings)
     except InputError as error:
         raise file.fault(str(error)) from None
     wirings = list({wiring.process: wiring for wiring in parser.wirings}.values())
@@ -50,17 +54,27 @@ def read_bpmn(file: File, process: str | None) -> Bpmn:
         name_of(node)
         for wiring in wirings
         for node in wiring.nodes
-        if is_activity(node) and not wiring.contents(node) and not document.called(node)
+        if is_activity(node) and not wiring.contents(node) and not wiring.document.called(node)
     }
     return Bpmn(
         net,
         list(remarks.notes),
         list(remarks.warnings),
-        {name: label for wiring in wirings for name, label in _rows(document, wiring)},
-        tuple(wiring.process.get("id") for wiring in wirings),
+        outline_of(wirings),
+        None if other == net else other,
         as_utf8(file) if document.has_layout else None,
         net.labels - tasks,
     )
+
+
+def _for_histories(document: Document, process: Element, wirings: list[Wiring]) -> PetriNet | None:
+    """An engine lets a user task throw what the diagram throws elsewhere."""
+    nodes = [(wiring.document, node) for wiring in wirings for node in wiring.nodes]
+    kinds = {trigger.kind for home, node in nodes for trigger in home.triggers(node)}
+    if kinds.isdisjoint(("error", "escalation")) or all(n.tag != "userTask" for _, n in nodes):
+        return None
+    remarks = Remarks()
+    return _to_net(Parser(document, process, remarks, people_throw=True).scope(process), remarks)
 
 
 def _to_net(scope: Scope, remarks: Remarks) -> PetriNet:
@@ -123,30 +137,6 @@ def _assemble(steps: list[ElementTransition]) -> PetriNet:
             replace(t, id=f"{element}#{copies[element]}" if copies[element] > 1 else element)
         )
     return PetriNet(net.places, named, net.initial, net.finals)
-
-
-def _rows(document: Document, wiring: Wiring) -> Iterator[tuple[str, str | None]]:
-    """The label that each element's rows in an engine's history stand for."""
-    for flow in wiring.flows:
-        if flow.get("id"):
-            yield flow.get("id"), None
-    for node in wiring.nodes:
-        name = node.get("id")
-        yield name, row_of(document, node) or None if _is_logged(document, wiring, node) else None
-        if node.first("multiInstanceLoopCharacteristics"):
-            yield f"{name}#multiInstanceBody", None  # Camunda 7's row for all instances together.
-
-
-def _is_logged(document: Document, wiring: Wiring, node: Element) -> bool:
-    """Not if engines write its row although it never fired, or at no fixed point in the order."""
-    if is_activity(node):
-        return not wiring.contents(node)
-    if node.tag == "startEvent":
-        return not flag(wiring.parent[node], "triggeredByEvent")
-    kinds = {trigger.kind for trigger in document.triggers(node)}
-    return (
-        node.tag.endswith("Event") and node.tag != "boundaryEvent" and not kinds & _UNORDERED_ROWS
-    )
 
 
 def _warn_of_a_map(wiring: Wiring, remarks: Remarks) -> None:

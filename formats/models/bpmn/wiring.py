@@ -12,7 +12,7 @@ class Wiring:
     """The flows and boundary events of one process, with its subprocesses."""
 
     def __init__(self, document: Document, process: Element, remarks: Remarks) -> None:
-        self._document = document
+        self.document = document
         self._remarks = remarks
         self.process = process
         self.nodes: list[Element] = []
@@ -95,14 +95,14 @@ class Wiring:
 
     def _link(self) -> None:
         links = {
-            node: link for node in self.nodes if (link := self._document.definition(node, "link"))
+            node: link for node in self.nodes if (link := self.document.definition(node, "link"))
         }
         catching = [node for node in links if node.tag == "intermediateCatchEvent"]
         for node, link in links.items():
             if node.tag != "intermediateThrowEvent":
                 continue
             near = [other for other in catching if self.parent[other] is self.parent[node]]
-            stated = [self._document.find(target.text) for target in link.all("target")]
+            stated = [self.document.find(target.text) for target in link.all("target")]
             name = name_of(link) or name_of(node)
             targets = (
                 [other for other in near if other in stated or links[other] in stated]

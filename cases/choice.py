@@ -1,0 +1,158 @@
+"""Which of a job's models a case gets, and to which process a row belongs.
+
+A row alone settles its process, since that is part of its case's key. The case's first row then
+settles the model.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import orjson
+
+from ..alignment.net import normalise_label
+from ..schemas.history import Outline, row_of
+from ..schemas.trace import StoredEvent
+from .instance import first_row
+
+NO_ENTRY = "no entry among the models"
+OTHER_PROCESSES = "other processes"
+"""Why rows are left out: by a job with several models, and by one with a single model."""
+
+UNNAMED = "?"
+"""In place of the id of a process that an engine's row does not name."""
+
+_REMEMBERED = 10_000
+
+
+class Origin(NamedTuple):
+    """What a row has that entries ask for. Events carry it as text."""
+
+    process: str
+    """The id of a BPMN process, `UNNAMED`, or empty if the log has no such column."""
+    values: Mapping[str, str]
+
+    def text(self) -> str:
+        return orjson.dumps(tuple(self)).decode()
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def origin_of(text: str) -> Origin:
+    return Origin(*orjson.loads(text))
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    outline: Outline = field(default_factory=Outline)
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict[str, Sequence[str]])
+    since: int | None = None
+    version: str | None = None
+    takes_any_process: bool = False
+    """Whether an engine's process may have another id than the model's."""
+
+    @property
+    def process(self) -> str:
+        """The id that a row must name, if it names one. Empty if any will do."""
+        return "" if self.takes_any_process else "".join(self.outline.processes[:1])
+
+    def admits(self, origin: Origin) -> bool:
+        if self.process and origin.process not in ("", UNNAMED, self.process):
+            return False
+        return all(origin.values.get(name) in allowed for name, allowed in self.where.items())
+
+
+class Route(NamedTuple):
+    """Where the rows of one origin go."""
+
+    entries: list[int]
+    """Those that their case may get. None of them if the rows are left out."""
+    process: str | None
+    """None if only the case's model tells."""
+
+
+class Choice:
+    """A single model has no `name`. Otherwise that is the name of the list or the folder."""
+
+    def __init__(
+        self, entries: Sequence[Entry], name: str | None = None, *, tops: int | None = None
+    ) -> None:
+        self.entries = entries
+        self.name = name
+        self.tops = tops
+        """For a folder: how many of its processes no other calls. They come first."""
+        self.columns = list(dict.fromkeys(column for entry in entries for column in entry.where))
+        self.why_left_out = OTHER_PROCESSES if name is None else NO_ENTRY
+        self._routes: dict[str, Route] = {}
+
+    def route(self, origin: str) -> Route:
+        if (route := self._routes.get(origin)) is None:
+            if len(self._routes) > _REMEMBERED:
+                self._routes.clear()
+            route = self._routes[origin] = self._route(origin_of(origin))
+        return route
+
+    def _route(self, origin: Origin) -> Route:
+        places = [n for n, entry in enumerate(self.entries) if entry.admits(origin)]
+        if origin.process == UNNAMED or not places:
+            return Route(places, None)
+        for count, n in enumerate(places, 1):
+            if self.entries[n].since is None and self.entries[n].version is None:
+                places = places[:count]
+                break
+        # By the last, so that an entry that is put before the others renames nothing.
+        entries = [self.entries[n] for n in places]
+        named = next((entry for entry in reversed(entries) if entry.where), entries[-1])
+        return Route(places, self.name_of(named, by_id=bool(origin.process)))
+
+    def name_of(self, entry: Entry, *, by_id: bool) -> str | None:
+        """The name of a process. `by_id` says that the log names processes by their ids."""
+        if self.name is None:
+            return None
+        values = ", ".join("/".join(allowed) for _, allowed in sorted(entry.where.items()))
+        if self.tops is not None or (by_id and entry.process):
+            is_plain = values in ("", entry.process)
+            return entry.process if is_plain else f"{entry.process} ({values})"
+        ids = {"".join(other.outline.processes[:1]) for other in self.entries if not other.where}
+        return values or (len(ids) == 1 and ids.pop()) or self.name
+
+    def former_names(self, origin: str) -> list[str | None]:
+        """What a process may have been called before the job had all its entries."""
+        entries = (self.entries[n] for n in self.route(origin).entries)
+        ids = (name for entry in entries if not entry.where for name in entry.outline.processes[:1])
+        return list(dict.fromkeys([None, self.name, *ids]))
+
+    def choose(self, events: Sequence[StoredEvent]) -> int | None:
+        """The first entry that fits a case, given its events in order or its engine's rows."""
+        origin = next((event.origin for event in events if event.origin), None)
+        if origin is None:
+            return 0 if self.name is None else None
+        places = self.route(origin).entries
+        time, versions = events[0].time, [""]
+        if first := first_row(events):
+            # An instance may have been migrated from a version that has no entry.
+            rows = (row_of(event.row) for event in events if event.row)
+            time, versions = first.start, dict.fromkeys([first.version, *(r.version for r in rows)])
+        if origin_of(origin).process == UNNAMED:
+            places = self._by_tasks(places, events)
+        fitting = (
+            n
+            for version in versions
+            for n in places
+            if self.entries[n].version in (None, version)
+            if (since := self.entries[n].since) is None or since <= time
+        )
+        return next(fitting, None)
+
+    def _by_tasks(self, places: list[int], events: Sequence[StoredEvent]) -> list[int]:
+        """Those that have most of a case's tasks. Modellers reuse ids, so names must agree."""
+        rows = ((row_of(event.row), event.activity) for event in events if event.row)
+        tasks = {(row.element, normalise_label(name)) for row, name in rows if row.kind == "task"}
+
+        def known(entry: Entry) -> int:
+            labels = entry.outline.labels
+            return sum(bool(labels.get(id_)) and name in (id_, labels[id_]) for id_, name in tasks)
+
+        counts = {n: known(self.entries[n]) for n in places}
+        most = max(1, *counts.values())
+        return [n for n in places if counts[n] == most or not self.entries[n].process]

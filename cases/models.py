@@ -1,0 +1,89 @@
+"""A job's models with all that is needed to align a case, in a form that can travel to workers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, NamedTuple
+
+from ..alignment.aligner import Aligner, HeuristicName, Refresh, in_any_order
+from ..alignment.costs import Costs
+from ..alignment.errors import InputError
+from ..alignment.fingerprint import fingerprint
+from ..alignment.net import PetriNet
+from ..alignment.search import DEFAULT_MAX_STATES
+from ..alignment.ties import Ties
+from .choice import Choice
+from .ending import Ending
+from .records import Rules
+
+
+@dataclass(frozen=True, eq=False)
+class JobModel:
+    aligner: Callable[[], Aligner]
+    rules: Rules
+
+
+class Nets(NamedTuple):
+    plain: PetriNet
+    for_histories: PetriNet
+    """It may allow more, as engines do."""
+
+
+class JobModels:
+    """Two for each entry of the choice. Raises InputError.
+
+    Without `ties`, they are in any order in an engine's history, and otherwise as listed.
+    """
+
+    def __init__(
+        self,
+        choice: Choice,
+        nets: Sequence[Nets],
+        costs: Costs,
+        ending: Ending,
+        *,
+        moves: Literal["changed", "full"] = "changed",
+        heuristic: HeuristicName = None,
+        refresh: Refresh = "lazy",
+        max_states: int = DEFAULT_MAX_STATES,
+        ties: Ties | None = None,
+        names: Sequence[str] = (),
+    ) -> None:
+        """`names` are those of the nets' files."""
+        if moves not in ("changed", "full"):
+            raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
+        self.choice, self.ending = choice, replace(ending, any_order=ties == "any")
+        self._models: list[tuple[JobModel, JobModel]] = []
+        self.checked: dict[JobModel, Aligner] = {}
+        """The aligners that were made in this process, which need not be made again."""
+        for n, (plain, other) in enumerate(nets):
+            aligner = partial(Aligner, plain, costs, heuristic, refresh, max_states)
+            try:
+                made = aligner("listed" if ties is None else ties)  # It refuses a net with no end.
+            except InputError as error:
+                raise InputError(f"{names[n]}: {error}" if names[1:] else str(error)) from None
+            rules = Rules(fingerprint(plain, costs), made.method, moves == "full", self.ending)
+            first = JobModel(partial(aligner, ties or "listed"), rules)
+            if ties is None:
+                any_order = replace(ending, any_order=True)
+                rules = replace(rules, method=in_any_order(rules.method), ending=any_order)
+            if other is not plain:
+                aligner = partial(Aligner, other, costs, heuristic, refresh, max_states)
+                rules = replace(rules, model=fingerprint(other, costs))
+            self._models.append((first, JobModel(partial(aligner, ties or "any"), rules)))
+            self.checked[first] = made
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "checked": dict[JobModel, Aligner]()}
+
+    def __iter__(self) -> Iterator[JobModel]:
+        return (model for pair in self._models for model in pair)
+
+    def of(self, entry: int, *, is_history: bool) -> JobModel:
+        return self._models[entry][is_history]
+
+    def entry_with(self, model: str, origin: str | None) -> int | None:
+        """An entry that the rows of this origin may have, and whose model has this fingerprint."""
+        places = self.choice.route(origin).entries if origin else range(len(self._models))
+        having = (n for n in places if any(m.rules.model == model for m in self._models[n]))
+        return next(having, None)
