@@ -11,8 +11,6 @@ import loky
 
 from ..alignment.costs import Costs
 from ..alignment.net import normalise_label
-from ..cases.ending import Ending
-from ..cases.models import JobModels
 from ..formats.logs.log_set import LogSet
 from ..formats.models.several import ModelSet
 from ..results import publishing
@@ -33,7 +31,7 @@ from ..transforms.align.spill import open_spill
 from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
-from .model import open_models, options_for, with_costs_file
+from .model import job_models, open_models, options_for, with_costs_file
 from .output_folder import OutputFolder
 from .settings import JobSettings
 from .sinks import bigquery_of, sinks_of
@@ -138,22 +136,8 @@ class Launch:
         settings = self._settings
         is_here = settings.runner == "direct" and not settings.streaming
         is_here = is_here and stays_in_process(settings.beam_args)
-        models = JobModels(
-            self._models.choice,
-            self._models.nets(),
-            self._costs,
-            Ending.of(
-                settings.end_activities, settings.timeout, settings.retention, settings.keep_open
-            ),
-            moves=settings.moves,
-            heuristic=settings.heuristic,
-            refresh=settings.refresh,
-            max_states=settings.max_states,
-            ties=settings.ties,
-            names=self._models.files,
-        )
         return AlignBatches(
-            models,
+            job_models(settings, self._models, self._costs),
             wait=settings.wait,
             shards=live.SHARDS if settings.is_local_stream else settings.shards,
             cache_mb=settings.cache_size,

@@ -8,6 +8,8 @@ from dataclasses import replace
 from ..alignment.costs import Costs
 from ..alignment.errors import InputError
 from ..alignment.net import PetriNet
+from ..cases.ending import Ending
+from ..cases.models import JobModels
 from ..formats.files import File
 from ..formats.logs.advice.labels import near_matches, quoted
 from ..formats.logs.options import LogOptions, zone_named
@@ -15,7 +17,7 @@ from ..formats.models.costs_file import read_costs
 from ..formats.models.reader import load_model
 from ..formats.models.several import ModelSet, read_folder, read_list
 from ..services import storage
-from .settings import FilePath
+from .settings import FilePath, JobSettings
 
 _log = logging.getLogger(__name__)
 
@@ -49,6 +51,23 @@ def options_for(models: ModelSet, options: LogOptions) -> LogOptions:
         elements=tuple(pair for outline in reversed(outlines) for pair in outline.labels.items()),
         processes=tuple(dict.fromkeys(name for outline in outlines for name in outline.processes)),
         choice=models.choice,
+    )
+
+
+def job_models(settings: JobSettings, models: ModelSet, costs: Costs) -> JobModels:
+    return JobModels(
+        models.choice,
+        models.nets(),
+        costs,
+        Ending.of(
+            settings.end_activities, settings.timeout, settings.retention, settings.keep_open
+        ),
+        moves=settings.moves,
+        heuristic=settings.heuristic,
+        refresh=settings.refresh,
+        max_states=settings.max_states,
+        ties=settings.ties,
+        names=models.files,
     )
 
 

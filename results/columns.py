@@ -50,7 +50,7 @@ class ResultColumns:
     def sorted(self) -> "ResultColumns":
         """The results of one batch, with their cases in the order that a `Snapshot` has."""
         keys = [(name, "ascending") for name in ("case_id", "opened_at", "process")]
-        order = numbers(compute.sort_indices(self.cases.columns, keys, null_placement="at_start"))
+        order = numbers(compute.sort_indices(self.cases.columns, keys))
         lengths = numbers(self.cases["events"])
         rows = spans(bounds_of(lengths)[order], lengths[order])
         return replace(

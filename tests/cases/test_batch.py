@@ -15,7 +15,7 @@ from alignstream.cases import variants
 from alignstream.cases.batch import AlignedCases
 from alignstream.cases.ending import Ending
 from alignstream.cases.grouping import grouped, latest_time
-from alignstream.cases.records import Recorder, Rules
+from alignstream.cases.records import Output, Recorder, Rules
 from alignstream.cases.ties import with_ties
 from alignstream.cases.trace import Trace
 from alignstream.formats.records.files import FORMATS, open_writer, read_records, write_records
@@ -79,24 +79,32 @@ def why_closed(ending, events, is_last, latest):
 
 
 def one_by_one(events, aligner, rules):
-    recorder, ending, by_id = Recorder(aligner(), rules), rules.ending, defaultdict(list)
+    out, ending, by_id = Output(), rules.ending, defaultdict(list)
+    recorder = Recorder(aligner(), rules, out)
     for case_id, event in events:
         by_id[case_id].append(event)
     latest = max(event.time for _, event in events)
     for case_id in sorted(by_id):
         parts = ending.split(by_id[case_id])
-        recorder.counts["ids_used_again"] += len(parts) - 1
+        out.counts["ids_used_again"] += len(parts) - 1
         for part in parts:
             trace, search = Trace(), recorder.aligner.search()
-            recorder.take(case_id, trace, part)
+            out.note(case_id, trace.take(part))
             header = Header(last_seen=0, opened_at=trace.events[0].time)
             recorder.emit(case_id, header, search, trace.events, 0)
-            is_open, last = True, recorder.alignments[-1]
+            is_open, last = True, out.alignments[-1]
             if why := why_closed(ending, trace.events, part is parts[-1], latest):
-                prefix_cost, whole = finished = recorder.finish(search)
-                if not (ending.keep_open and why == "end_of_input" and whole.cost > prefix_cost):
-                    is_open = False
-                    recorder.close(case_id, header, trace.events, finished, why)
+                closed = Output()
+                Recorder(recorder.aligner, rules, closed).close(
+                    case_id, header, trace.events, search, why
+                )
+                (whole,) = closed.cases
+                has_steps_left = whole["cost"] > whole["prefix_cost"]
+                if is_open := ending.keep_open and why == "end_of_input" and has_steps_left:
+                    out.counts["states_visited"] += closed.counts["states_visited"]
+                else:
+                    out.cases += closed.cases
+                    out.counts.update(closed.counts)
             if (
                 is_open
                 and proved_cost(last["cost"], last["cost_at_least"])
@@ -104,8 +112,8 @@ def one_by_one(events, aligner, rules):
             ):
                 space, tied = recorder.aligner.space, with_ties(trace.events)
                 fits = fits_reordered(space, *tied, complete=False)
-                recorder.counts["fit_so_far_if_reordered"] += fits
-    return recorder
+                out.counts["fit_so_far_if_reordered"] += fits
+    return out
 
 
 def in_columns(events, aligner, rules, size):
@@ -125,7 +133,6 @@ def in_columns(events, aligner, rules, size):
 @for_seeds(250)
 def test_the_records_are_those_of_single_cases(seed):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(variants, "REMEMBERED", 60 if seed % 2 else 10**6)
         for module in ("trace", "grouping"):
             patch.setattr(f"alignstream.cases.{module}.MAX_EVENTS", 9)
         given = problem(seed)
@@ -165,4 +172,4 @@ def test_a_variant_is_searched_once_however_many_batches_have_it():
         events = [StoredEvent(START + n, 0, "log", n, "ab"[n % 2], None) for n in range(4)]
         cases = grouped(columns_of(list(ids), events), rules.ending, [], Counter())
         assert len(AlignedCases(cases, known, rules, START).cases()) == 2
-    assert searched == [(("a", "b"), b"", True)]
+    assert searched == [variants.Task(("a", "b"), b"", True)]

@@ -6,19 +6,19 @@ from contextlib import ExitStack
 import pytest
 
 from alignstream import Costs, InputError, JobSettings, run_job
-from alignstream.formats.models.reader import load_model
 from alignstream.formats.records.files import part_name
 from alignstream.pipeline.command import command_of
 from alignstream.pipeline.output_folder import OutputFolder
 from alignstream.results import publishing
 from alignstream.runners.flink.rest import Unreachable
 from alignstream.services import storage
+from tests.support.inputs import models_of
 from tests.support.live import abc_model, write_log
 
 
 def batch(tmp_path, staged, written, events):
     folder = OutputFolder(str(tmp_path / "out"), "refuse", streaming=False)
-    with folder.writing(load_model(abc_model(tmp_path)), Costs()):
+    with folder.writing(models_of(abc_model(tmp_path)), Costs()):
         os.makedirs(f"{folder.target}/alignments")
         for name in staged:
             open(f"{folder.target}/{name}", "w").close()
@@ -50,7 +50,7 @@ def test_another_runner_is_refused_with_what_its_workers_lack(tmp_path):
 
 def test_a_batch_that_loses_its_cluster_leaves_its_files_to_the_next_launcher(tmp_path):
     folder = OutputFolder(str(tmp_path / "out"), "refuse", streaming=False, job="0" * 32)
-    with pytest.raises(Unreachable), folder.writing(load_model(abc_model(tmp_path)), Costs()):
+    with pytest.raises(Unreachable), folder.writing(models_of(abc_model(tmp_path)), Costs()):
         os.makedirs(f"{folder.target}/alignments")
         raise Unreachable("lost contact")
     assert os.path.isdir(f"{folder.target}/alignments")
@@ -59,7 +59,7 @@ def test_a_batch_that_loses_its_cluster_leaves_its_files_to_the_next_launcher(tm
 @pytest.mark.parametrize("existing", ["refuse", "overwrite", "append"])
 @pytest.mark.parametrize("moment", ["before its check", "after its check", "halfway"])
 def test_two_launchers_of_one_batch_publish_it_once(tmp_path, monkeypatch, existing, moment):
-    out, model, written = tmp_path / "out", load_model(abc_model(tmp_path)), {ONE: 1, TWO: 1}
+    out, model, written = tmp_path / "out", models_of(abc_model(tmp_path)), {ONE: 1, TWO: 1}
     first, second = (OutputFolder(str(out), existing, streaming=False, job="0" * 32) for _ in "ab")
     with second.writing(model, Costs()), ExitStack() as other:
         other.enter_context(first.writing(model, Costs()))
@@ -105,15 +105,15 @@ def test_ctrl_c_stops_a_stream_that_is_clearing_its_folder(tmp_path, monkeypatch
         delete(path)
 
     monkeypatch.setattr(storage, "delete", interrupted)
-    with pytest.raises(KeyboardInterrupt), folder.writing(load_model(abc_model(tmp_path)), Costs()):
+    with pytest.raises(KeyboardInterrupt), folder.writing(models_of(abc_model(tmp_path)), Costs()):
         pass
 
 
 @pytest.mark.parametrize("name", ["in", "in/*.csv", "in/log.csv"])
 def test_a_batch_of_a_changed_file_is_another_batch(tmp_path, name):
-    model, found = load_model(abc_model(tmp_path)), []
+    model, found = models_of(abc_model(tmp_path)), []
     settings = JobSettings(model="m", logs=[tmp_path / name], out=tmp_path / "out")
     for modified in (1, 1, 2):
         os.utime(write_log(tmp_path / "in" / "log.csv", [("1", "a", 0)]), (modified, modified))
-        found.append(command_of(settings, model.net, Costs()).settings)
+        found.append(command_of(settings, model, Costs()).settings)
     assert found[0] == found[1] != found[2]

@@ -7,7 +7,9 @@ from contextlib import contextmanager
 
 from alignstream import Event, InputError
 from alignstream.formats.logs.log_set import LogSet
+from alignstream.schemas.event import details_of
 from alignstream.schemas.event_columns import events_of
+from alignstream.schemas.history import row_of
 
 
 @contextmanager
@@ -24,14 +26,16 @@ def _warnings():
 
 def unpacked(found):
     """Each event with its details, and each rejected row."""
-    events, rejected = [], []
+    events, signs, rejected = [], [], []
     for item in found:
         if isinstance(item, dict):
             rejected.append(item)
         else:
             for event in [item] if isinstance(item, Event) else events_of(item):
-                events.append((*event, event.sequence, list((event.attributes or {}).items())))
-    return events, rejected
+                sequence, attributes, origin, row = details_of(event)
+                own = events if row is None or row_of(row).is_event else signs
+                own.append((*event, sequence, list((attributes or {}).items()), origin, row))
+    return events + signs, rejected
 
 
 def outcome(logs, way):

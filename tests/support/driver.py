@@ -7,6 +7,8 @@ from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.timestamp import Timestamp
 
 from alignstream import AlignCases, Event
+from alignstream.cases.models import JobModels
+from alignstream.transforms.align.align_cases import AlignBatches
 from alignstream.transforms.align.dofns import KeyEvents
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
@@ -51,7 +53,10 @@ class Driver:
         self.upgrade(net, costs, **options)
 
     def upgrade(self, net, costs=None, **options):
-        self._transform = AlignCases(net, costs, **options)
+        if isinstance(net, JobModels):
+            self._transform = AlignBatches(net, cache_mb=self._cache_mb, **options)
+        else:
+            self._transform = AlignCases(net, costs, **options)
         self._keying = KeyEvents(options.get("shards"))
         self.restart()
 

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from pathlib import Path
 
+from alignstream import LogOptions, read_log
 from alignstream.alignment import Monitor
-from alignstream.formats import LogOptions, read_log
+from alignstream.pipeline.model import open_models
 from alignstream.schemas.event import Event
 
 INPUTS = Path(__file__).parents[1] / "formats" / "inputs"
@@ -63,3 +64,7 @@ def language(net, longest=6):
                     seen.add(state)
                     stack.append(state)
     return words
+
+
+def models_of(path):
+    return open_models(path, (), None, LogOptions())

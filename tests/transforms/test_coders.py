@@ -80,7 +80,7 @@ def test_every_step_of_the_job_has_a_real_coder(streaming):
     source = ReadFeed(None) if streaming else ReadLogs(LogSet([], LogOptions()))
     sink = WriteFiles("out", "jsonl", timedelta(seconds=1) if streaming else None)
     pipeline = beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=streaming))
-    Job(source, AlignBatches(NET, cache_mb=1), {"Files": sink}).build(pipeline)
+    Job(source, AlignBatches(AlignCases(NET)._models, cache_mb=1), {"Files": sink}).build(pipeline)
     found = coders_after(pipeline, ("Read/P", "Read/J", "Read/S", "Align", "Files/Pack"))
     assert len(found) >= 6
     assert [step for step, coder in found.items() if pickles(coder)] == []

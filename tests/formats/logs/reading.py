@@ -10,13 +10,12 @@ from alignstream.cases.trace import Trace
 from alignstream.cli.log_options import add_log_options, log_options_from
 from alignstream.formats.logs.log_set import LogSet
 from alignstream.formats.logs.messages.decoder import MessageDecoder
-from alignstream.formats.models.reader import load_model
 from alignstream.pipeline.model import options_for
-from alignstream.schemas.event import Event
+from alignstream.schemas.event import Event, Sign
 from alignstream.schemas.trace import StoredEvent
 from alignstream.services.log_files import find_logs
 from tests.support.both_ways import check_both_ways
-from tests.support.inputs import INPUTS
+from tests.support.inputs import INPUTS, models_of
 
 EXPORTS = INPUTS / "exports"
 
@@ -37,7 +36,7 @@ def options_of(flags):
 
 
 def logs_of(log, *flags, model=EXPORTS / "order.pnml"):
-    return LogSet(find_logs([str(log)]), options_for(load_model(model), options_of(flags)))
+    return LogSet(find_logs([str(log)]), options_for(models_of(model), options_of(flags)))
 
 
 def as_job(log, *flags, model=EXPORTS / "order.pnml"):
@@ -67,7 +66,7 @@ def decode(decoder, values, sent_at=None, first=0):
 
 def as_messages(objects, *flags, model=EXPORTS / "order.pnml", sent_at=None, poll=1000):
     """Warnings go to `caplog`."""
-    decoder = MessageDecoder(options_for(load_model(model), options_of(flags)))
+    decoder = MessageDecoder(options_for(models_of(model), options_of(flags)))
     values = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in objects]
     starts = range(0, len(values), poll)
     rows = [row for n in starts for row in decode(decoder, values[n : n + poll], sent_at, n)]
@@ -76,7 +75,7 @@ def as_messages(objects, *flags, model=EXPORTS / "order.pnml", sent_at=None, pol
 
 def _sorted(rows, filtered, columns, warnings):
     events, rejected, cases = [], [], defaultdict(Trace)
-    for row in rows:
+    for row in (row for row in rows if not isinstance(row, Sign)):
         (events if isinstance(row, Event) else rejected).append(row)
     for event in events:
         cases[event.case_id].take([StoredEvent.of(event)])

@@ -57,8 +57,8 @@ def test_other_processes_find_the_same_and_open_no_port(monkeypatch):
     monkeypatch.setattr(searchers, "WORTH_PROCESSES", 0)
     before, found = set(psutil.Process().children()), {}
     for cores in (1, 2):
-        each = searchers.Searchers(aligner, cores)
-        found[cores] = [(s.prefixes.tolist(), s.tails, s.whole) for s in each.search_all(tasks)]
+        each = searchers.Searchers([aligner], cores)
+        found[cores] = [(s.prefixes.tolist(), s.tails, s.whole) for s in each.search_all(0, tasks)]
         workers = [
             p for p in set(psutil.Process().children()) - before if "Loky" in str(p.cmdline())
         ]
@@ -113,11 +113,11 @@ def test_one_core_goes_on_if_a_process_is_killed(monkeypatch, notices):  # noqa:
     aligner = partial(Aligner, net, costs, None, "lazy", 10_000)
     tasks = [Task(tuple(trace), b"", True) for trace in traces if trace]
     monkeypatch.setattr(searchers, "WORTH_PROCESSES", 0)
-    each, before = searchers.Searchers(aligner, 2), set(psutil.Process().children())
-    whole = [found.whole for found in each.search_all(tasks)]
+    each, before = searchers.Searchers([aligner], 2), set(psutil.Process().children())
+    whole = [found.whole for found in each.search_all(0, tasks)]
     started = set(psutil.Process().children()) - before
     next(process for process in started if "Loky" in str(process.cmdline())).kill()
-    until(lambda: [found.whole for found in each.search_all(tasks)] == whole and notices)
+    until(lambda: [found.whole for found in each.search_all(0, tasks)] == whole and notices)
     assert "a search process was killed" in notices[0]
 
 

@@ -45,8 +45,10 @@ def test_the_message_lists_the_processes(name):
 
 
 def test_the_only_process_with_tasks_or_the_only_executable_one_needs_no_option():
-    assert load(document(process("s A e"), OTHER.format("", process("s2 e2")))).processes == ("P",)
-    assert load(POOLS.replace('name="Review"', 'isExecutable="true"')).processes == ("Q",)
+    assert load(
+        document(process("s A e"), OTHER.format("", process("s2 e2")))
+    ).outline.processes == ("P",)
+    assert load(POOLS.replace('name="Review"', 'isExecutable="true"')).outline.processes == ("Q",)
 
 
 def test_only_bpmn_has_processes():
@@ -65,7 +67,11 @@ def test_only_bpmn_has_processes():
 def test_a_call_is_expanded_and_may_still_be_one_row(call):
     model = load(document(process("s u C e", u=call), OTHER.format("", process("s2 A B e2"))))
     assert language(model.net) == {"ABC", "UC", "ABUC"}
-    assert (model.processes, model.elements["u"], model.elements["A"]) == (("P", "Q"), "U", "A")
+    assert (model.outline.processes, model.outline.labels["u"], model.outline.labels["A"]) == (
+        ("P", "Q"),
+        "U",
+        "A",
+    )
     assert language(load(document(process("s u C e", u=call))).net) == {"UC"}
 
 
@@ -103,14 +109,14 @@ def test_the_rows_of_an_engines_history():
         n="<task/>",
     )
     model = load(document(body))
-    assert {name: label for name, label in model.elements.items() if label} == {
+    assert {name: label for name, label in model.outline.labels.items() if label} == {
         "s": "In",
         "A": "Pay now",
         "B": "B",
     }
-    assert model.elements.keys() == {*re.findall(r' id="(.*?)"', body), "A#multiInstanceBody"}
+    assert model.outline.labels.keys() == {*re.findall(r' id="(.*?)"', body), "A#multiInstanceBody"}
     assert model.optional == {"In", "Late", "U"}
-    assert load(document(body), silent=["Pay*"]).elements["A"] is None
+    assert load(document(body), silent=["Pay*"]).outline.labels["A"] is None
 
 
 def test_silencing_a_task_silences_its_copies():

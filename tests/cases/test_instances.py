@@ -1,0 +1,277 @@
+"""Histories that real engines wrote: what deviates, and how each instance stands."""
+
+import json
+import random
+from collections import Counter
+from datetime import datetime, timedelta
+
+import pytest
+
+from alignstream import align
+from tests.support.histories import (
+    ENGINES,
+    Stream,
+    deviating,
+    in_a_batch,
+    rows_of,
+    standings,
+    write_rows,
+)
+
+LOGS = sorted([*ENGINES.glob("*/actinst.csv.gz"), *ENGINES.glob("*/rest.json.gz")])
+DEVIATING = {
+    "camunda-modified": 2,
+    "camunda-inclusive-early": 1,
+    "flowable-compensation-no-wait": 5,
+    "flowable-inclusive-merges": 1,
+}
+VERSIONS = """
+model = [{{file = "{0}/model2.bpmn", version = 2}}, {{file = "{0}/model.bpmn", version = 1}}]
+"""
+each_log = pytest.mark.parametrize("log", LOGS, ids=lambda log: f"{log.parent.name}/{log.name[:4]}")
+
+
+def model_for(folder, tmp_path):
+    if not (folder / "model2.bpmn").exists():
+        return folder / "model.bpmn"
+    (tmp_path / "list.toml").write_text(VERSIONS.format(folder))
+    return tmp_path / "list.toml"
+
+
+def history(name):
+    return ENGINES / name / "model.bpmn", rows_of(ENGINES / name / "actinst.csv.gz")
+
+
+def by_id(found):
+    return {key if isinstance(key, str) else key[1]: verdict for key, verdict in found.items()}
+
+
+@each_log
+def test_only_real_deviations_are_reported_and_instances_stand_as_in_the_engine(log, tmp_path):
+    found = by_id(in_a_batch(model_for(log.parent, tmp_path), log))
+    truth = standings(rows_of(log.parent / "procinst.csv.gz"))
+    assert len(deviating(found)) == DEVIATING.get(log.parent.name, 0)
+    assert all(verdict.cost == verdict.proved or verdict.migrated for verdict in found.values())
+    # A running instance has no record before its first event.
+    assert {case: found[case].closed_by if case in found else None for case in truth} == truth
+
+
+@each_log
+@pytest.mark.parametrize("order", ["listed", "shuffled"])
+def test_a_stream_of_single_rows_ends_as_the_batch(log, order, tmp_path):
+    model, rows = model_for(log.parent, tmp_path), rows_of(log)
+    if "tie-call" in log.parent.name:
+        rows = [row for row in rows[:300] if row["PROC_DEF_ID_"].startswith("main")]
+        log = write_rows(tmp_path / "callers.csv", rows)
+    if order == "shuffled":
+        random.Random(1).shuffle(rows)
+    stream = Stream(model, shards=2 if order == "listed" else None).send(rows)
+    assert stream.verdicts(tmp_path / "out") == in_a_batch(model, log)
+
+
+@pytest.mark.parametrize("name", ["camunda-tie-escalation", "flowable-async-leave-retry"])
+def test_a_captured_table_causes_no_alarm_on_the_way(name):
+    """Each row is inserted when it starts, and updated when it ends."""
+    model, rows = history(name)
+    ends = [(row["END_TIME_"], 1, row) for row in rows if row["END_TIME_"] > row["START_TIME_"]]
+    later = {row["ID_"] for *_, row in ends}
+    starts = [
+        (row["START_TIME_"], 0, {**row, "END_TIME_": None} if row["ID_"] in later else row)
+        for row in rows
+    ]
+    changes = [row for *_, row in sorted(starts + ends, key=lambda change: change[:2])]
+    closings = Stream(model).send(changes).driver.out["cases"]
+    assert Counter((case["closed_by"], case["cost"]) for case in closings) == {
+        ("end_activity", 0): 15 if "camunda" in name else 21
+    }
+
+
+def test_one_path_that_ends_does_not_end_its_instance():
+    model, rows = history("camunda-tie-escalation")
+    early = [row for row in rows if row["ACT_ID_"] not in ("U3", "e")]
+    assert Stream(model).send(early).driver.out["cases"] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [("camunda-running", "U3"), ("flowable-mi-end", "U2"), ("camunda-tie-escalation", "U3")],
+)
+def test_an_instance_that_ended_without_its_last_task_deviates(name, task, tmp_path):
+    model, rows = history(name)
+    rows = [row for row in rows if row["ACT_ID_"] != task]
+    truth = standings(rows_of(ENGINES / name / "procinst.csv.gz"))
+    found = in_a_batch(model, write_rows(tmp_path / "log.csv", rows))
+    assert deviating(found) == {case for case, closed_by in truth.items() if closed_by}
+    assert Stream(model).send(rows).verdicts(tmp_path / "out") == found
+
+
+def test_a_cancelled_instance_keeps_the_cost_of_its_prefix(tmp_path):
+    model, rows = history("camunda-cancelled")
+    log = write_rows(
+        tmp_path / "log.csv",
+        [row for row in rows if row["ACT_ID_"] != "U1" or row["ACT_INST_STATE_"] == "2"],
+    )
+    cases = align(model, log).cases.query("closed_by == 'cancelled'")
+    assert (cases.cost == cases.prefix_cost).all()
+    assert list(cases.cost) == [int(events > 0) for events in cases.events]
+    assert 0 < cases.cost.sum() < len(cases) == 4
+
+
+def test_an_instance_that_goes_on_after_a_cancelled_task_is_open_again(tmp_path):
+    model, rows = history("camunda-cancelled")
+    cancelled = next(r for r in rows if r["ACT_INST_STATE_"] == "2" and r["ACT_ID_"] != "U1")
+    own = [row for row in rows if row["PROC_INST_ID_"] == cancelled["PROC_INST_ID_"]]
+    again = {**cancelled, "ID_": "again", "END_TIME_": None, "ACT_INST_STATE_": "0"}
+    stream = Stream(model).send([*own, again])
+    assert [case["closed_by"] for case in stream.driver.out["cases"]][-2:] == [
+        "cancelled",
+        "reopened",
+    ]
+    assert [verdict.closed_by for verdict in stream.verdicts(tmp_path).values()] == [None]
+
+
+def test_an_export_of_tasks_alone_closes_at_the_end_of_the_input(tmp_path):
+    model, rows = history("camunda-modified")
+    log = write_rows(tmp_path / "log.csv", [row for row in rows if row["ACT_TYPE_"] == "userTask"])
+    assert {verdict.closed_by for verdict in in_a_batch(model, log).values()} == {"end_of_input"}
+
+
+def test_a_timeout_closes_a_running_instance():
+    folder = ENGINES / "camunda-running"
+    found = in_a_batch(
+        folder / "model.bpmn", folder / "actinst.csv.gz", timeout=timedelta(seconds=1)
+    )
+    assert Counter(verdict.closed_by for verdict in found.values())["timeout"] >= 3
+
+
+def shifted(text, minutes):
+    return text and (datetime.fromisoformat(text) + timedelta(minutes=minutes)).isoformat(" ")
+
+
+@pytest.mark.parametrize("columns", [("END_TIME_",), ("START_TIME_", "END_TIME_")])
+@pytest.mark.parametrize("lacking", [None, "EXECUTION_ID_"])
+def test_the_counter_overrules_a_skewed_clock(columns, lacking, tmp_path):
+    model, rows = history("camunda-running")
+    for row in rows:
+        row.pop(lacking, None)
+        row.update({name: shifted(row[name], -60) for name in columns if row["ACT_ID_"] == "U2"})
+    found = in_a_batch(model, write_rows(tmp_path / "log.csv", rows))
+    assert len(found) == 32 and not deviating(found)
+    assert Stream(model).send(rows).verdicts(tmp_path / "out") == found
+
+
+def test_the_counter_still_shows_a_wrong_order_within_one_millisecond(tmp_path):
+    model, rows = history("camunda-tie-rest")
+    for row in rows:
+        row["START_TIME_"] = row["END_TIME_"] = "2026-01-01 09:00:00"
+        row["ACT_ID_"] = {"S1": "S2", "S2": "S1"}.get(row["ACT_ID_"], row["ACT_ID_"])
+    assert len(deviating(in_a_batch(model, write_rows(tmp_path / "log.csv", rows)))) == 100
+
+
+def test_listed_ties_can_still_be_asked_for():
+    folder = ENGINES / "camunda-tie-rest"
+    cases = align(folder / "model.bpmn", folder / "rest.json.gz", ties="listed").cases
+    assert (cases.fits_if_reordered == (cases.cost > 0)).all() and cases.cost.any()
+
+
+def test_a_deviation_before_a_migration_counts(tmp_path):
+    folder = ENGINES / "camunda-migrated"
+    model, rows = model_for(folder, tmp_path), rows_of(folder / "actinst.csv.gz")
+    late = {r["PROC_INST_ID_"] for r in rows if r["ACT_ID_"] == "U2" and ":1:" in r["PROC_DEF_ID_"]}
+    rows = [row for row in rows if row["ACT_ID_"] != "U1"]
+    found = by_id(in_a_batch(model, write_rows(tmp_path / "log.csv", rows)))
+    migrated = {case for case, verdict in found.items() if verdict.migrated}
+    assert migrated and migrated - late and deviating(found) & migrated == late & migrated
+    assert by_id(Stream(model).send(rows).verdicts(tmp_path / "out")) == found
+
+
+def test_a_single_model_warns_of_versions_and_blames_no_migrated_instance(caplog):
+    folder = ENGINES / "camunda-migrated"
+    found = in_a_batch(folder / "model2.bpmn", folder / "actinst.csv.gz")
+    assert "has versions 1, 2 of the process 'main'" in caplog.text
+    assert {verdict.proved for verdict in found.values() if verdict.migrated} == {0}
+
+
+def test_a_source_that_cannot_tell_what_was_cancelled_is_warned_of(caplog):
+    folder = ENGINES / "flowable-rest-cancelled"
+    align(folder / "model.bpmn", folder / "actinst.csv.gz")
+    assert not caplog.text
+    align(folder / "model.bpmn", folder / "rest.json.gz")
+    assert "does not say which activities were cancelled" in caplog.text
+
+
+def test_one_page_of_a_reply_is_warned_of_unless_all_are_given(tmp_path, caplog):
+    folder = ENGINES / "flowable-rest-cancelled"
+    rows = rows_of(folder / "rest.json.gz")
+    for start in (0, 46):
+        page = {"data": rows[start : start + 46], "total": 92, "start": start, "size": 46}
+        (tmp_path / f"{start}.json").write_text(json.dumps(page))
+    assert len(
+        in_a_batch(folder / "model.bpmn", tmp_path)
+    ) == 11 and "page" not in caplog.text.replace(str(tmp_path), "")
+    align(folder / "model.bpmn", tmp_path / "0.json")
+    assert "one page of a reply, with 46 of 92 rows" in caplog.text
+
+
+@pytest.mark.parametrize("written", ["PRC-main:1:{}", "{}", "PRC-{}"])
+def test_flowables_other_definition_ids(written, tmp_path):
+    model, rows = history("flowable-mi-end")
+    expected = in_a_batch(model, ENGINES / "flowable-mi-end" / "actinst.csv.gz")
+    _, others = history("flowable-async-leave-retry")
+    for row in rows:
+        row["PROC_DEF_ID_"] = written.format("8179fc7b")
+    for row in others:
+        row["PROC_DEF_ID_"] = written.format("a89ce824").replace("main", "other")
+        row["ACT_ID_"], row["ACT_NAME_"] = f"x{row['ACT_ID_']}", row["ACT_NAME_"] and "Refund"
+    assert in_a_batch(model, write_rows(tmp_path / "log.csv", others + rows)) == expected
+    assert Stream(model).send(others + rows).verdicts(tmp_path / "out") == expected
+
+
+def test_deleted_rows_are_no_events(tmp_path):
+    model, rows = history("camunda-running")
+    expected = in_a_batch(model, ENGINES / "camunda-running" / "actinst.csv.gz")
+    gone = [{**row, "ID_": f"old{n}", "__deleted": "true"} for n, row in enumerate(rows)]
+    rows = [{**row, "__deleted": "false"} for row in rows] + gone
+    assert in_a_batch(model, write_rows(tmp_path / "log.csv", rows)) == expected
+    assert Stream(model).send(rows).verdicts(tmp_path / "out") == expected
+
+
+def test_a_model_without_names_is_matched_by_its_ids(tmp_path):
+    model, rows = history("camunda-modified")
+    (tmp_path / "bare.bpmn").write_text(model.read_text().replace(" name=", " other="))
+    log = write_rows(tmp_path / "log.csv", [{**row, "ACT_NAME_": ""} for row in rows])
+    assert in_a_batch(tmp_path / "bare.bpmn", log) == in_a_batch(model, log)
+
+
+def zeebe(case, *steps):
+    kinds = {"main": "PROCESS", "inner": "AD_HOC_SUB_PROCESS_INNER_INSTANCE"}
+    for position, (element, intent) in enumerate(map(str.split, steps)):
+        value = {"processInstanceKey": case, "elementId": element, "bpmnProcessId": "main"}
+        yield {
+            "valueType": "PROCESS_INSTANCE",
+            "recordType": "EVENT",
+            "intent": f"ELEMENT_{intent}",
+            "position": 100 * case + position,
+            "timestamp": 1773393302000 - 1000 * position,  # The clock goes backwards.
+            "value": {**value, "bpmnElementType": kinds.get(element, "USER_TASK"), "version": 1},
+        }
+
+
+def test_zeebe_says_how_its_instances_stand(tmp_path):
+    model = ENGINES / "camunda-running" / "model.bpmn"
+    begun = "main ACTIVATED", "U1 COMPLETED", "inner COMPLETED", "U2 COMPLETED", "U3 ACTIVATED"
+    rows = [
+        *zeebe(1, *begun),
+        *zeebe(2, *begun, "U3 TERMINATED", "main TERMINATED"),
+        *zeebe(3, *begun, "U3 COMPLETED", "main COMPLETED"),
+        *zeebe(4, *begun, "main COMPLETED"),
+    ]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    found = in_a_batch(model, tmp_path / "log.jsonl")
+    assert {case: (verdict.closed_by, verdict.cost) for case, verdict in found.items()} == {
+        "1": (None, 0),
+        "2": ("cancelled", 0),
+        "3": ("end_activity", 0),
+        "4": ("end_activity", 1),
+    }
+    assert Stream(model).send(rows).verdicts(tmp_path / "out") == found
