@@ -78,7 +78,7 @@ def rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
     if "batch" in parts:
         yield from (batch(folder, name, copies) for name, copies in BATCHES.items())
     if "stream" in parts:
-        with services.kafka(folder) as kafka:
+        with services.kafka_broker(folder) as kafka:
             yield stream(folder, kafka)
 
 

@@ -13,6 +13,7 @@ from tests.support.histories import (
     Stream,
     deviating,
     in_a_batch,
+    model_for,
     rows_of,
     standings,
     write_rows,
@@ -25,17 +26,7 @@ DEVIATING = {
     "flowable-compensation-no-wait": 5,
     "flowable-inclusive-merges": 1,
 }
-VERSIONS = """
-model = [{{file = "{0}/model2.bpmn", version = 2}}, {{file = "{0}/model.bpmn", version = 1}}]
-"""
 each_log = pytest.mark.parametrize("log", LOGS, ids=lambda log: f"{log.parent.name}/{log.name[:4]}")
-
-
-def model_for(folder, tmp_path):
-    if not (folder / "model2.bpmn").exists():
-        return folder / "model.bpmn"
-    (tmp_path / "list.toml").write_text(VERSIONS.format(folder))
-    return tmp_path / "list.toml"
 
 
 def history(name):

@@ -1,12 +1,15 @@
 """A stream that is stopped with a savepoint, and continued by another job."""
 
+import json
 import shutil
 
 import pytest
 
+from alignstream import load_results
 from tests.platform import jobs
-from tests.support import warm
+from tests.support import company, warm
 from tests.support.cli import alignstream, read_jsonl
+from tests.support.histories import ENGINES, in_a_batch, model_for, rows_of, verdicts
 from tests.support.live import message
 from tests.support.replay import latest
 
@@ -122,3 +125,40 @@ def test_a_topic_that_is_made_again_while_a_local_job_is_stopped(kafka, tmp_path
     assert "deleted and made again" in done.stderr
     assert len(read_jsonl(out, "alignments")) == 22
     assert [row["source"] for row in read_jsonl(out, "rejected")] == [topic]
+
+
+@pytest.mark.parametrize("layout", jobs.LAYOUTS)
+def test_three_processes_equal_separate_batches_across_a_restore_that_adds_a_version(
+    cluster, kafka, tmp_path, layout
+):
+    rows, topic, out = company.events(), kafka.topic(), tmp_path / "out"
+    before, after = company.around_the_change(rows)
+    model = company.write_list(tmp_path, with_version_2=False)
+    flags = [model, "--kafka-servers", kafka.servers, "--kafka-topic", topic, "--out", out]
+    flags += [*cluster.flags, "--parallelism", 2, "--roll-every", "1s", *layout]
+    kafka.send(topic, [(row["case_id"], json.dumps(row).encode()) for row in before])
+    known = sum(row["kind"] != "other" for row in before)
+    with jobs.Job(tmp_path, *flags, env=cluster.env) as job:
+        job.until(lambda: len(read_jsonl(out, "alignments")) == known, "the first part")
+        resume = job.interrupt()
+    kafka.send(topic, [(row["case_id"], json.dumps(row).encode()) for row in after])
+    company.write_list(tmp_path, with_version_2=True)
+    with jobs.Job(tmp_path, *flags, *resume, "--stop-when-idle", "2s", env=cluster.env) as job:
+        job.wait()
+    assert verdicts(load_results(out)) == company.separate_batches(tmp_path, rows)
+
+
+def test_instances_stand_as_in_their_engine_across_a_restore(cluster, kafka, tmp_path):
+    folder, topic, out = ENGINES / "camunda-migrated", kafka.topic(), tmp_path / "out"
+    model, log = model_for(folder, tmp_path), folder / "actinst.csv.gz"
+    sent = [(row["PROC_INST_ID_"], json.dumps(row).encode()) for row in rows_of(log)]
+    flags = [model, "--kafka-servers", kafka.servers, "--kafka-topic", topic, "--out", out]
+    flags += [*cluster.flags, "--roll-every", "1s"]
+    kafka.send(topic, sent[::2])
+    with jobs.Job(tmp_path, *flags, env=cluster.env) as job:
+        job.until(lambda: read_jsonl(out, "alignments"), "some records")
+        resume = job.interrupt()
+    kafka.send(topic, sent[1::2])
+    with jobs.Job(tmp_path, *flags, *resume, "--stop-when-idle", "2s", env=cluster.env) as job:
+        job.wait()
+    assert verdicts(load_results(out)) == in_a_batch(model, log)

@@ -8,10 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 from alignstream import InputError, to_pm4py
-from tests.cases.test_instances import model_for
 from tests.report.test_equal_times import printed  # noqa: F401
 from tests.support import company, warm
-from tests.support.histories import ENGINES, deviating, write_rows
+from tests.support.histories import ENGINES, deviating, model_for, write_rows
 
 
 def run(model, log, out):

@@ -14,6 +14,17 @@ from tests.support.driver import Driver
 from tests.support.inputs import INPUTS, models_of
 
 ENGINES = INPUTS / "engines"
+VERSIONS = """
+model = [{{file = "{0}/model2.bpmn", version = 2}}, {{file = "{0}/model.bpmn", version = 1}}]
+"""
+
+
+def model_for(folder, tmp_path):
+    """That of a folder in ENGINES, which may have two versions."""
+    if not (folder / "model2.bpmn").exists():
+        return folder / "model.bpmn"
+    (tmp_path / "list.toml").write_text(VERSIONS.format(folder))
+    return tmp_path / "list.toml"
 
 
 def rows_of(path):
