@@ -3,7 +3,7 @@
 A batch and a stream both ask here, so the result must not depend on the order of arrival.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from heapq import merge
 from itertools import groupby, pairwise
@@ -62,8 +62,9 @@ def read_instance(stored: Sequence[StoredEvent], outline: Outline, version: str 
     settled = _settled([p for p in pairs if p[1].state != "open"] + still_open, outline)
     rows = [row for _, row in settled]
     events = [(event, row) for event, row in _relabelled(settled, outline) if row.is_event]
-    inferred = sum(not is_event(event) for event, _ in events)
-    disproved = sum(row.is_event for _, row in pairs) - len(events) + inferred
+    inferred = len({event.row for event, _ in events if not is_event(event)})
+    kept = {(event.source, event.offset) for event, _ in events}
+    disproved = sum(row.is_event and (e.source, e.offset) not in kept for e, row in pairs)
     # A job of release 0.2.0 stored its events without their rows.
     plain = (event for event in stored if not event.row)
     ordered = list(merge(plain, _in_order(events, rows), key=lambda event: event.time))
@@ -96,46 +97,73 @@ def _relabelled(pairs: list[_Pair], outline: Outline) -> Iterable[_Pair]:
 def _settled(pairs: list[_Pair], outline: Outline) -> list[_Pair]:
     """Flowable has a row for each flow, which proves that the element before it has completed.
 
-    That mends a row that never got its end, and tells apart those of a source that does not say
-    which were cancelled.
+    That tells apart the rows of a source that does not say which were cancelled. It also mends what
+    a retried job leaves: a row with no end, which the next run of a loop then takes for its own.
     """
-    doubtful = {row.element for _, row in pairs if row.state in ("open", "unproved")}
-    flows: defaultdict[str, list[int]] = defaultdict(list)
+    flows: defaultdict[str, list[Row]] = defaultdict(list)
     places: defaultdict[str, list[int]] = defaultdict(list)
     for n, (_, row) in enumerate(pairs):
         if row.kind == "flow":
-            flows[row.element].append(row.start)
-        elif row.element in doubtful and row.state in ("open", "unproved", "done"):
+            flows[row.element].append(row)
+        elif row.state in ("open", "unproved", "done"):
             places[row.element].append(n)
+    if not flows and all(row.state != "unproved" for _, row in pairs):
+        return pairs
     left_at: dict[int, int] = {}
-    for flow, times in flows.items():
+    again: set[tuple[int, int]] = set()
+    for flow, taken in flows.items():
         if own := places.get(outline.sources.get(flow, "")):
-            left_at |= _leaving({n: pairs[n][1] for n in own}, sorted(times))
-    strangers = [
-        time for flow, times in flows.items() if flow not in outline.sources for time in times
-    ]
+            left_at |= _leaving({n: pairs[n][1] for n in own}, taken, again)
+    strangers = [r.start for flow, own in flows.items() if flow not in outline.sources for r in own]
     provable, found = set(outline.sources.values()), list(pairs)
     for n in (n for own in places.values() for n in own):
         event, row = pairs[n]
         if row.state == "open" and n in left_at:
-            time = NO_TIME if event.time == NO_TIME else left_at[n]
-            event = event._replace(time=time, event_id=row.key)
-            found[n] = event, row._replace(state="done", end=left_at[n])
+            found[n] = _completed(event, row, left_at[n])
+        elif row.state == "open":
+            rivals = (
+                pairs[k][1]
+                for name in outline.rivals.get(row.element, ())
+                for k in places.get(name, ())
+            )
+            if any(
+                r.state != "open" and r.start - _ONE_TRANSACTION < row.start < r.end for r in rivals
+            ):
+                found[n] = event, row._replace(state="interrupted")
         elif row.state == "unproved" and n not in left_at and row.element in provable:
             may_have_left = any(0 <= time - row.end <= _ONE_TRANSACTION for time in strangers)
             found[n] = event, row if may_have_left else row._replace(state="cancelled")
-    return found
+    return found + [_completed(*pairs[n], time) for n, time in sorted(again)]
 
 
-def _leaving(rows: dict[int, Row], times: list[int]) -> dict[int, int]:
-    """For each time at which one flow was taken, the row of its source that it follows."""
+def _completed(event: StoredEvent, row: Row, time: int) -> _Pair:
+    event = event._replace(time=NO_TIME if event.time == NO_TIME else time, event_id=row.key)
+    return event, row._replace(state="done", end=time)
+
+
+def _leaving(rows: dict[int, Row], taken: list[Row], again: set[tuple[int, int]]) -> dict[int, int]:
+    """For each time at which one flow was taken, the row of its source that it follows.
+
+    `again` gains the rows that stand for a further completion, with its time.
+    """
     found: dict[int, int] = {}
-    for time in times:
-        free = [(n, row) for n, row in rows.items() if n not in found and row.start <= time]
+    for flow in sorted(taken, key=lambda flow: flow.start):
+        time = flow.start
+        begun = {n: row for n, row in rows.items() if row.start <= time}
+        free = [(n, row) for n, row in begun.items() if n not in found]
         ended = [(row.end, n) for n, row in free if row.state != "open" and row.end <= time]
+        recent = [pair for pair in ended if time - pair[0] <= _ONE_TRANSACTION]
         running = [(row.start, n) for n, row in free if row.state == "open"]
-        if ended or running:
-            found[max(ended or running)[1]] = time
+        reused = [
+            n
+            for n, row in begun.items()
+            if flow.thread and row.thread == flow.thread
+            if row.state == "open" or row.end > time
+        ]
+        if not (recent or running) and reused:
+            again.add((reused[0], time))
+        elif fitting := recent or running or ended:
+            found[max(fitting)[1]] = time
     return found
 
 
@@ -193,8 +221,9 @@ def _standing(rows: list[Row], outline: Outline) -> str | None:
     last = max(row.end for row in own) if own else NO_TIME
     if cancelled := [row for row in own if row.state == "cancelled" and row.end == last]:
         # If the process itself has cancelled a row, it goes on at once.
-        goes_on = any(row.state != "cancelled" and row.start >= last for row in own)
-        if not goes_on or (not has_ended and any(row.start == last for row in cancelled)):
+        after = {row.kind for row in own if row.state != "cancelled" and row.start >= last}
+        is_at_once = any(row.start == last for row in cancelled)
+        if not after or (is_at_once and not has_ended and "boundary" not in after):
             return CANCELLED
     if has_ended:
         return ENDED
@@ -208,6 +237,9 @@ def _has_ended(rows: list[Row], outline: Outline) -> bool:
     if strangers.count("end") > strangers.count("scope"):
         return True
     passed = [row for row in rows if row.kind == "end" or row.state in ("done", "unproved")]
-    seen = {row.element for row in passed if row.element in outline.ends}
+    seen = Counter(row.element for row in passed if row.element in outline.ends)
+    if any(map(outline.ends.get, seen)):
+        return True
     paths = (ends for row in passed for ends in outline.paths.get(row.element, ()) if ends)
-    return any(map(outline.ends.get, seen)) or (bool(seen) and all(seen & ends for ends in paths))
+    needed = 1 + sum(outline.forks.get(row.element, 0) for row in passed)
+    return seen.total() >= needed and all(seen.keys() & ends for ends in paths)

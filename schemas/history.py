@@ -11,7 +11,7 @@ State: TypeAlias = Literal["open", "done", "unproved", "cancelled", "interrupted
 """`unproved` has ended, in a source that does not say whether it was cancelled. `interrupted` was
 cancelled by the process itself, and `cancelled` may have been by an operator."""
 
-Kind: TypeAlias = Literal["process", "scope", "start", "end", "flow", "task", "other"]
+Kind: TypeAlias = Literal["process", "scope", "start", "end", "flow", "boundary", "task", "other"]
 
 
 class Row(NamedTuple):
@@ -73,3 +73,7 @@ class Outline:
         default_factory=dict[str, tuple[frozenset[str], ...]]
     )
     """For each element that starts paths, the ends that each of those can come to."""
+    forks: Mapping[str, int] = field(default_factory=dict[str, int])
+    """For each such element, how many paths it adds for certain that no gateway can join."""
+    rivals: Mapping[str, frozenset[str]] = field(default_factory=dict[str, frozenset[str]])
+    """For each event after an event-based gateway, the others that wait with it."""

@@ -33,7 +33,9 @@ PROCESS_COLUMNS = {
 _CANCELLED = "2"
 """Camunda's ActivityInstanceState.CANCELED."""
 _LAST_INSTANCE = "MI_END"
-_BY_THE_PROCESS = re.compile(r"boundary event|event subprocess|event based gateway|MI_END", re.I)
+_BY_THE_PROCESS = re.compile(
+    r"boundary event|event (subprocess|based)|terminate end event|MI_END|ERROR_EVENT|transaction canceled"
+)
 """Flowable's delete reasons for work that an instance cancels in order to go on."""
 _ID_PREFIX = "PRC-"
 NO_TASK = re.compile(r"event|boundary|^intermediate|process$|^transaction$|innerinstance$")
@@ -43,6 +45,7 @@ _KINDS: dict[Kind, str] = {
     "scope": r"subprocess|^transaction$|multiinstancebody",
     "start": r"start.*event$",
     "end": r"endevent$",
+    "boundary": r"boundary",
     "other": f"gateway$|{NO_TASK.pattern}",
 }
 _ZEEBE_STATES: dict[str, State] = {"ELEMENT_COMPLETED": "done", "ELEMENT_TERMINATED": "interrupted"}

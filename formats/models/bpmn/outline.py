@@ -1,5 +1,6 @@
 """What an engine's history needs to know of a process: see `schemas/history.py`."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from ....schemas.history import Outline
@@ -9,6 +10,7 @@ from .parsing import row_of
 from .wiring import Wiring
 
 _UNORDERED_ROWS = {"link", "compensate", "terminate", "error", "escalation", "cancel"}
+_JOINING = ("parallelGateway", "inclusiveGateway", "complexGateway")
 _MULTI = "multiInstanceLoopCharacteristics"
 
 
@@ -37,6 +39,14 @@ def outline_of(wirings: Sequence[Wiring]) -> Outline:
         paths={
             element.get("id"): tuple(frozenset(_reach(own, path) & ends.keys()) for path in paths)
             for element, paths in _paths(own)
+        },
+        forks=dict(_forks(own)),
+        rivals={
+            target.get("id"): frozenset(o.get("id") for _, o in flows if o is not target)
+            for wiring in wirings
+            for node, flows in wiring.leaving.items()
+            if node.tag == "eventBasedGateway"
+            for _, target in flows
         },
     )
 
@@ -83,8 +93,7 @@ def _paths(wiring: Wiring) -> Iterator[tuple[Element, list[list[Element]]]]:
         flows = wiring.leaving[node]
         is_choice = node.tag in ("exclusiveGateway", "eventBasedGateway")
         is_split = len(flows) > 1 and not is_choice
-        runs_beside = node.tag == "boundaryEvent" and not flag(node, "cancelActivity", True)
-        if not (is_split or runs_beside or node.tag == "startEvent"):
+        if not (is_split or _adds_paths(node, len(flows)) or node.tag == "startEvent"):
             continue
         targets = [target for _, target in flows]
         is_optional = node.tag == "inclusiveGateway" or any(
@@ -97,6 +106,26 @@ def _paths(wiring: Wiring) -> Iterator[tuple[Element, list[list[Element]]]]:
                 yield flow, [[target]]
             if is_optional and len(wiring.leaving[target]) < 2:
                 yield target, [[target]]
+
+
+def _forks(wiring: Wiring) -> Iterator[tuple[str, int]]:
+    arrivals = Counter(target for flows in wiring.leaving.values() for _, target in flows)
+    joins = {n.get("id") for n, count in arrivals.items() if count > 1 and n.tag in _JOINING}
+    for node in wiring.contents(wiring.process):
+        flows = wiring.leaving[node]
+        if not _adds_paths(node, len(flows)):
+            continue
+        alone = [flow for flow, target in flows if joins.isdisjoint(_reach(wiring, [target]))]
+        if node.tag == "boundaryEvent":
+            yield from ((each.get("id"), 1) for each in (node, *alone[:1]) if each and alone)
+        elif alone and arrivals[node] < 2:
+            yield node.get("id"), len(alone) - (len(alone) == len(flows))
+
+
+def _adds_paths(node: Element, flows: int) -> bool:
+    if node.tag == "boundaryEvent":
+        return not flag(node, "cancelActivity", True)
+    return node.tag == "parallelGateway" and flows > 1
 
 
 def _reach(wiring: Wiring, nodes: Iterable[Element]) -> set[str]:
