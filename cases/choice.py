@@ -150,8 +150,12 @@ class Choice:
         tasks = {(row.element, normalise_label(name)) for row, name in rows if row.kind == "task"}
 
         def known(entry: Entry) -> int:
-            labels = entry.outline.labels
-            return sum(bool(labels.get(id_)) and name in (id_, labels[id_]) for id_, name in tasks)
+            labels, called = entry.outline.labels, entry.outline.called_labels.values()
+            return sum(
+                name in (element, label) and all(other.get(element) != label for other in called)
+                for element, name in tasks
+                if (label := labels.get(element))
+            )
 
         counts = {n: known(self.entries[n]) for n in places}
         most = max(1, *counts.values())

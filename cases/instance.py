@@ -192,8 +192,15 @@ def _in_order(events: list[_Pair], rows: list[Row]) -> list[StoredEvent]:
 def _is_skewed(threads: dict[Row, int | None]) -> bool:
     """Whether the times cannot all be from one clock."""
     timed = [row for row in threads if row.start != NO_TIME]
-    if any(NO_TIME < row.end < row.start for row in timed):
-        return True
+    ends = {row.key: row.end for row in timed if row.end != NO_TIME}
+    first = min(
+        (row for row in timed if not row.instance), key=lambda row: row.counter or 0, default=None
+    )
+    for row in timed:
+        if NO_TIME < row.end < row.start or row.end > ends.get(row.parent, row.end):
+            return True
+        if first and first.kind == "start" and row.start < first.start:
+            return True
     steps = sorted(
         (thread, row.counter or 0, row.start, row.start if row.kind == "scope" else row.end)
         for row in timed

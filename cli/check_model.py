@@ -20,13 +20,14 @@ def print_models(models: ModelSet) -> None:
             say("")
         say(f"Model {name} ({model.kind})")
         if models.choice.name is not None:
-            say(f"  for {', '.join(_conditions(models.choice.entries[n])) or 'any case'}")
+            conditions = _conditions(models.choice.entries[n], is_listed=models.choice.tops is None)
+            say(f"  for {'; '.join(conditions) or 'any case'}")
         _print_model(model)
 
 
-def _conditions(entry: Entry) -> Iterator[str]:
+def _conditions(entry: Entry, *, is_listed: bool) -> Iterator[str]:
     if entry.process:
-        yield f"the process {entry.process!r}"
+        yield f"the process {entry.process!r}" + " in a history" * is_listed
     for column, values in entry.where.items():
         yield f"rows where {column!r} is {' or '.join(map(repr, values))}"
     if entry.version is not None:

@@ -24,6 +24,8 @@ class Row(NamedTuple):
     """Whether it is an event once it has completed."""
     key: str
     """The same in a row while it is open and after it has ended."""
+    parent: str
+    """The `key` of the scope that it lies in, if the engine says."""
     start: int
     end: int
     counter: int | None

@@ -34,7 +34,8 @@ _CANCELLED = "2"
 """Camunda's ActivityInstanceState.CANCELED."""
 _LAST_INSTANCE = "MI_END"
 _BY_THE_PROCESS = re.compile(
-    r"boundary event|event (subprocess|based)|terminate end event|MI_END|ERROR_EVENT|transaction canceled"
+    "boundary event|event subprocess|event based gateway|terminate end event|transaction canceled"
+    "|MI_END|ERROR_EVENT"
 )
 """Flowable's delete reasons for work that an instance cancels in order to go on."""
 _ID_PREFIX = "PRC-"
@@ -257,6 +258,7 @@ class Engine:
             element=element,
             has_label=not isinstance(reading.label, LeftOut),
             key=get(row, "id") or f"{element} {start}",
+            parent=get(row, "parent") if counter is not None else "",
             start=start,
             end=end,
             counter=counter,

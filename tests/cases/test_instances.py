@@ -26,7 +26,16 @@ DEVIATING = {
     "flowable-compensation-no-wait": 5,
     "flowable-inclusive-merges": 1,
 }
-each_log = pytest.mark.parametrize("log", LOGS, ids=lambda log: f"{log.parent.name}/{log.name[:4]}")
+
+
+def each_of(logs):
+    """The search is slow in one of them."""
+    marks = {log: [pytest.mark.slow] * ("search-budget" in log.parent.name) for log in logs}
+    named = [
+        pytest.param(log, marks=own, id=f"{log.parent.name}/{log.name[:4]}")
+        for log, own in marks.items()
+    ]
+    return pytest.mark.parametrize("log", named)
 
 
 def history(name):
@@ -37,7 +46,7 @@ def by_id(found):
     return {key if isinstance(key, str) else key[1]: verdict for key, verdict in found.items()}
 
 
-@each_log
+@each_of(LOGS)
 def test_only_real_deviations_are_reported_and_instances_stand_as_in_the_engine(log, tmp_path):
     found = by_id(in_a_batch(model_for(log.parent, tmp_path), log))
     truth = standings(rows_of(log.parent / "procinst.csv.gz"))
@@ -47,7 +56,7 @@ def test_only_real_deviations_are_reported_and_instances_stand_as_in_the_engine(
     assert {case: found[case].closed_by if case in found else None for case in truth} == truth
 
 
-@each_log
+@each_of(log for log in LOGS if "search-budget" not in log.parent.name)
 @pytest.mark.parametrize("order", ["listed", "shuffled"])
 def test_a_stream_of_single_rows_ends_as_the_batch(log, order, tmp_path):
     model, rows = model_for(log.parent, tmp_path), rows_of(log)

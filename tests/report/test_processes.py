@@ -4,6 +4,7 @@ import csv
 import io
 import json
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -32,7 +33,7 @@ def test_every_tool_tells_the_processes_apart(tmp_path, printed, visit):  # noqa
     }
     assert f"Processes claim: 40 closed, {len(wrong)} deviating" in run(model, log, out)
     said = printed("check", model, log)
-    assert "for rows where 'kind' is 'order', cases from 2014-05-01T16:40" in said
+    assert "rows where 'kind' is 'order'; cases from 2014-05-01T16:40" in said
     assert "cases of the process 'return': 40" in said and "no entry among the models" in said
 
     listed = printed(
@@ -76,7 +77,16 @@ def test_a_cancelled_instance_is_named(tmp_path, printed, visit):  # noqa: F811
 def test_a_migrated_instance_is_named_and_not_blamed(tmp_path, printed, visit):  # noqa: F811
     folder, out = ENGINES / "camunda-migrated", tmp_path / "out"
     said = run(model_for(folder, tmp_path), folder / "actinst.csv.gz", out)
-    assert "Deviating cases 0" in said and "Migrated cases 3" in said and "budget" not in said
+    versions = (
+        pd.read_csv(folder / "actinst.csv.gz").groupby("PROC_INST_ID_").PROC_DEF_ID_.nunique()
+    )
+    ends = pd.read_csv(folder / "procinst.csv.gz", index_col="ID_").END_TIME_
+    closed = ends[versions > 1].dropna()
+    assert (
+        "Deviating cases 0" in said
+        and f"Migrated cases {len(closed)} " in said
+        and "budget" not in said
+    )
     case, *_ = json.loads(printed("cases", out, "--status", "migrated", "--format", "json"))
     shown = printed("show", out, case["case_id"])
     assert "Migrated:" in shown and "--max-states" not in shown

@@ -25,6 +25,7 @@ _HISTORY = {
     "cancelled": "canceled",
     "reason": "deletereason",
     **PROCESS_COLUMNS,
+    "parent": "parentactinstid",
     "execution": "executionid",
     "root": "rootprocinstid rootprocessinstanceid",
     "called": "callprocinstid calledprocessinstanceid",
