@@ -85,5 +85,8 @@ class JobModels:
     def entry_with(self, model: str, origin: str | None) -> int | None:
         """An entry that the rows of this origin may have, and whose model has this fingerprint."""
         places = self.choice.route(origin).entries if origin else range(len(self._models))
-        having = (n for n in places if any(m.rules.model == model for m in self._models[n]))
-        return next(having, None)
+        return next((entry for entry in places if self.has(entry, model)), None)
+
+    def has(self, entry: int, model: str) -> bool:
+        plain, for_histories = self._models[entry]
+        return model in (plain.rules.model, for_histories.rules.model)

@@ -2,12 +2,15 @@
 
 import json
 import random
+import re
 from collections import Counter
 from datetime import datetime, timedelta
 
 import pytest
 
-from alignstream import align
+from alignstream import align, read_log, read_model
+from tests.support.company import bpmn
+from tests.support.driver import Driver
 from tests.support.histories import (
     ENGINES,
     Stream,
@@ -18,6 +21,7 @@ from tests.support.histories import (
     standings,
     write_rows,
 )
+from tests.support.live import at
 
 LOGS = sorted([*ENGINES.glob("*/actinst.csv.gz"), *ENGINES.glob("*/rest.json.gz")])
 DEVIATING = {
@@ -275,3 +279,34 @@ def test_zeebe_says_how_its_instances_stand(tmp_path):
         "4": ("end_activity", 1),
     }
     assert Stream(model).send(rows).verdicts(tmp_path / "out") == found
+
+
+def test_a_case_that_was_stored_without_its_rows_goes_on(tmp_path):
+    """Release 0.2.0 stored only the events."""
+    model, rows = history("camunda-running")
+    rows.sort(key=lambda row: row["START_TIME_"])
+    stream, old = Stream(model), Driver(read_model(model))
+    for event in read_log(write_rows(tmp_path / "first.csv", rows[:33])):
+        old.send([event])
+    stream.driver = old
+    stream.restore(model)
+    whole = in_a_batch(model, ENGINES / "camunda-running" / "actinst.csv.gz")
+    found = stream.send(rows[33:]).verdicts(tmp_path / "out")
+    assert {case: found[case][1:] for case in whole} == {case: v[1:] for case, v in whole.items()}
+    assert found[rows[33]["PROC_INST_ID_"]].closed_by == "end_activity"
+    assert rows[33]["PROC_INST_ID_"] == rows[32]["PROC_INST_ID_"]
+
+
+def test_a_row_that_a_retried_loop_used_twice_stands_for_both_runs(tmp_path):
+    model = tmp_path / "loop.bpmn"
+    model.write_text(bpmn("main", "x A B x2 x x2"))
+    flow = re.search(r'id="(\w+)" sourceRef="A"', model.read_text())[1]
+    steps = [("A", 0, 3), (flow, 1, 1), ("B", 1, 2), (flow, 3, 3), ("B", 3, 4)]
+    rows = [
+        {"PROC_INST_ID_": "1", "EXECUTION_ID_": "1", "ACT_ID_": element, "DELETE_REASON_": ""}
+        | {"ACT_TYPE_": "sequenceFlow" if element == flow else "userTask"}
+        | {"START_TIME_": at(start), "END_TIME_": at(end)}
+        for element, start, end in steps
+    ]
+    found = align(model, write_rows(tmp_path / "log.csv", rows))
+    assert list(found.alignments.activity) == [*"ABAB"]

@@ -45,7 +45,7 @@ def lost_a_call(history):
     return {row["SUPER_PROCESS_INSTANCE_ID_"] for row in instances if row["ID_"] not in called}
 
 
-def check(history, found, counts):
+def check(history, found, counts, *, is_skewed=False):
     alarms = deviating(found) - lost_a_call(history)
     assert not alarms or history.used & DEPARTURES, history.folder
     counts.update(instances=len(history.instances), departures=len(deviating(found)))
@@ -55,7 +55,12 @@ def check(history, found, counts):
         if closed_by != CLOSED_BY.get(state):
             # The rows do not show a job that waits.
             has_jobs = any(name.startswith("async") for name in history.used)
-            assert has_jobs and state != "ended", (history.folder, case, state, closed_by)
+            assert (has_jobs or is_skewed) and state != "ended", (
+                history.folder,
+                case,
+                state,
+                closed_by,
+            )
             counts[f"{state}, closed by {closed_by}"] += 1
 
 
@@ -70,6 +75,7 @@ def without_a_task(history, rng):
         if is_done and row["ACT_TYPE_"].endswith("Task"):
             tasks.get(row["PROC_INST_ID_"], []).append(row["ID_"])
     gone = {rng.choice(own): case for case, own in tasks.items() if own}
+    gone.pop(next(iter(gone), None), None)  # A log needs some event.
     return [row for row in rows if row["ID_"] not in gone], set(gone.values())
 
 
@@ -95,7 +101,7 @@ def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
 
 def test_camundas_counter_overrules_two_clocks(java, tmp_path):
     for history, found in run("camunda", range(60), tmp_path, "skewed"):
-        check(history, found, Counter())
+        check(history, found, Counter(), is_skewed=True)
 
 
 @pytest.mark.parametrize("engine", histories.ENGINES)

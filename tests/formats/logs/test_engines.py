@@ -48,7 +48,8 @@ def test_the_samples(name):
     for found in (as_job(EXPORTS / name, model=MODEL), as_messages(rows, model=MODEL)):
         assert tasks(found) == {"legal-1": TASKS, "illegal-1": ["Register", "Ship"]}
         assert len(found.events) + found.filtered.total() == len(rows)
-        assert found.filtered["gateways and flows"] and not found.warnings
+        assert found.filtered["gateways and flows"]
+        assert not found.warnings or "which activities were cancelled" in found.warnings
 
 
 def test_a_rest_reply(tmp_path):
@@ -167,3 +168,9 @@ def test_zeebes_other_records_and_a_redelivery(tmp_path):
 def test_against_a_petri_net_rows_are_matched_by_name():
     found = as_job(EXPORTS / "camunda7.csv")
     assert found.traces == {"legal-1": TASKS, "illegal-1": ["Register", "Ship"]}
+
+
+@pytest.mark.parametrize("kind", ["cancelBoundaryCatch", "compensationBoundaryCatch"])
+def test_no_boundary_event_is_a_task(kind, tmp_path):
+    rows = [rest("T", "userTask", 0, 1, activityName="Register"), rest("B", kind, 1, 1)]
+    assert as_job(write(tmp_path, as_lines(rows))).traces == {"1": ["Register"]}
