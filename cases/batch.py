@@ -27,11 +27,11 @@ from ..schemas.arrays import (
 from ..schemas.event_columns import ATTRIBUTES, NAME, column, maps_of, names
 from ..schemas.metrics import CLOSED_IN
 from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
-from ..schemas.records import proved_cost
+from ..schemas.records import CANCELLED, proved_cost
 from ..schemas.trace import NO_OFFSET
 from .ending import REASONS
 from .grouping import Cases, ends
-from .instance import CANCELLED, ENDED, RUNNING
+from .instance import ENDED, RUNNING
 from .records import Completed, Rules, count_closing
 from .variants import EXACT, Task, Variant, Variants
 

@@ -52,9 +52,18 @@ class Entry:
     """Whether an engine's process may have another id than the model's."""
 
     @property
+    def model_id(self) -> str:
+        """That of its BPMN process. Empty for a Petri net."""
+        return self.outline.processes[0] if self.outline.processes else ""
+
+    def values_text(self, *, with_columns: bool = False) -> str:
+        pairs = sorted(self.where.items())
+        return ", ".join(f"{name}=" * with_columns + "/".join(values) for name, values in pairs)
+
+    @property
     def process(self) -> str:
         """The id that a row must name, if it names one. Empty if any will do."""
-        return "" if self.takes_any_process else "".join(self.outline.processes[:1])
+        return "" if self.takes_any_process else self.model_id
 
     def admits(self, origin: Origin) -> bool:
         if self.process and origin.process not in ("", UNNAMED, self.process):
@@ -66,9 +75,11 @@ class Route(NamedTuple):
     """Where the rows of one origin go."""
 
     entries: list[int]
-    """Those that their case may get. None of them if the rows are left out."""
+    """Those that admit them. With none, the rows are left out."""
     process: str | None
     """None if only the case's model tells."""
+    former_names: Sequence[str | None] = ()
+    """What the process may have been called before the job had all its entries."""
 
 
 class Choice:
@@ -96,31 +107,31 @@ class Choice:
         places = [n for n, entry in enumerate(self.entries) if entry.admits(origin)]
         if origin.process == UNNAMED or not places:
             return Route(places, None)
-        for count, n in enumerate(places, 1):
-            if self.entries[n].since is None and self.entries[n].version is None:
-                places = places[:count]
-                break
-        # By the last, so that an entry that is put before the others renames nothing.
-        entries = [self.entries[n] for n in places]
-        named = next((entry for entry in reversed(entries) if entry.where), entries[-1])
-        return Route(places, self.name_of(named, by_id=bool(origin.process)))
+        entries, by_id = [self.entries[n] for n in places], bool(origin.process)
+        last = next(
+            (n for n, e in enumerate(entries) if (e.since, e.version) == (None, None)), len(entries)
+        )
+        # By the entry that its cases fall back on, so that a new version renames nothing.
+        fallbacks = entries[: last + 1][::-1]
+        named = next((entry for entry in fallbacks if entry.where), fallbacks[0])
+        name = self.name_of(named, by_id=by_id)
+        former = [None, self.name]
+        for entry in entries:
+            former += self.name_of(entry, by_id=by_id), entry.values_text() or entry.model_id
+        return Route(places, name, [each for each in dict.fromkeys(former) if each != name])
 
     def name_of(self, entry: Entry, *, by_id: bool) -> str | None:
         """The name of a process. `by_id` says that the log names processes by their ids."""
         if self.name is None:
             return None
-        values = ", ".join("/".join(allowed) for _, allowed in sorted(entry.where.items()))
+        values = entry.values_text()
+        if any(o.values_text() == values and o.where != entry.where for o in self.entries):
+            values = entry.values_text(with_columns=True)
         if self.tops is not None or (by_id and entry.process):
             is_plain = values in ("", entry.process)
             return entry.process if is_plain else f"{entry.process} ({values})"
-        ids = {"".join(other.outline.processes[:1]) for other in self.entries if not other.where}
-        return values or (len(ids) == 1 and ids.pop()) or self.name
-
-    def former_names(self, origin: str) -> list[str | None]:
-        """What a process may have been called before the job had all its entries."""
-        entries = (self.entries[n] for n in self.route(origin).entries)
-        ids = (name for entry in entries if not entry.where for name in entry.outline.processes[:1])
-        return list(dict.fromkeys([None, self.name, *ids]))
+        ids = {other.model_id for other in self.entries if not other.where}
+        return values or (ids.pop() if len(ids) == 1 else "") or self.name
 
     def choose(self, events: Sequence[StoredEvent]) -> int | None:
         """The first entry that fits a case, given its events in order or its engine's rows."""
@@ -145,18 +156,24 @@ class Choice:
         return next(fitting, None)
 
     def _by_tasks(self, places: list[int], events: Sequence[StoredEvent]) -> list[int]:
-        """Those that have most of a case's tasks. Modellers reuse ids, so names must agree."""
-        rows = ((row_of(event.row), event.activity) for event in events if event.row)
-        tasks = {(row.element, normalise_label(name)) for row, name in rows if row.kind == "task"}
+        """Those of the one process that has most of a case's tasks, and then most of its elements.
 
-        def known(entry: Entry) -> int:
+        Modellers reuse ids, so a task's name must agree too.
+        """
+        rows = [(row_of(event.row), event.activity) for event in events if event.row]
+        tasks = {(row.element, normalise_label(name)) for row, name in rows if row.kind == "task"}
+        elements = {row.element for row, _ in rows}
+
+        def known(entry: Entry) -> tuple[int, int]:
             labels, called = entry.outline.labels, entry.outline.called_labels.values()
-            return sum(
+            own_tasks = sum(
                 name in (element, label) and all(other.get(element) != label for other in called)
                 for element, name in tasks
                 if (label := labels.get(element))
             )
+            return own_tasks, len(elements & labels.keys())
 
-        counts = {n: known(self.entries[n]) for n in places}
-        most = max(1, *counts.values())
-        return [n for n in places if counts[n] == most or not self.entries[n].process]
+        counts = {n: known(self.entries[n]) for n in places if self.entries[n].process}
+        most = max([(1, 0), *counts.values()])
+        best = {self.entries[n].process for n, count in counts.items() if count == most}
+        return [n for n in places if n not in counts or best == {self.entries[n].process}]

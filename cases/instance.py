@@ -10,12 +10,13 @@ from itertools import groupby, pairwise
 from typing import NamedTuple, TypeAlias
 
 from ..schemas.history import Outline, Row, row_of
+from ..schemas.records import CANCELLED
 from ..schemas.trace import NO_TIME, StoredEvent, order
 from .ties import tie_start
 from .trace import Intake, Trace
 
-RUNNING, ENDED, CANCELLED = "running", "end_activity", "cancelled"
-"""How an instance stands. The last two are also why its case closes."""
+RUNNING, ENDED = "running", "end_activity"
+"""With CANCELLED, how an instance stands. The last two are also why its case closes."""
 
 _ONE_TRANSACTION = 1_000_000
 """Microseconds within which a flow follows the element that it leaves."""
@@ -87,7 +88,7 @@ def _version(event: StoredEvent) -> str:
 def _relabelled(pairs: list[_Pair], outline: Outline) -> Iterable[_Pair]:
     """Where the model was chosen after the rows were read, it has the last word on their labels."""
     for event, row in pairs:
-        if event.origin and row.has_label and not row.instance and row.element in outline.labels:
+        if row.is_label_open and row.has_label and row.element in outline.labels:
             if label := outline.labels[row.element]:
                 yield event._replace(activity=label), row
         else:
@@ -154,6 +155,7 @@ def _leaving(rows: dict[int, Row], taken: list[Row], again: set[tuple[int, int]]
         ended = [(row.end, n) for n, row in free if row.state != "open" and row.end <= time]
         recent = [pair for pair in ended if time - pair[0] <= _ONE_TRANSACTION]
         running = [(row.start, n) for n, row in free if row.state == "open"]
+        # The flow was taken while a row of its own execution seems to be still running.
         reused = [
             n
             for n, row in begun.items()
@@ -229,6 +231,7 @@ def _standing(rows: list[Row], outline: Outline) -> str | None:
     if cancelled := [row for row in own if row.state == "cancelled" and row.end == last]:
         # If the process itself has cancelled a row, it goes on at once.
         after = {row.kind for row in own if row.state != "cancelled" and row.start >= last}
+        # Deleted in the millisecond in which it began, its earlier rows look like later ones.
         is_at_once = any(row.start == last for row in cancelled)
         if not after or (is_at_once and not has_ended and "boundary" not in after):
             return CANCELLED
@@ -241,6 +244,7 @@ def _standing(rows: list[Row], outline: Outline) -> str | None:
 def _has_ended(rows: list[Row], outline: Outline) -> bool:
     """Whether each path that has begun has come to an end."""
     strangers = [row.kind for row in rows if row.element not in outline.labels]
+    # Of elements that the model lacks, each subprocess accounts for one end event.
     if strangers.count("end") > strangers.count("scope"):
         return True
     passed = [row for row in rows if row.kind == "end" or row.state in ("done", "unproved")]

@@ -44,7 +44,7 @@ def _stored_as(
     name = _name(process, case_id)
     if find(name):
         return name
-    for former in (_name(each, case_id) for each in models.choice.former_names(origin)):
+    for former in (_name(each, case_id) for each in models.choice.route(origin).former_names):
         case = find(former)
         if case and models.entry_with(case.header.model, origin) is not None:
             events = case.rows.events if case.rows else case.trace.events

@@ -14,6 +14,7 @@ from ..alignment.moves import Move
 from ..alignment.search import Search
 from ..schemas.event import from_micros, reject
 from ..schemas.records import (
+    CANCELLED,
     REOPENED,
     AlignmentRecord,
     CaseRecord,
@@ -26,7 +27,6 @@ from ..schemas.records import (
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from .ending import Ending
-from .instance import CANCELLED
 from .ties import is_tied, steps, with_ties
 from .trace import Intake
 

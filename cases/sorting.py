@@ -11,10 +11,10 @@ import pyarrow as pa
 from ..schemas.arrays import Numbers, bounds_of, encode, listed, mask, numbers
 from ..schemas.event_columns import column, columns_of, compacted, stored_events
 from ..schemas.metrics import FILTERED, INFERRED
-from ..schemas.records import RejectedRecord
+from ..schemas.records import CANCELLED, RejectedRecord
 from .choice import UNNAMED, Choice, origin_of
 from .grouping import Cases, grouped
-from .instance import CANCELLED, ENDED, Instance, is_event, read_instance, take_rows
+from .instance import ENDED, Instance, is_event, read_instance, take_rows
 from .models import JobModel, JobModels
 from .records import rejected_event
 from .trace import Trace

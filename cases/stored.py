@@ -17,6 +17,8 @@ from .ties import with_ties
 from .trace import Trace
 
 _rest_of_header = attrgetter(*(field.name for field in fields(Header)[2:]))
+_USUAL, _UNUSED = 8, (None, None, None)
+"""Most cases have only so many fields of the header, and these in the others."""
 
 
 class StoredCase:
@@ -67,7 +69,7 @@ class StoredCase:
             (header.last_seen, header.timer, *rest) if whole else (header.last_seen, header.timer)
         )
         parts = [
-            head if any(head[8:]) or header.migrated_after is not None else head[:8],
+            head[:_USUAL] if head[_USUAL:] == _UNUSED else head,
             [event.packed() for event in events[count:]],
             search.write() if search else None,
             _changes(old_waiting, waiting) if waiting is not old_waiting else None,

@@ -7,13 +7,12 @@ from ..alignment.search import Search
 from ..schemas.event import to_micros
 from ..schemas.history import Outline
 from ..schemas.metrics import FILTERED, INFERRED
-from ..schemas.records import REOPENED
+from ..schemas.records import CANCELLED, REOPENED
 from ..schemas.search_journal import SearchJournal
 from ..schemas.state import Header
 from ..schemas.trace import NO_TIME, StoredEvent
 from .choice import UNNAMED, origin_of
 from .instance import (
-    CANCELLED,
     ENDED,
     RUNNING,
     Instance,

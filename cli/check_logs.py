@@ -1,11 +1,12 @@
 """What `check` says about logs."""
 
 import argparse
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from ..alignment.errors import InputError
+from ..cases.choice import Choice
 from ..formats.files import EmptyFile
 from ..formats.logs.advice.labels import about_labels, likely_meant, near_matches, quoted
 from ..formats.logs.advice.reading import doubts_about
@@ -15,6 +16,8 @@ from ..formats.logs.log_set import LogSet, Source
 from ..formats.logs.options import LogOptions
 from ..formats.logs.renames import write_renames
 from ..schemas.event import Event, Sign, details_of
+from ..schemas.history import row_of
+from ..schemas.trace import StoredEvent, order
 from ..services import storage
 from .console import say
 from .log_options import add_log_options
@@ -75,20 +78,44 @@ def _draft_renames(path: str, activities: Counter[str], options: LogOptions) -> 
     )
 
 
+class _Cases:
+    """Counts a log's cases, and keeps of each what is needed to choose among several models."""
+
+    def __init__(self, choice: Choice | None) -> None:
+        self._choice = choice if choice and choice.name is not None else None
+        self.events = Counter[tuple[str | None, str]]()
+        self._firsts: dict[tuple[str | None, str], dict[object, StoredEvent]] = defaultdict(dict)
+
+    def add(self, event: Event) -> None:
+        _, _, origin, row = details_of(event)
+        key = self._choice.route(origin).process if self._choice and origin else None, event.case_id
+        if not isinstance(event, Sign):
+            self.events[key] += 1
+        if self._choice:
+            kind, stored = row and (row_of(row).element, row_of(row).version), StoredEvent.of(event)
+            self._firsts[key][kind] = min(self._firsts[key].get(kind, stored), stored, key=order)
+
+    def by_entry(self) -> Iterator[str]:
+        if choice := self._choice:
+            entries = Counter(choice.choose([*self._firsts[key].values()]) for key in self.events)
+            for n in sorted(entry for entry in entries if entry is not None):
+                yield f"cases for model {n + 1}: {entries[n]:,}"
+            if entries[None]:
+                yield f"cases that fit no entry's `from` or `version`: {entries[None]:,}"
+
+
 def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
-    cases: set[tuple[str | None, str]] = set()
+    cases = _Cases(log.options.choice)
     span: tuple[datetime, datetime] | None = None
     events = rejected = 0
     reasons: list[str] = []
     for row in log.events():
         if isinstance(row, Event):
-            origin, choice = details_of(row).origin, log.options.choice
-            process = choice.route(origin).process if choice and origin else None
+            cases.add(row)
             if isinstance(row, Sign):
                 continue
             events += 1
             everywhere[row.activity] += 1
-            cases.add((process, row.case_id))
             if time := row.timestamp:
                 span = (min(span[0], time), max(span[1], time)) if span else (time, time)
         else:
@@ -96,11 +123,11 @@ def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
             if rejected <= 5:
                 reasons.append(f"  {log.table.unit} {row['offset']}: {row['reason']}")
     yield from _plan(log, span)
-    yield f"first event: {log.head[0].activity!r} in case {log.head[0].case_id!r}"
-    yield f"events: {events:,}; cases: {len(cases):,}; rejected rows: {rejected:,}"
+    if log.head:
+        yield f"first event: {log.head[0].activity!r} in case {log.head[0].case_id!r}"
+    yield f"events: {events:,}; cases: {len(cases.events):,}; rejected rows: {rejected:,}"
     yield from reasons
-    for process, count in sorted(Counter(name for name, _ in cases if name).items()):
-        yield f"cases of the process {process!r}: {count:,}"
+    yield from cases.by_entry()
     for reason, count in log.left_out.items():
         yield f"left out {'by' if reason.startswith('--') else 'as'} {reason}: {count:,}"
     for warning in doubts_about(log).values():

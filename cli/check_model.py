@@ -18,8 +18,10 @@ def print_models(models: ModelSet) -> None:
     for n, (name, model) in enumerate(zip(models.files, models.models, strict=True)):
         if n:
             say("")
-        say(f"Model {name} ({model.kind})")
-        if models.choice.name is not None:
+        if models.choice.name is None:
+            say(f"Model {name} ({model.kind})")
+        else:
+            say(f"Model {n + 1}: {name} ({model.kind})")
             conditions = _conditions(models.choice.entries[n], is_listed=models.choice.tops is None)
             say(f"  for {'; '.join(conditions) or 'any case'}")
         _print_model(model)

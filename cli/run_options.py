@@ -91,7 +91,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         "--stop-when-idle",
         type=positive_duration,
         metavar="DURATION",
-        help="close every case and end the job when no event has arrived for this long",
+        help="end the input, and so the job, when no event has arrived for this long",
     )
 
 

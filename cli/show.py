@@ -42,7 +42,8 @@ def execute(args: argparse.Namespace) -> int:
     if args.at is not None:
         longest = max(case.events for case in cases)
         if not 1 <= args.at <= longest:
-            raise InputError(f"--at is {args.at}, and case '{name}' has events 1 to {longest}.")
+            events = f"events 1 to {longest}" if longest else "no events"
+            raise InputError(f"--at is {args.at}, and case '{name}' has {events}.")
         cases = [case for case in cases if case.events >= args.at]
     if len({case.process for case in cases}) > 1:
         terminal.say(f"Several processes have a case '{name}'. --process chooses one.")

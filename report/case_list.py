@@ -14,7 +14,7 @@ from ..results.attributes import attribute_columns
 from ..results.case import Case
 from ..results.deviations import Deviation, case_findings
 from ..results.outlook import Outlooks, idle
-from ..schemas.records import is_undecided, proved_cost
+from ..schemas.records import CANCELLED, is_undecided, proved_cost
 from .text import cost_text, duration_text, fitness_text
 
 _FIELDS = (
@@ -105,7 +105,7 @@ class CaseList:
         cost, bound = row["cost"], row["cost_at_least"]
         proved = proved_cost(cost, bound)
         doubt = ", undecided" if is_undecided(cost, bound) else ", not exact"
-        status = "cancelled" if row.get("closed_by") == "cancelled" else row["status"]
+        status = "cancelled" if row.get("closed_by") == CANCELLED else row["status"]
         return [
             row["case_id"],
             row.get("process") or "",

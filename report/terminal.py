@@ -88,11 +88,12 @@ class Terminal:
             self.say("")
             self._print_block(block)
         self.say("")
-        finished = at is None and case.closing is not None and not case.cancelled
+        finished = at is None and case.closing is not None
         for finding in () if proved < latest.cost else _findings(standing):
             self.say(finding, "- ")
         if not latest.cost:
-            self.say(f"The case {'follows the model' if finished else 'follows the model so far'}.")
+            until = " until it was cancelled" * case.cancelled if finished else " so far"
+            self.say(f"The case follows the model{until}.")
         if any(n != position for n, position in enumerate(listed, 1)):
             self.say(
                 "Events with equal times were taken in one of the cheapest orders. Where that "

@@ -12,7 +12,7 @@ from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..alignment.ties import kind_of
 from ..formats.models.reader import element_of
-from ..schemas.records import REOPENED, Record, is_undecided, merely_stops, proved_cost
+from ..schemas.records import CANCELLED, REOPENED, Record, is_undecided, merely_stops, proved_cost
 
 Key: TypeAlias = tuple[str, datetime | None, str | None]
 """A case's id, the time at which it opened, and its process."""
@@ -185,7 +185,7 @@ class Case:
 
     @property
     def cancelled(self) -> bool:
-        return self.closing is not None and self.closing.closed_by == "cancelled"
+        return self.closing is not None and self.closing.closed_by == CANCELLED
 
     @property
     def proved_cost(self) -> int:

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
 from ..schemas.metrics import CLOSED_IN, COLUMNS, FILTERED, INFERRED, NOT_COMPLETED, named
-from ..schemas.records import KEYS, REOPENED, Record, is_undecided, merely_stops, proved_cost
+from ..schemas.records import (
+    CANCELLED,
+    KEYS,
+    REOPENED,
+    Record,
+    is_undecided,
+    merely_stops,
+    proved_cost,
+)
 from .case import AlignedEvent, Case, Key, Model, Standing, key_of
 from .deviations import Deviation, findings
 from .reader import Results
@@ -163,7 +171,7 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
     for case in cases:
         counts["undecided"] += is_undecided(case.cost, case.cost_at_least)
         counts["inexact"] += not (case.exact or case.migrated)
-        counts["cancelled"] += case.closed_by == "cancelled"
+        counts["cancelled"] += case.closed_by == CANCELLED
         counts["migrated"] += case.migrated
         proved = proved_cost(case.cost, case.cost_at_least)
         if case.process is not None:

@@ -22,6 +22,8 @@ class Row(NamedTuple):
     element: str
     has_label: bool
     """Whether it is an event once it has completed."""
+    is_label_open: bool
+    """Whether the label depends on which model its case gets."""
     key: str
     """The same in a row while it is open and after it has ended."""
     parent: str

@@ -19,6 +19,7 @@ KEYS: Mapping[Table, tuple[str, ...]] = {
 }
 """The fields that identify a record. A sink that delivers twice repeats them."""
 
+CANCELLED = "cancelled"
 REOPENED = "reopened"
 """As `closed_by`, it takes back a case's earlier record: an engine's instance is still running."""
 

@@ -91,6 +91,7 @@ class Reading(NamedTuple):
     """A LeftOut if the row is no event."""
     label: object
     """Of its event, if it should turn out to have completed. Otherwise a LeftOut too."""
+    is_label_open: bool
     state: State
     origin: str | None
 
@@ -117,7 +118,7 @@ class Engine:
         self.fields = fields = history.fields
         self.columns = history.columns()
         self.versions: defaultdict[str, set[str]] = defaultdict(set)
-        """For each process, the versions in its rows that no entry of the models names."""
+        """For each process, the versions in its rows that no entries tell apart."""
         self.has_bad_clock = False
         """Whether a row ends before it starts, with no counter to tell the order."""
         self._history = history
@@ -178,18 +179,26 @@ class Engine:
                 return LeftOut(OTHER_PROCESSES)
             if self._live and get(row, "definition"):
                 origin = Origin(UNNAMED, values).text()
-        version = "" if owner else self.version_of(row)
-        entry = next((entry for entry in entries if entry.version in (None, version)), entries[0])
-        if version and process and entry.version is None and entry.since is None:
+        version = self.version_of(row)
+        possible = [entry for entry in entries if owner or entry.version in (None, version)]
+        is_sole = len(possible) == 1 and possible[0].version is None
+        if version and process and (owner or is_sole):
             self.versions[process].add(version)
-        outline = entry.outline
-        labels = outline.called_labels.get(process, outline.labels)
-        # Where the model is not known yet, the row's own name must reach its case.
-        label = self._label_of(row, {} if origin and not process else labels)
-        state = self._state(row, outline if process else None)
+        outlines = [entry.outline for entry in possible or entries]
+        known = [outline.called_labels.get(process, outline.labels) for outline in outlines]
+        # Where no process is named, the row's own name must reach its case.
+        is_unnamed = bool(origin) and not process
+        labels = (
+            [self._label_of(row, {})] if is_unnamed else [self._label_of(row, own) for own in known]
+        )
+        label = next((each for each in labels if not isinstance(each, LeftOut)), labels[0])
+        is_label_open = not owner and (is_unnamed or any(each != label for each in labels))
+        state = self._state(row, outlines)
         reason = _UNFINISHED if state == "open" else _CANCELLATIONS
         activity = label if state in ("done", "unproved") or label is _ROUTING else reason
-        return Reading(owner or row.get(self.fields["instance"]), activity, label, state, origin)
+        return Reading(
+            owner or row.get(self.fields["instance"]), activity, label, is_label_open, state, origin
+        )
 
     def _label_of(self, row: Cells, labels: Labels) -> object:
         get = self.get
@@ -214,7 +223,7 @@ class Engine:
         """Flowable starts a boundary event's row with its activity, whether or not it fires."""
         return kind == "boundaryevent" and "intent" not in self.fields
 
-    def _state(self, row: Cells, outline: Outline | None) -> State:
+    def _state(self, row: Cells, outlines: list[Outline]) -> State:
         get = self.get
         if "intent" in self.fields:
             return _ZEEBE_STATES.get(get(row, "intent"), "open")
@@ -223,8 +232,8 @@ class Engine:
         if (reason := get(row, "reason")) == _LAST_INSTANCE:
             # Flowable gives this to the last of instances that run in turn, which did complete.
             element = get(row, "element")
-            outlines = [outline] if outline else [entry.outline for entry in self._choice.entries]
-            if all(element in own.sequential for own in outlines if element in own.labels):
+            in_turn = [element in own.sequential for own in outlines if element in own.labels]
+            if any(in_turn) or not in_turn:
                 return "done"
         if reason:
             return "interrupted" if _BY_THE_PROCESS.match(reason) else "cancelled"
@@ -257,6 +266,7 @@ class Engine:
             kind=kind,
             element=element,
             has_label=not isinstance(reading.label, LeftOut),
+            is_label_open=reading.is_label_open,
             key=get(row, "id") or f"{element} {start}",
             parent=get(row, "parent") if counter is not None else "",
             start=start,

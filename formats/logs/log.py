@@ -66,6 +66,7 @@ class Log:
         self.is_sampled = table.kind != "XES"  # A trace lists its events in their order.
         self.left_out = Counter[str]()
         self._first_bad: RejectedRecord | None = None
+        self._may_close = False
 
     def events(self, rank: int = 0) -> Generator[Event | RejectedRecord]:
         head = self.head
@@ -100,6 +101,7 @@ class Log:
             elif isinstance(event, LeftOut):
                 self.left_out[str(event)] += 1
                 if isinstance(event, Noted):
+                    self._may_close |= event.may_close
                     yield event.sign
             else:
                 rejected = reject(name, offset, table.show(raw), event)
@@ -109,7 +111,7 @@ class Log:
     def require_events(self) -> None:
         """Call this when all has been read. Raises InputError if none of it was an event."""
         self.head_is_all = len(self.head) < HEAD
-        if not self.head:
+        if not (self.head or (self._may_close and not self._first_bad)):
             raise self._why_unusable(self._first_bad)
 
     @property

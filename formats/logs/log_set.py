@@ -77,6 +77,7 @@ class LogSet:
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
         """They need not be opened again in this process. That takes most of a small log's time."""
         logs, empty = self._survey()
+        self._page_size = max((log.table.page.rows for log in logs if log.table.page), default=0)
         doubts: dict[str, str] = {}
         for log in reversed(logs):
             doubts |= {topic: f"{log.name}: {text}" for topic, text in self._about(log).items()}
@@ -224,12 +225,11 @@ class LogSet:
 
     def _about(self, log: Log) -> dict[str, str]:
         """Each file may hold another version of a process, or another page of one reply."""
-        for process, found in (
-            log.maker.values.engine.versions.items() if log.maker.values.engine else ()
-        ):
+        engine = log.maker.values.engine
+        for process, found in engine.versions.items() if engine else ():
             self._versions[process] |= found
         doubts = doubts_about(log) | about_versions(self._versions)
-        if (page := log.table.page) and page.rows * len(self.sources) >= page.total:
+        if (page := log.table.page) and self._page_size * len(self.sources) >= page.total:
             doubts.pop("page", None)
         return doubts
 
@@ -264,8 +264,8 @@ class FollowedLogs(LogSet):
         return self.plans.plan(shape)
 
     def _doubts(self, log: Log) -> dict[str, str]:
-        doubts, first = super()._doubts(log), log.head[0]
-        if first.event_id == "1" and self.options.event_id_column is None:
+        doubts, first = super()._doubts(log), next(iter(log.head), None)
+        if first and first.event_id == "1" and self.options.event_id_column is None:
             self._first_event = self._first_event or first
             if self._first_event[:3] != first[:3]:
                 doubts["ids"] = about_restarted_ids()

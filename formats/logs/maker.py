@@ -25,7 +25,6 @@ MAX_ACTIVITIES, MAX_STAGES = 1000, 100
 """How many distinct ones are noted for warnings."""
 
 _REMEMBERED = 50_000
-_NO_DETAILS = (None,) * 4
 LIFECYCLE, IGNORE = LeftOut("--lifecycle"), LeftOut("--ignore")
 _NO_ACTIVITY = re.compile(r"[(<\[]?(null|none|nan|nil|n/?a|undefined)[)>\]]?|\\N|#N/A", re.I)
 
@@ -91,7 +90,7 @@ class EventMaker:
         event = Event(case_id, label, moment, known_as, source, offset, rank)
         if known_as is not None and self.options.event_id_column is None:
             event = self._kept_apart(event, stage, known_stage)
-        if values is None or values[5:9] == _NO_DETAILS:
+        if values is None or not values.has_details:
             return event
         facts = values.facts and values.facts.text()
         return with_details(
@@ -113,7 +112,8 @@ class EventMaker:
             known_as = f"{facts.key} {facts.state} {facts.version}"
             event = Event(self.case_id(values.case), label, moment, known_as, source, offset, rank)
             details = self.sequence(values.order), values.attributes, values.origin, facts.text()
-            return Noted(reason, with_details(event, *details, is_sign=True))
+            may_close = facts.kind == "end" or facts.state == "cancelled"
+            return Noted(reason, with_details(event, *details, is_sign=True), may_close=may_close)
         return reason
 
     def _moment(self, time: object) -> datetime:

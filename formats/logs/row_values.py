@@ -29,6 +29,10 @@ class Values(NamedTuple):
     left_out: LeftOut | None = None
     """Why a row with facts is no event."""
 
+    @property
+    def has_details(self) -> bool:
+        return self.order is not None or bool(self.attributes or self.origin or self.facts)
+
 
 class RowValues:
     def __init__(self, plan: Plan, options: LogOptions, *, live: bool = False) -> None:

@@ -40,10 +40,12 @@ class Noted(LeftOut):
     """As its base, for a row that still goes to its case."""
 
     sign: Event
+    may_close: bool
+    """Whether it may give its case a record, even without any event."""
 
-    def __new__(cls, reason: str, sign: Event) -> "Noted":
+    def __new__(cls, reason: str, sign: Event, *, may_close: bool) -> "Noted":
         noted = super().__new__(cls, reason)
-        noted.sign = sign
+        noted.sign, noted.may_close = sign, may_close
         return noted
 
 

@@ -239,7 +239,7 @@ class _Item:
             moment = given if isinstance(given, datetime) else datetime.combine(given, time())
             return to_micros(moment if moment.tzinfo else moment.replace(tzinfo=zone))
         if given is not None:
-            raise self.fault(f"has from = {given!r}. Write a date, as in from = 2026-07-01.")
+            raise self.fault(f"has from = {given}. Write a date, as in from = 2026-07-01.")
         return None
 
     def _version(self, given: object) -> str | None:

@@ -257,8 +257,8 @@ function sentence({ template, activity, event, times, cost, other }) {
 /** @param {Case} item */
 function findingsCard(item) {
   if (!item.cost) {
-    const isOver = item.closedBy && item.closedBy !== "cancelled";
-    const said = `Nothing. The case follows the model${isOver ? "" : " so far"}.`;
+    const until = item.closedBy === "cancelled" ? " until it was cancelled" : "";
+    const said = `Nothing. The case follows the model${item.closedBy ? until : " so far"}.`;
     return card("What went wrong", said);
   }
   const list = html("ol", { class: "findings" });

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from alignstream import align, read_log, read_model
+from alignstream import JobSettings, align, read_log, read_model, run_job
 from tests.support.company import bpmn
 from tests.support.driver import Driver
 from tests.support.histories import (
@@ -207,14 +207,14 @@ def test_a_source_that_cannot_tell_what_was_cancelled_is_warned_of(caplog):
 def test_one_page_of_a_reply_is_warned_of_unless_all_are_given(tmp_path, caplog):
     folder = ENGINES / "flowable-rest-cancelled"
     rows = rows_of(folder / "rest.json.gz")
-    for start in (0, 46):
-        page = {"data": rows[start : start + 46], "total": 92, "start": start, "size": 46}
+    for start in (0, 40, 80):
+        page = {"data": rows[start : start + 40], "total": 92, "start": start, "size": 40}
         (tmp_path / f"{start}.json").write_text(json.dumps(page))
     assert len(
         in_a_batch(folder / "model.bpmn", tmp_path)
     ) == 11 and "page" not in caplog.text.replace(str(tmp_path), "")
     align(folder / "model.bpmn", tmp_path / "0.json")
-    assert "one page of a reply, with 46 of 92 rows" in caplog.text
+    assert "one page of a reply, with 40 of 92 rows" in caplog.text
 
 
 @pytest.mark.parametrize("written", ["PRC-main:1:{}", "{}", "PRC-{}"])
@@ -310,3 +310,14 @@ def test_a_row_that_a_retried_loop_used_twice_stands_for_both_runs(tmp_path):
     ]
     found = align(model, write_rows(tmp_path / "log.csv", rows))
     assert list(found.alignments.activity) == [*"ABAB"]
+
+
+def test_a_history_may_have_only_instances_that_were_cancelled_at_once(tmp_path):
+    model, rows = history("camunda-cancelled")
+    early = {
+        r["PROC_INST_ID_"] for r in rows if (r["ACT_ID_"], r["ACT_INST_STATE_"]) == ("U1", "2")
+    }
+    log = write_rows(tmp_path / "log.csv", [row for row in rows if row["PROC_INST_ID_"] in early])
+    summary = run_job(JobSettings(model=model, logs=log, out=tmp_path / "out"))
+    assert (summary.events, summary.cancelled_cases) == (0, len(early))
+    assert {verdict[:3] for verdict in in_a_batch(model, log).values()} == {("cancelled", 0, 0)}

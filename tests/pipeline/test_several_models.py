@@ -25,7 +25,7 @@ from tests.support.histories import (
     write_rows,
 )
 from tests.support.inputs import models_of
-from tests.support.live import LiveJob
+from tests.support.live import LiveJob, at
 from tests.support.needs import ROOT
 
 ROWS = company.events()
@@ -187,6 +187,7 @@ def test_an_attribute_called_process_keeps_its_column(listed, tmp_path):
         ('[[model]]\nfile = "claim.bpmn"\nfrom = "July"', "Write a date"),
         ('[[model]]\nfile = "claim.bpmn"\nwhere = "kind=a"', "where = {kind"),
         ('[[model]]\nfile = "claim.bpmn"\nversion = 1.5', "such as 2"),
+        ('[[model]]\nfile = "claim.bpmn"\nversion = 1', "only an engine's history has versions"),
         ('[[model]]\nfile = "claim.bpmn"\nwhere = {sort = "a"}', "'sort', but there is no such"),
         ('[[model]]\nfile = "claim.bpmn"\nwhere = {kind = "a"}', "no entry.*'kind' has values"),
         (f'[[model]]\nfile = "order-1.bpmn"\n{company.NEW_ENTRY}', "model 2 would never be used"),
@@ -223,3 +224,72 @@ def test_nested_fields_choose_the_model(listed, tmp_path):
     expected = company.separate_batches(tmp_path, ROWS)
     assert in_a_batch(model, tmp_path / "log.jsonl") == expected
     assert Stream(model).send(rows).verdicts(tmp_path / "out") == expected
+
+
+def write(path, *entries):
+    path.write_text(f"model = [{', '.join(entries)}]")
+    return path
+
+
+def test_a_row_is_labelled_by_the_model_of_its_case(tmp_path):
+    folder = ENGINES / "camunda-running"
+    old = (folder / "model.bpmn").read_text()
+    (tmp_path / "new.bpmn").write_text(old.replace(' name="U3"', "").replace('"U2">', '"Two">'))
+    entries = '{file = "new.bpmn", from = 2030-01-01}', f'{{file = "{folder}/model.bpmn"}}'
+    model, log = write(tmp_path / "list.toml", *entries), folder / "actinst.csv.gz"
+    assert [*in_a_batch(model, log).values()] == [*in_a_batch(folder / "model.bpmn", log).values()]
+    renamed = in_a_batch(model, log, log_options=LogOptions(rename={"U1": "U3"}))
+    assert len(deviating(renamed)) == len(renamed)
+
+
+def test_equal_values_in_other_columns_are_other_processes(listed, tmp_path):
+    entries = '{file = "return.bpmn", where = {a = 1}}', '{file = "claim.bpmn", where = {b = 1}}'
+    rows = pd.DataFrame({"case": "1", "activity": [*"RAKLM"], "a": [*"11000"], "b": [*"00111"]})
+    found = in_a_batch(write(tmp_path / "list.toml", *entries), rows)
+    assert [*found] == [("a=1", "1"), ("b=1", "1")] and not deviating(found)
+
+
+def test_a_narrower_entry_leaves_running_cases_alone(tmp_path):
+    model = company.write_list(tmp_path, with_version_2=False)
+    rows = [
+        row | {"region": "EU"}
+        for row in orders("1 A 2015-01-01", "1 B 2015-01-02", "1 C 2015-01-03")
+    ]
+    stream = Stream(model).send(rows[:1])
+    narrower = '[[model]]\nfile = "order-2.bpmn"\nwhere = {kind = "order", region = "EU"}\n'
+    model.write_text(narrower + model.read_text())
+    stream.restore(model)
+    found = stream.send(rows[1:]).verdicts(tmp_path / "out")
+    assert [*found] == [("order", "1")] and not deviating(found)
+
+
+def bare(*tasks):
+    return [
+        {"PROC_INST_ID_": "1", "PROC_DEF_ID_": "77", "ACT_ID_": task, "ACT_TYPE_": "userTask"}
+        | {"START_TIME_": at(n).isoformat(), "END_TIME_": at(n).isoformat(), "DELETE_REASON_": ""}
+        for n, task in enumerate(tasks)
+    ]
+
+
+def test_a_stream_waits_until_an_instance_fits_one_process(tmp_path):
+    for name, path in {"order": "A B", "refund": "A C"}.items():
+        (tmp_path / f"{name}.bpmn").write_text(bpmn(name, path))
+    found = Stream(tmp_path).send(bare("A", "C")).verdicts(tmp_path / "out")
+    assert [*found] == [("refund", "1")] and not deviating(found)
+
+
+def test_a_case_whose_entry_is_gone_gets_no_more_records(listed, tmp_path):
+    model = write(tmp_path / "list.toml", '{file = "return.bpmn"}')
+    stream = Stream(model).send(bare("R"))
+    stream.restore(write(model, '{file = "claim.bpmn", where = {kind = "claim"}}'))
+    assert [verdict.closed_by for verdict in stream.verdicts(tmp_path / "out").values()] == [None]
+
+
+def test_versions_of_a_called_process_are_warned_of(split, tmp_path, caplog):
+    folder, rows = split
+    last = next(row["PROC_INST_ID_"] for row in rows[::-1] if row["PROC_DEF_KEY_"] == "child")
+    rows = [
+        row | {"PROC_DEF_ID_": "child:2:x"} if row["PROC_INST_ID_"] == last else row for row in rows
+    ]
+    align(folder, write_rows(tmp_path / "log.csv", rows))
+    assert "versions 1, 2 of the process 'child'" in caplog.text

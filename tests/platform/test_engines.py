@@ -23,14 +23,14 @@ CLOSED_BY = {"ended": "end_activity", "deleted": "cancelled"}
 
 
 def run(engine, seeds, folder, clock):
-    """Each history whose model has an end, and in which a task or named event has happened."""
+    """Each history whose model has an end by the standard."""
     found = histories.run(engine, seeds, folder, clock=clock)
     usable = []
     for history in found.histories.values():
         try:
             usable.append((history, judged(history, history.folder / "actinst.csv")))
         except InputError as error:
-            assert "every row is left out" in str(error) or history.used & DEPARTURES
+            assert "final marking" in str(error) and history.used & DEPARTURES
     assert len(usable) >= 0.95 * len(seeds)
     return usable
 
@@ -75,7 +75,6 @@ def without_a_task(history, rng):
         if is_done and row["ACT_TYPE_"].endswith("Task"):
             tasks.get(row["PROC_INST_ID_"], []).append(row["ID_"])
     gone = {rng.choice(own): case for case, own in tasks.items() if own}
-    gone.pop(next(iter(gone), None), None)  # A log needs some event.
     return [row for row in rows if row["ID_"] not in gone], set(gone.values())
 
 

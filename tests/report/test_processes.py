@@ -34,7 +34,7 @@ def test_every_tool_tells_the_processes_apart(tmp_path, printed, visit):  # noqa
     assert f"Processes claim: 40 closed, {len(wrong)} deviating" in run(model, log, out)
     said = printed("check", model, log)
     assert "rows where 'kind' is 'order'; cases from 2014-05-01T16:40" in said
-    assert "cases of the process 'return': 40" in said and "no entry among the models" in said
+    assert "cases for model 3: 40" in said and "no entry among the models" in said
 
     listed = printed(
         "cases", out, "--process", "claim", "--status", "deviating", "--format", "json"

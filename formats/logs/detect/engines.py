@@ -93,7 +93,7 @@ def surveyed(history: History, table: Table, options: LogOptions) -> History:
     """The whole file is read, but only if a row alone may not tell its case."""
     engine, names = Engine(history, options, None), list(history.fields.values())
     first = list(_by_name(names, table.sampled(names)))
-    if not history.tells_cancelled:
+    if options.elements and not history.tells_cancelled:
         kinds = (kind_of(simplify(engine.get(row, "type"))) for row in first)
         history = history._replace(has_flows="flow" in kinds)
     if table.live or not (options.elements and engine.processes):

@@ -107,6 +107,16 @@ def by_names(
     selectors = None
     if (choice := options.choice) and choice.name is not None:
         selectors = {name: optional("a model's `where`", name) for name in choice.columns}
+        if any(entry.version for entry in choice.entries) and not (
+            history and columns.case == history.columns().case
+        ):
+            fault = (
+                "only an engine's history has versions, and only if its instances are the cases. "
+                "So no case here fits a model with a `version`. Use `where` or `from` instead."
+            )
+            if all(entry.version for entry in choice.entries):
+                raise InputError(fault)
+            doubts["version"] = fault
         if choice.tops is not None and not history:
             selectors |= _process_column(header, columns, choice.tops)
     return Plan(
