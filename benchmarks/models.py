@@ -20,9 +20,9 @@ from tests.support.cli import COMMAND
 from tests.support.live import START
 from tests.support.needs import DATA
 
-MODELS, ROUNDS, MESSAGES = 50, 3, 400_000
-BATCHES = {"fines": 4, "sepsis": 100}
-"""With the copies of each."""
+MODELS, ROUNDS, MESSAGES = 50, 2, 200_000
+BATCHES = [("fines", 4, False), ("sepsis", 50, False), ("sepsis", 50, True)]
+"""The log, its copies, and whether a case's copies go to different models, which each search it."""
 
 
 def write_list(folder: Path, name: str) -> Path:
@@ -35,17 +35,20 @@ def write_list(folder: Path, name: str) -> Path:
     return folder / "models.toml"
 
 
-def batch(folder: Path, name: str, copies: int) -> list[object]:
+def batch(folder: Path, name: str, copies: int, is_spread: bool) -> list[object]:
     write_csv(name, folder / "plain.csv", copies)
     header, *lines = (folder / "plain.csv").read_text(encoding="utf-8").splitlines()
     kinds: dict[str, int] = {}
-    rows = (f"{row},{kinds.setdefault(row.split(',')[0], len(kinds) % MODELS)}" for row in lines)
+    cases = (row[0 if is_spread else row.index("-") : row.index(",")] for row in lines)
+    pairs = zip(lines, cases, strict=True)
+    rows = (f"{row},{kinds.setdefault(case, len(kinds) % MODELS)}" for row, case in pairs)
     (log := folder / "log.csv").write_text("\n".join([f"{header},kind", *rows]), encoding="utf-8")
     flags = [log, "--out", folder / "out", "--overwrite", "--format", "parquet"]
     models = DATA / name / "model.pnml", write_list(folder, name)
     rounds = [[run_measured([COMMAND, "run", m, *flags])[0] for m in models] for _ in range(ROUNDS)]
     one, many = (len(lines) / min(times) for times in zip(*rounds, strict=True))
-    return [f"Batch, {copies} copies of {name}", len(lines), one, many, many / one]
+    title = f"Batch, {copies} copies of {name}" + ", spread" * is_spread
+    return [title, len(lines), one, many, many / one]
 
 
 def messages() -> Iterator[tuple[str, bytes]]:
@@ -76,7 +79,7 @@ def stream(folder: Path, kafka: services.Kafka) -> list[object]:
 
 def rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
     if "batch" in parts:
-        yield from (batch(folder, name, copies) for name, copies in BATCHES.items())
+        yield from (batch(folder, *each) for each in BATCHES)
     if "stream" in parts:
         with services.kafka_broker(folder) as kafka:
             yield stream(folder, kafka)

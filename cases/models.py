@@ -85,7 +85,10 @@ class JobModels:
     def entry_with(self, model: str, origin: str | None) -> int | None:
         """An entry that the rows of this origin may have, and whose model has this fingerprint."""
         places = self.choice.route(origin).entries if origin else range(len(self._models))
-        return next((entry for entry in places if self.has(entry, model)), None)
+        for entry in places:
+            if self.has(entry, model):
+                return entry
+        return None
 
     def has(self, entry: int, model: str) -> bool:
         plain, for_histories = self._models[entry]

@@ -139,7 +139,7 @@ class Updates:
         """A case keeps its model, unless the job no longer has it or the case begins otherwise."""
         if self._choice.name is None:
             return 0 if header.model or not events[0].origin else self._choice.choose(events)
-        origin = next((event.origin for event in events if event.origin), None)
+        origin = events[-1].origin or next((event.origin for event in events if event.origin), None)
         kept = self._models.entry_with(header.model, origin) if header.model else None
         if kept is not None and not (anew or events[0].row):
             return kept

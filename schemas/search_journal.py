@@ -1,8 +1,8 @@
 """A search as a series of parts, each holding only what changed since the one before."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ..alignment.game import Marking, Moves, TokenGame
 from ..alignment.moves import Move
@@ -84,12 +84,16 @@ class SearchJournal:
         search.resume()
 
 
-@lru_cache(maxsize=8)
+_MOVE_CODES = WeakKeyDictionary[TokenGame, tuple[dict[Move, int], dict[int, Move]]]()
+
+
 def _move_codes(game: TokenGame) -> tuple[dict[Move, int], dict[int, Move]]:
-    codes = {
-        move: 2 * t + synchronous
-        for t, step in enumerate(game.steps)
-        for synchronous, moves in enumerate((step.moves, step.sync_moves))
-        for move in moves
-    }
-    return codes, {code: move for move, code in codes.items()}
+    if (known := _MOVE_CODES.get(game)) is None:
+        codes = {
+            move: 2 * t + synchronous
+            for t, step in enumerate(game.steps)
+            for synchronous, moves in enumerate((step.moves, step.sync_moves))
+            for move in moves
+        }
+        known = _MOVE_CODES[game] = codes, {code: move for move, code in codes.items()}
+    return known

@@ -57,6 +57,8 @@ class EventMaker:
         self._has_stages = bool(plan.columns.lifecycle)
         self._renamed = dict(options.renames())
         self._order_times = Times(plan.time_format, options.timezone)
+        self._has_choice = plan.selectors is not None
+        self._origins: dict[tuple[object, ...], str] = {}
         self._cases: dict[object, str] = {}
         self._labels: dict[object, str] = {}
 
@@ -68,8 +70,11 @@ class EventMaker:
         self, cells: Sequence[object], source: str, offset: int | None, rank: int
     ) -> Event | LeftOut:
         """`cells` are those of `Plan.names`. Raises ValueError with why the row cannot be used."""
+        origin = None
         if self._is_plain:
-            (case, activity, time, stage, event_id), values = cells, None
+            (case, activity, time, stage, event_id), values = cells[:5], None
+            if self._has_choice and isinstance(origin := self._origin(cells[5:]), LeftOut):
+                return origin
         elif isinstance(values := self.values.of(cells), LeftOut):
             return values
         elif values.left_out:
@@ -91,11 +96,20 @@ class EventMaker:
         if known_as is not None and self.options.event_id_column is None:
             event = self._kept_apart(event, stage, known_stage)
         if values is None or not values.has_details:
-            return event
+            return with_details(event, 0, None, origin) if origin else event
         facts = values.facts and values.facts.text()
         return with_details(
             event, self.sequence(values.order), values.attributes, values.origin, facts
         )
+
+    def _origin(self, cells: Sequence[object]) -> str:
+        key = tuple(cells)
+        is_text = all(type(cell) is str for cell in key)
+        if not (origin := is_text and self._origins.get(key)):
+            origin = self.values.origin(dict(zip(self.plan.names[5:], key, strict=True)))
+            if is_text and len(self._origins) < _REMEMBERED:
+                self._origins[key] = origin
+        return origin
 
     def _noted(
         self, values: Values, reason: LeftOut, source: str, offset: int | None, rank: int

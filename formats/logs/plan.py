@@ -1,6 +1,6 @@
 """The plan: all that detection has settled about a log, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -57,8 +57,8 @@ class Plan:
 
     @property
     def is_plain(self) -> bool:
-        """Whether five columns are all that is read, so that their cells need no joining."""
-        return len(self.names) == 5 and self.selectors is None
+        """Whether only five columns and the selectors are read, so that no cells need joining."""
+        return len(replace(self, selectors=None).names) == 5
 
     def describe(self, untimed: str) -> str:
         """The columns in use, as a line for the summary."""

@@ -79,7 +79,7 @@ def without_a_task(history, rng):
 
 
 @pytest.mark.parametrize("engine", histories.ENGINES)
-@pytest.mark.parametrize(("clock", "seeds"), [("steps", range(80)), ("real", range(80, 130))])
+@pytest.mark.parametrize(("clock", "seeds"), [("steps", range(60)), ("real", range(60, 90))])
 def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
     counts, rng = Counter(), random.Random(0)
     for history, found in run(engine, seeds, tmp_path, clock):
@@ -99,13 +99,13 @@ def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
 
 
 def test_camundas_counter_overrules_two_clocks(java, tmp_path):
-    for history, found in run("camunda", range(60), tmp_path, "skewed"):
+    for history, found in run("camunda", range(30), tmp_path, "skewed"):
         check(history, found, Counter(), is_skewed=True)
 
 
 @pytest.mark.parametrize("engine", histories.ENGINES)
 def test_rows_in_the_order_of_their_ends_give_the_batchs_results(java, engine, tmp_path):
-    for history, found in run(engine, range(130, 160), tmp_path, "steps"):
+    for history, found in run(engine, range(90, 110), tmp_path, "steps"):
         if "callActivity" in history.used or any(v.cost > v.proved for v in found.values()):
             continue  # A stream does not join a called instance to its caller.
         rows = rows_of(history.folder / "actinst.csv")

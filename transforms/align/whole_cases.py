@@ -137,7 +137,8 @@ class AlignBuckets(beam.DoFn):
         tables = (from_ipc(self._spill.get(piece) if self._spill else piece) for piece in pieces)
         self._tables.append(events := concatenated(tables))
         self._size, self._latest = self._size + events.num_rows, latest
-        if self._size >= GATHERED:
+        # Each model's cases are aligned apart, and that has a fixed cost.
+        if self._size >= GATHERED * min(len(self._models.choice.entries), 4):
             yield from self._align()
 
     def finish_bundle(self) -> Iterator[Any]:
