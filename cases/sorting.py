@@ -34,6 +34,9 @@ def by_model(
             rows, own = own.filter(pa.array(is_history)), own.filter(pa.array(~is_history))
             found += _instances(rows, process, models, rejected, counts)
         cases = replace(grouped(own, models.ending, rejected, counts), process=process)
+        if models.choice.name is None:
+            found += [(models.of(0, is_history=False), cases)] * bool(len(cases))
+            continue
         entries = _entries(cases, models.choice)
         for entry in np.unique(entries).tolist():
             if entry == _NO_ENTRY:
@@ -64,7 +67,7 @@ def _split(events: pa.Table, codes: Numbers) -> Iterator[pa.Table]:
 
 def _entries(cases: Cases, choice: Choice) -> Numbers:
     """Cases get the same entry if their first events are alike, and have no `from` between them."""
-    if choice.name is None or not len(cases):
+    if not len(cases):
         return np.zeros(len(cases), np.int64)
     firsts = cases.bounds[:-1]
     dates = sorted({entry.since for entry in choice.entries if entry.since is not None})

@@ -116,7 +116,7 @@ def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> Resu
                 "If the order of those rows is chance, give ties='any'."
             )
     if not parts:
-        raise InputError("no case of the log fits an entry among the models. Check their entries.")
+        raise InputError("no case of the log has an event and a model. See `alignstream check`.")
     used = {named[model.rules.model]: None for model, _ in groups}
     places = [list(used).index(named[model.rules.model]) for model, _ in groups]
     results = ResultColumns(

@@ -119,11 +119,16 @@ def _array(array: Array, *, nullable: bool = False) -> Any:
         return pandas.DatetimeIndex(micros.view("datetime64[us]"), tz="UTC", copy=False).array
     if kind == pa.int64() and nullable:
         return pandas.arrays.IntegerArray(_writable(array, 0), mask(array.is_null()))
+    is_empty = array.null_count == len(array)
+    if kind == pa.bool_() and nullable and is_empty:
+        return pandas.arrays.BooleanArray(np.zeros(len(array), bool), np.ones(len(array), bool))
     if kind == pa.bool_() and nullable:
         return pandas.arrays.BooleanArray(_writable(array, False), mask(array.is_null()))
     if kind in (pa.int64(), pa.float64(), pa.bool_()):
         return _writable(array, np.nan)
-    if pa.types.is_dictionary(kind):
+    if is_empty:
+        array = pa.nulls(len(array), pa.large_string())
+    elif pa.types.is_dictionary(kind):
         array = array.dictionary.cast(pa.large_string()).take(array.indices)
     strings: Any = pandas.StringDtype()
     return strings.__from_arrow__(array.cast(pa.large_string()))

@@ -109,6 +109,11 @@ def kind_of(type_name: str) -> Kind:
     return "task"
 
 
+@lru_cache(maxsize=4096)
+def _text(cell: str) -> str:
+    return "" if is_null(cell) else to_attribute(cell)
+
+
 class Engine:
     """Reads the rows of a history. They are `live` if nothing is known of the rows to come."""
 
@@ -139,7 +144,9 @@ class Engine:
 
     def get(self, row: Cells, key: str) -> str:
         value = row.get(self.fields.get(key))
-        return "" if value is None or is_null(value) else to_attribute(value)
+        if type(value) is str:
+            return _text(value) if len(value) < 200 else to_attribute(value)
+        return "" if is_null(value) else to_attribute(value)
 
     def process_of(self, row: Cells) -> str:
         """A definition's id is key:version:number, or only the number if that would be too long."""

@@ -44,10 +44,10 @@ class RowValues:
 
     def of_all(self, rows: Iterable[Sequence[object] | str]) -> Iterator[Values]:
         """The values of those rows that are events."""
-        found = (self.of(cells) for cells in rows if not isinstance(cells, str))
-        return (values for values in found if isinstance(values, Values) and not values.left_out)
+        found = (self.of(cells, with_facts=False) for cells in rows if not isinstance(cells, str))
+        return (values for values in found if isinstance(values, Values))
 
-    def of(self, cells: Sequence[object]) -> Values | LeftOut:
+    def of(self, cells: Sequence[object], *, with_facts: bool = True) -> Values | LeftOut:
         """`cells` are those of `Plan.names`."""
         plan, roles = self._plan, self._plan.columns
         row = dict(zip(plan.names, cells, strict=True))
@@ -67,7 +67,8 @@ class RowValues:
             origin, activity = reading.origin, reading.activity
             if roles.case == engine.columns.case:
                 # Only a job takes instances. A case of the user's own making may hold several.
-                case, facts = reading.case, self._choice and engine.facts(row, reading)
+                case = reading.case
+                facts = engine.facts(row, reading) if with_facts and self._choice else None
             if isinstance(activity, LeftOut):
                 if facts is None:
                     return activity
