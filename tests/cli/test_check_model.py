@@ -1,13 +1,14 @@
 """What `check` says about a BPMN model."""
 
-from alignstream.cli.check_model import print_model
+from alignstream.cli.check_model import print_models
+from alignstream.formats.models.several import ModelSet
 from tests.formats.logs.reading import EXPORTS
 from tests.formats.models.bpmn.drawing import document, load, process
 from tests.support.warm import alignstream
 
 
 def said(capsys, body):
-    print_model("model.bpmn", load(document(body)))
+    print_models(ModelSet.single(load(document(body)), "model.bpmn"))
     return capsys.readouterr().out
 
 
