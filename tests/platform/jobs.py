@@ -103,7 +103,7 @@ def distinct(table, records):
     """By key, having checked that records with one key have one content."""
     found = {}
     for record in records:
-        assert found.setdefault(tuple(record[k] for k in KEYS[table]), record) == record
+        assert found.setdefault(tuple(map(record.get, KEYS[table])), record) == record
     return found
 
 
