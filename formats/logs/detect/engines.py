@@ -1,10 +1,12 @@
 """Whether a log is a BPMN engine's history, and which of its instances are the model's cases."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ....alignment.net import normalise_label
 from ....cases.choice import Choice
+from ...limits import SAMPLE
 from ..columns import current, leaf, matches, parent
 from ..engines import NO_TASK, PROCESS_COLUMNS, Cells, Engine, History, kind_of
 from ..options import LogOptions
@@ -44,6 +46,8 @@ _ZEEBE = {
     "record": "recordType",
     "subject": "valueType",
 }
+_MAY_CANCEL = re.compile("boundary|event.*gateway|subprocess|transaction|terminate|multi|flow")
+"""Types of rows. Flowable's, which have flows among them, do not show all that can cancel."""
 
 
 def find_engine(header: Sequence[str], options: LogOptions, open_ended: bool) -> History | None:
@@ -108,6 +112,18 @@ def surveyed(history: History, table: Table, options: LogOptions) -> History:
     if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
         return history
     return history._replace(owners=_Instances(engine, options, _by_name(names, rows)).owners())
+
+
+def may_hide_cancelled(history: History, table: Table, options: LogOptions) -> bool:
+    """Not if all its instances are seen to end, with no element that can cancel another."""
+    if history.tells_cancelled:
+        return False
+    engine, names = Engine(history, options, None), list(history.fields.values())
+    rows = _by_name(names, table.sampled(names))
+    seen = {(engine.get(row, "instance"), simplify(engine.get(row, "type"))) for row in rows}
+    unended = {name for name, _ in seen} - {name for name, kind in seen if kind_of(kind) == "end"}
+    is_part = table.live or table.size >= SAMPLE
+    return is_part or bool(unended) or any(_MAY_CANCEL.search(kind) for _, kind in seen)
 
 
 def processes_in(history: History, table: Table, options: LogOptions) -> list[str]:

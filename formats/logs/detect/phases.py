@@ -16,7 +16,7 @@ from ..table import UNTIMED, Table
 from ..times.joining import clock_width, plain_text
 from ..times.parsing import settle
 from ..values import is_null
-from .engines import processes_in, surveyed
+from .engines import may_hide_cancelled, processes_in, surveyed
 from .names import by_names
 from .order import named_counter, start_of
 from .stages import find_stages
@@ -138,7 +138,7 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
         )
         plan = _doubting(plan, "processes", doubt)
     history = surveyed(history, table, options)
-    if not history.tells_cancelled:
+    if may_hide_cancelled(history, table, options):
         how = "unless no flow leaves it" if history.has_flows else "and may seem to deviate"
         doubt = (
             "it does not say which activities were cancelled. So one that has ended counts as "

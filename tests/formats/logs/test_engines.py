@@ -48,8 +48,7 @@ def test_the_samples(name):
     for found in (as_job(EXPORTS / name, model=MODEL), as_messages(rows, model=MODEL)):
         assert tasks(found) == {"legal-1": TASKS, "illegal-1": ["Register", "Ship"]}
         assert len(found.events) + found.filtered.total() == len(rows)
-        assert found.filtered["gateways and flows"]
-        assert not found.warnings or "which activities were cancelled" in found.warnings
+        assert found.filtered["gateways and flows"] and not found.warnings
 
 
 def test_a_rest_reply(tmp_path):
