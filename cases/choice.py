@@ -42,6 +42,11 @@ def origin_of(text: str) -> Origin:
     return Origin(*orjson.loads(text))
 
 
+def first_origin(events: Sequence[StoredEvent]) -> str | None:
+    """Events that were stored while the job had a single model have none."""
+    return next((event.origin for event in events if event.origin), None)
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     outline: Outline = field(default_factory=Outline)
@@ -114,13 +119,21 @@ class Choice:
         # By the entry that its cases fall back on, so that a new version renames nothing.
         fallbacks = entries[: last + 1][::-1]
         named = next((entry for entry in fallbacks if entry.where), fallbacks[0])
-        name = self.name_of(named, by_id=by_id)
+        name = self._name_of(named, by_id=by_id)
         former = [None, self.name]
         for entry in entries:
-            former += self.name_of(entry, by_id=by_id), entry.values_text() or entry.model_id
+            former += self._name_of(entry, by_id=by_id), entry.values_text() or entry.model_id
         return Route(places, name, [each for each in dict.fromkeys(former) if each != name])
 
-    def name_of(self, entry: Entry, *, by_id: bool) -> str | None:
+    def process_of(self, entry: int, events: Sequence[StoredEvent]) -> str | None:
+        """That of a case which was given this entry."""
+        if (origin := first_origin(events)) is None:
+            return None
+        if origin_of(origin).process == UNNAMED:
+            return self._name_of(self.entries[entry], by_id=True)
+        return self.route(origin).process
+
+    def _name_of(self, entry: Entry, *, by_id: bool) -> str | None:
         """The name of a process. `by_id` says that the log names processes by their ids."""
         if self.name is None:
             return None
@@ -135,8 +148,7 @@ class Choice:
 
     def choose(self, events: Sequence[StoredEvent]) -> int | None:
         """The first entry that fits a case, given its events in order or its engine's rows."""
-        origin = next((event.origin for event in events if event.origin), None)
-        if origin is None:
+        if (origin := first_origin(events)) is None:
             return 0 if self.name is None else None
         places = self.route(origin).entries
         time, versions = events[0].time, [""]

@@ -7,9 +7,7 @@ import time
 from dataclasses import dataclass
 
 from ..schemas.trace import StoredEvent, order
-from .instance import (
-    RUNNING,
-)
+from .instance import RUNNING
 from .models import JobModels
 from .records import Output
 from .stored import StoredCase

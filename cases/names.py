@@ -20,10 +20,6 @@ def by_process(
     """The events of one id, for each of its cases: with the case's name and its process."""
     if models.choice.name is None:
         return [(case_id, None, events)]
-    if len(events) == 1:
-        origin = events[0].origin or ""
-        process = models.choice.route(origin).process
-        return [(_stored_as(models, process, case_id, origin, find), process, events)]
     groups: dict[str | None, list[StoredEvent]] = {}
     for event in events:
         groups.setdefault(models.choice.route(event.origin or "").process, []).append(event)

@@ -12,7 +12,7 @@ from ..schemas.arrays import Numbers, bounds_of, encode, listed, mask, numbers
 from ..schemas.event_columns import column, columns_of, compacted, stored_events
 from ..schemas.metrics import FILTERED, INFERRED
 from ..schemas.records import CANCELLED, RejectedRecord
-from .choice import UNNAMED, Choice, origin_of
+from .choice import Choice
 from .grouping import Cases, grouped
 from .instance import ENDED, Instance, is_event, read_instance, take_rows
 from .models import JobModel, JobModels
@@ -32,7 +32,7 @@ def by_model(
             ids = encode(column(own, "case_id"))[0]
             is_history = np.isin(ids, ids[mask(column(own, "row").is_valid())])
             rows, own = own.filter(pa.array(is_history)), own.filter(pa.array(~is_history))
-            found += _instances(rows, process, models, rejected, counts)
+            found += _instances(rows, models, rejected, counts)
         cases = replace(grouped(own, models.ending, rejected, counts), process=process)
         if models.choice.name is None:
             found += [(models.of(0, is_history=False), cases)] * bool(len(cases))
@@ -80,11 +80,7 @@ def _entries(cases: Cases, choice: Choice) -> Numbers:
 
 
 def _instances(
-    rows: pa.Table,
-    process: str | None,
-    models: JobModels,
-    rejected: list[RejectedRecord],
-    counts: Counter[str],
+    rows: pa.Table, models: JobModels, rejected: list[RejectedRecord], counts: Counter[str]
 ) -> Iterator[tuple[JobModel, Cases]]:
     choice = models.choice
     by_id: defaultdict[str, list[int]] = defaultdict(list)
@@ -99,13 +95,11 @@ def _instances(
         if (entry := choice.choose(trace.events)) is None:
             counts[FILTERED + choice.why_left_out] += sum(map(is_event, trace.events))
             continue
-        chosen, origin = choice.entries[entry], trace.events[0].origin
+        chosen = choice.entries[entry]
         instance = read_instance(trace.events, chosen.outline, chosen.version)
         counts.update({INFERRED: instance.inferred, f"{FILTERED}cancelled": instance.disproved})
-        is_unnamed = origin and origin_of(origin).process == UNNAMED
         if instance.events or instance.standing in (ENDED, CANCELLED):
-            name = choice.name_of(chosen, by_id=True) if is_unnamed else process
-            groups[entry, name].append((case_id, instance))
+            groups[entry, choice.process_of(entry, trace.events)].append((case_id, instance))
     for (entry, name), instances in groups.items():
         case_ids = [case_id for case_id, each in instances for _ in each.events]
         events = columns_of(case_ids, [event for _, each in instances for event in each.events])

@@ -11,16 +11,8 @@ from ..schemas.records import CANCELLED, REOPENED
 from ..schemas.search_journal import SearchJournal
 from ..schemas.state import Header
 from ..schemas.trace import NO_TIME, StoredEvent
-from .choice import UNNAMED, origin_of
-from .instance import (
-    ENDED,
-    RUNNING,
-    Instance,
-    first_row,
-    is_event,
-    read_instance,
-    take_rows,
-)
+from .choice import first_origin
+from .instance import ENDED, RUNNING, Instance, first_row, is_event, read_instance, take_rows
 from .models import JobModel, JobModels
 from .records import Output, Recorder
 from .stored import StoredCase
@@ -91,10 +83,9 @@ class Updates:
             is_over = instance.standing in (ENDED, CANCELLED)
             header.closed_at = header.last_seen if is_over else None
             return
+        if not header.model:
+            header.process = self._choice.process_of(entry, rows)
         chosen = self._choice.entries[entry]
-        origin = next((row.origin for row in rows if row.origin), None)
-        if not header.model and origin and origin_of(origin).process == UNNAMED:
-            header.process = self._choice.name_of(chosen, by_id=True)
         instance = read_instance(rows, chosen.outline, chosen.version)
         self._follow(self._recorder(entry, is_history=True), case_id, case, instance, seen)
 
@@ -139,7 +130,7 @@ class Updates:
         """A case keeps its model, unless the job no longer has it or the case begins otherwise."""
         if self._choice.name is None:
             return 0 if header.model or not events[0].origin else self._choice.choose(events)
-        origin = events[-1].origin or next((event.origin for event in events if event.origin), None)
+        origin = events[-1].origin or first_origin(events)
         kept = self._models.entry_with(header.model, origin) if header.model else None
         if kept is not None and not (anew or events[0].row):
             return kept

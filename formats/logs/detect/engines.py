@@ -93,42 +93,56 @@ def _history(header: Sequence[str], options: LogOptions, open_ended: bool) -> Hi
     return None
 
 
-def surveyed(history: History, table: Table, options: LogOptions) -> History:
-    """The whole file is read, but only if a row alone may not tell its case."""
-    engine, names = Engine(history, options, None), list(history.fields.values())
-    first = list(_by_name(names, table.sampled(names)))
-    if options.elements and not history.tells_cancelled:
-        kinds = (kind_of(simplify(engine.get(row, "type"))) for row in first)
-        history = history._replace(has_flows="flow" in kinds)
-    if table.live or not (options.elements and engine.processes):
-        return history
-    rows = (cells for _, cells, _ in table.rows(names, None) if not isinstance(cells, str))
-    if (choice := options.choice) and choice.name is not None:
-        if len(engine.processes) == 1 or not any(e.outline.called_labels for e in choice.entries):
+class Survey:
+    """What a history's rows tell of its instances."""
+
+    def __init__(self, history: History, table: Table, options: LogOptions) -> None:
+        self._history, self._table, self._options = history, table, options
+        self._engine, self._names = Engine(history, options, None), list(history.fields.values())
+        self._first = list(_by_name(self._names, table.sampled(self._names)))
+
+    def processes(self) -> list[str]:
+        """Those of the first rows."""
+        return sorted(set(map(self._engine.process_of, self._first)) - {""})
+
+    def history(self) -> History:
+        """The whole file is read, but only if a row alone may not tell its case."""
+        history, engine, options = self._history, self._engine, self._options
+        if options.elements and not history.tells_cancelled:
+            kinds = (kind_of(kind) for _, kind in self._types())
+            history = history._replace(has_flows="flow" in kinds)
+        if self._table.live or not (options.elements and engine.processes):
             return history
-        owners, callers = _Instances(engine, options, _by_name(names, rows)).called_in(choice)
-        return history._replace(owners=owners, callers=callers)
-    unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in first)
-    if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
-        return history
-    return history._replace(owners=_Instances(engine, options, _by_name(names, rows)).owners())
+        if (choice := options.choice) and choice.name is not None:
+            has_calls = any(entry.outline.called_labels for entry in choice.entries)
+            if len(engine.processes) == 1 or not has_calls:
+                return history
+            owners, callers = self._instances().called_in(choice)
+            return history._replace(owners=owners, callers=callers)
+        unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in self._first)
+        if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
+            return history
+        return history._replace(owners=self._instances().owners())
 
+    def may_hide_cancelled(self) -> bool:
+        """Not if all its instances are seen to end, with no element that can cancel another."""
+        if self._history.tells_cancelled:
+            return False
+        seen = self._types()
+        ended = {instance for instance, kind in seen if kind_of(kind) == "end"}
+        is_part = self._table.live or self._table.size >= SAMPLE
+        return is_part or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
 
-def may_hide_cancelled(history: History, table: Table, options: LogOptions) -> bool:
-    """Not if all its instances are seen to end, with no element that can cancel another."""
-    if history.tells_cancelled:
-        return False
-    engine, names = Engine(history, options, None), list(history.fields.values())
-    rows = _by_name(names, table.sampled(names))
-    seen = {(engine.get(row, "instance"), simplify(engine.get(row, "type"))) for row in rows}
-    unended = {name for name, _ in seen} - {name for name, kind in seen if kind_of(kind) == "end"}
-    is_part = table.live or table.size >= SAMPLE
-    return is_part or bool(unended) or any(_MAY_CANCEL.search(kind) for _, kind in seen)
+    def _types(self) -> set[tuple[str, str]]:
+        """The instance and the type of each of the first rows."""
+        get = self._engine.get
+        return {(get(row, "instance"), simplify(get(row, "type"))) for row in self._first}
 
-
-def processes_in(history: History, table: Table, options: LogOptions) -> list[str]:
-    names, engine = list(history.fields.values()), Engine(history, options, None)
-    return sorted(set(map(engine.process_of, _by_name(names, table.sampled(names)))) - {""})
+    def _instances(self) -> "_Instances":
+        rows = (
+            row for _, row, _ in self._table.rows(self._names, None) if not isinstance(row, str)
+        )
+        return _Instances(self._engine, self._options, _by_name(self._names, rows))
 
 
 def _by_name(names: Sequence[str | None], rows: Iterable[Sequence[object]]) -> Iterable[Cells]:

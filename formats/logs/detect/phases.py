@@ -16,7 +16,7 @@ from ..table import UNTIMED, Table
 from ..times.joining import clock_width, plain_text
 from ..times.parsing import settle
 from ..values import is_null
-from .engines import may_hide_cancelled, processes_in, surveyed
+from .engines import Survey
 from .names import by_names
 from .order import named_counter, start_of
 from .stages import find_stages
@@ -123,7 +123,8 @@ def _short_clocks(plan: Plan, table: Table, options: LogOptions) -> Plan:
 def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
     if (history := plan.history) is None:
         return plan
-    found, ours = processes_in(history, table, options), options.processes[:1]
+    survey = Survey(history, table, options)
+    found, ours = survey.processes(), options.processes[:1]
     is_single = plan.selectors is None
     if (
         is_single
@@ -137,8 +138,8 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
             f"To choose rows yourself, give --where {column}=VALUE."
         )
         plan = _doubting(plan, "processes", doubt)
-    history = surveyed(history, table, options)
-    if may_hide_cancelled(history, table, options):
+    history = survey.history()
+    if survey.may_hide_cancelled():
         how = "unless no flow leaves it" if history.has_flows else "and may seem to deviate"
         doubt = (
             "it does not say which activities were cancelled. So one that has ended counts as "
