@@ -170,7 +170,7 @@ class Choice:
     def _by_tasks(self, places: list[int], events: Sequence[StoredEvent]) -> list[int]:
         """Those of the one process that has most of a case's tasks, and then most of its elements.
 
-        Modellers reuse ids, so a task's name must agree too.
+        Modellers reuse ids, so a task's name must agree too. Among equals, a `version` decides.
         """
         rows = [(row_of(event.row), event.activity) for event in events if event.row]
         tasks = {(row.element, normalise_label(name)) for row, name in rows if row.kind == "task"}
@@ -187,5 +187,7 @@ class Choice:
 
         counts = {n: known(self.entries[n]) for n in places if self.entries[n].process}
         most = max([(1, 0), *counts.values()])
-        best = {self.entries[n].process for n, count in counts.items() if count == most}
+        equals = [self.entries[n] for n, count in counts.items() if count == most]
+        versions = {row.version for row, _ in rows}
+        best = {each.process for each in [e for e in equals if e.version in versions] or equals}
         return [n for n in places if n not in counts or best == {self.entries[n].process}]

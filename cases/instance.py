@@ -108,7 +108,7 @@ def _settled(pairs: list[_Pair], outline: Outline) -> list[_Pair]:
             flows[row.element].append(row)
         elif row.state in ("open", "unproved", "done"):
             places[row.element].append(n)
-    if not flows and all(row.state != "unproved" for _, row in pairs):
+    if not flows:  # Camunda has no such rows, nor has an export of tasks alone.
         return pairs
     left_at: dict[int, int] = {}
     again: set[tuple[int, int]] = set()

@@ -83,25 +83,25 @@ class _Cases:
 
     def __init__(self, choice: Choice | None) -> None:
         self._choice = choice if choice and choice.name is not None else None
-        self.events = Counter[tuple[str | None, str]]()
+        self.found = set[tuple[str | None, str]]()
         self._firsts: dict[tuple[str | None, str], dict[object, StoredEvent]] = defaultdict(dict)
 
     def add(self, event: Event) -> None:
         _, _, origin, row = details_of(event)
         key = self._choice.route(origin).process if self._choice and origin else None, event.case_id
-        if not isinstance(event, Sign):
-            self.events[key] += 1
+        if not isinstance(event, Sign) or (row and row_of(row).may_close):
+            self.found.add(key)
         if self._choice:
             kind, stored = row and (row_of(row).element, row_of(row).version), StoredEvent.of(event)
             self._firsts[key][kind] = min(self._firsts[key].get(kind, stored), stored, key=order)
 
     def by_entry(self) -> Iterator[str]:
         if choice := self._choice:
-            entries = Counter(choice.choose([*self._firsts[key].values()]) for key in self.events)
+            entries = Counter(choice.choose([*self._firsts[key].values()]) for key in self.found)
             for n in sorted(entry for entry in entries if entry is not None):
                 yield f"cases for model {n + 1}: {entries[n]:,}"
             if entries[None]:
-                yield f"cases that fit no entry's `from` or `version`: {entries[None]:,}"
+                yield f"cases that fit no entry: {entries[None]:,}"
 
 
 def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
@@ -125,7 +125,7 @@ def _reading(log: Log, everywhere: Counter[str]) -> Iterator[str]:
     yield from _plan(log, span)
     if log.head:
         yield f"first event: {log.head[0].activity!r} in case {log.head[0].case_id!r}"
-    yield f"events: {events:,}; cases: {len(cases.events):,}; rejected rows: {rejected:,}"
+    yield f"events: {events:,}; cases: {len(cases.found):,}; rejected rows: {rejected:,}"
     yield from reasons
     yield from cases.by_entry()
     for reason, count in log.left_out.items():

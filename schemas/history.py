@@ -45,6 +45,12 @@ class Row(NamedTuple):
     def is_event(self) -> bool:
         return self.has_label and self.state in ("done", "unproved")
 
+    @property
+    def may_close(self) -> bool:
+        """Whether it may give its case a record, even without any event."""
+        is_over = self.kind == "process" and self.state != "open"
+        return is_over or self.kind == "end" or self.state == "cancelled"
+
     def text(self) -> str:
         return orjson.dumps(tuple(self)).decode()
 

@@ -71,7 +71,8 @@ class History(NamedTuple):
     """The case of each instance that is not its own: its caller, or None if it is foreign."""
     callers: dict[str, str] | None = None
     """With several models, the process of each such caller."""
-    has_flows: bool = False
+    is_part: bool = False
+    """Whether other files may hold further rows of its instances, so that `owners` is not known."""
 
     @property
     def tells_cancelled(self) -> bool:
@@ -140,7 +141,8 @@ class Engine:
         self._known = {name for entry in self._choice.entries for name in entry.outline.processes}
         self._owners = history.owners
         self._merges = any(history.owners.values())
-        self._live = live
+        self._is_part = live or history.is_part
+        self._tells_cancelled = history.tells_cancelled
 
     def get(self, row: Cells, key: str) -> str:
         value = row.get(self.fields.get(key))
@@ -184,13 +186,15 @@ class Engine:
             # Without a survey, the row of its call activity stands for a called instance.
             if process or self.caller(row):
                 return LeftOut(OTHER_PROCESSES)
-            if self._live and get(row, "definition"):
+            if self._is_part and get(row, "definition"):
                 origin = Origin(UNNAMED, values).text()
         version = self.version_of(row)
         possible = [entry for entry in entries if owner or entry.version in (None, version)]
-        is_sole = len(possible) == 1 and possible[0].version is None
-        if version and process and (owner or is_sole):
-            self.versions[process].add(version)
+        is_sole = bool(possible) and (possible[0].version, possible[0].since) == (None, None)
+        # A survey has shown that a row which names no process is of the model's.
+        named = process or ("" if origin or owner else "".join(self.processes[:1]))
+        if version and named and (owner or is_sole):
+            self.versions[named].add(version)
         outlines = [entry.outline for entry in possible or entries]
         known = [outline.called_labels.get(process, outline.labels) for outline in outlines]
         # Where no process is named, the row's own name must reach its case.
@@ -249,7 +253,7 @@ class Engine:
             or get(row, "state") == _CANCELLED
         ):
             return "cancelled"
-        return "unproved" if self._history.has_flows else "done"
+        return "done" if self._tells_cancelled else "unproved"
 
     def facts(self, row: Cells, reading: Reading) -> Row | None:
         """None if the row tells nothing of its instance."""

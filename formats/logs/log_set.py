@@ -211,6 +211,8 @@ class LogSet:
 
     def _log_of(self, name: str, table: Table, ids: IdWatch | None) -> Log:
         options = self.options
+        if len(self.sources) != 1:
+            table = replace(table, is_part=True)
         with _naming(name, table):
             plan = None if table.prescribed else self._shared_plan(name, table)
             if plan is None or not _suits(plan, table):

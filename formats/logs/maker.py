@@ -126,8 +126,8 @@ class EventMaker:
             known_as = f"{facts.key} {facts.state} {facts.version}"
             event = Event(self.case_id(values.case), label, moment, known_as, source, offset, rank)
             details = self.sequence(values.order), values.attributes, values.origin, facts.text()
-            may_close = facts.kind == "end" or facts.state == "cancelled"
-            return Noted(reason, with_details(event, *details, is_sign=True), may_close=may_close)
+            sign = with_details(event, *details, is_sign=True)
+            return Noted(reason, sign, may_close=facts.may_close)
         return reason
 
     def _moment(self, time: object) -> datetime:

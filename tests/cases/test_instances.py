@@ -270,6 +270,9 @@ def test_zeebe_says_how_its_instances_stand(tmp_path):
         *zeebe(3, *begun, "U3 COMPLETED", "main COMPLETED"),
         *zeebe(4, *begun, "main COMPLETED"),
     ]
+    early = zeebe(5, "main ACTIVATED", "U1 TERMINATED", "main TERMINATED")
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, early)))
+    assert in_a_batch(model, tmp_path / "log.jsonl")["5"][:3] == ("cancelled", 0, 0)
     (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
     found = in_a_batch(model, tmp_path / "log.jsonl")
     assert {case: (verdict.closed_by, verdict.cost) for case, verdict in found.items()} == {
@@ -321,3 +324,45 @@ def test_a_history_may_have_only_instances_that_were_cancelled_at_once(tmp_path)
     summary = run_job(JobSettings(model=model, logs=log, out=tmp_path / "out"))
     assert (summary.events, summary.cancelled_cases) == (0, len(early))
     assert {verdict[:3] for verdict in in_a_batch(model, log).values()} == {("cancelled", 0, 0)}
+
+
+def a_file_for_each(rows, folder):
+    folder.mkdir()
+    for n, row in enumerate(rows):
+        (folder / f"{n:03}.jsonl").write_text(json.dumps(row))
+    return folder
+
+
+def test_an_instance_is_not_claimed_by_the_ids_in_one_of_its_files(tmp_path):
+    model, rows = history("flowable-mi-end")
+    ours, foreign = [*dict.fromkeys(row["PROC_INST_ID_"] for row in rows)][:2]
+    rows = [row | {"PROC_DEF_ID_": "77"} for row in rows if row["PROC_INST_ID_"] in (ours, foreign)]
+    for row in (row for row in rows if row["PROC_INST_ID_"] == foreign):
+        row["PROC_DEF_ID_"] = "88"
+        if row["ACT_TYPE_"] == "userTask":
+            row["ACT_ID_"] = row["ACT_NAME_"] = "Refund"
+    found = in_a_batch(model, a_file_for_each(rows, tmp_path / "rows"))
+    assert [*found] == [ours] and found[ours].closed_by and not deviating(found)
+
+
+@pytest.mark.parametrize("name", ["flowable-rest-event-gateway", "flowable-async-leave-retry"])
+def test_a_history_in_many_files_is_the_same(name, tmp_path):
+    folder = ENGINES / name
+    rows = rows_of(folder / ("rest.json.gz" if "rest" in name else "actinst.csv.gz"))
+    key = "processInstanceId" if "rest" in name else "PROC_INST_ID_"
+    some = [*dict.fromkeys(row[key] for row in rows)][:4]
+    rows = [row for row in rows if row[key] in some]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    whole = align(folder / "model.bpmn", tmp_path / "log.jsonl")
+    parts = align(folder / "model.bpmn", a_file_for_each(rows, tmp_path / "rows"))
+    assert len(whole.cases) and not whole.cases.cost.any()
+    assert parts.cases.equals(whole.cases)
+    assert parts.alignments.timestamp.equals(whole.alignments.timestamp)
+
+
+def test_two_bare_definition_ids_are_two_versions(tmp_path, caplog):
+    model, rows = history("flowable-mi-end")
+    first = rows[0]["PROC_INST_ID_"]
+    rows = [row | {"PROC_DEF_ID_": "77" if row["PROC_INST_ID_"] == first else "88"} for row in rows]
+    align(model, write_rows(tmp_path / "log.csv", rows))
+    assert "versions 77, 88 of the process 'main'" in caplog.text

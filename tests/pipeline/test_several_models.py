@@ -293,3 +293,22 @@ def test_versions_of_a_called_process_are_warned_of(split, tmp_path, caplog):
     ]
     align(folder, write_rows(tmp_path / "log.csv", rows))
     assert "versions 1, 2 of the process 'child'" in caplog.text
+
+
+def test_versions_are_warned_of_though_a_later_entry_fits_too(tmp_path, caplog):
+    folder = ENGINES / "camunda-versions"
+    first = f'{{file = "{folder}/model.bpmn", where = {{PROC_DEF_KEY_ = "main"}}}}'
+    model = write(tmp_path / "list.toml", first, f'{{file = "{folder}/model2.bpmn"}}')
+    align(model, folder / "actinst.csv.gz")
+    assert "versions 1, 2 of the process 'main'" in caplog.text
+
+
+def test_a_bare_id_as_the_version_chooses_among_processes_with_the_same_tasks(tmp_path):
+    for name in ("order", "refund"):
+        (tmp_path / f"{name}.bpmn").write_text(bpmn(name, "A B"))
+    entries = '{file = "order.bpmn", version = "77"}', '{file = "refund.bpmn", version = "88"}'
+    rows = [row | {"PROC_DEF_ID_": "88"} for row in bare("A", "B")]
+    found = in_a_batch(
+        write(tmp_path / "list.toml", *entries), write_rows(tmp_path / "l.csv", rows)
+    )
+    assert [*found] == [("refund", "1")]

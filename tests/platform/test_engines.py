@@ -61,7 +61,7 @@ def check(history, found, counts, *, is_skewed=False):
                 state,
                 closed_by,
             )
-            counts[f"{state}, closed by {closed_by}"] += 1
+            counts.update(["stand otherwise", f"{state}, closed by {closed_by}"])
 
 
 def without_a_task(history, rng):
@@ -93,6 +93,8 @@ def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
             counts["caught"] += len(cases & deviating(damaged))
     with capsys.disabled():
         print(f"\n{engine}, {clock} clock: {dict(+counts)}")
+    assert counts["departures"] <= 0.05 * counts["instances"]
+    assert counts["stand otherwise"] <= 0.05 * counts["instances"]
     assert counts["undecided"] <= 0.02 * counts["instances"]
     # Without some of their tasks, many instances are still legal.
     assert counts["caught"] >= 0.6 * counts["without a task"]
@@ -105,6 +107,7 @@ def test_camundas_counter_overrules_two_clocks(java, tmp_path):
 
 @pytest.mark.parametrize("engine", histories.ENGINES)
 def test_rows_in_the_order_of_their_ends_give_the_batchs_results(java, engine, tmp_path):
+    compared = 0
     for history, found in run(engine, range(90, 110), tmp_path, "steps"):
         if "callActivity" in history.used or any(v.cost > v.proved for v in found.values()):
             continue  # A stream does not join a called instance to its caller.
@@ -112,3 +115,5 @@ def test_rows_in_the_order_of_their_ends_give_the_batchs_results(java, engine, t
         rows.sort(key=lambda row: row["END_TIME_"] or row["START_TIME_"])
         stream = Stream(history.folder / "model.bpmn", max_states=BUDGET).send(rows)
         assert stream.verdicts(history.folder / "out") == found, history.folder
+        compared += 1
+    assert compared >= 5

@@ -108,9 +108,6 @@ class Survey:
     def history(self) -> History:
         """The whole file is read, but only if a row alone may not tell its case."""
         history, engine, options = self._history, self._engine, self._options
-        if options.elements and not history.tells_cancelled:
-            kinds = (kind_of(kind) for _, kind in self._types())
-            history = history._replace(has_flows="flow" in kinds)
         if self._table.live or not (options.elements and engine.processes):
             return history
         if (choice := options.choice) and choice.name is not None:
@@ -120,6 +117,8 @@ class Survey:
             owners, callers = self._instances().called_in(choice)
             return history._replace(owners=owners, callers=callers)
         unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in self._first)
+        if choice and self._table.is_part and "definition" in history.fields:
+            return history._replace(is_part=True)
         if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
             return history
         return history._replace(owners=self._instances().owners())
@@ -132,6 +131,11 @@ class Survey:
         ended = {instance for instance, kind in seen if kind_of(kind) == "end"}
         is_part = self._table.live or self._table.size >= SAMPLE
         return is_part or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
+
+    def has_flows(self) -> bool:
+        """Whether the first rows have flows, and the model can tell what they leave."""
+        kinds = (kind_of(kind) for _, kind in self._types())
+        return bool(self._options.elements) and "flow" in kinds
 
     def _types(self) -> set[tuple[str, str]]:
         """The instance and the type of each of the first rows."""

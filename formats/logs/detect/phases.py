@@ -138,15 +138,14 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
             f"To choose rows yourself, give --where {column}=VALUE."
         )
         plan = _doubting(plan, "processes", doubt)
-    history = survey.history()
     if survey.may_hide_cancelled():
-        how = "unless no flow leaves it" if history.has_flows else "and may seem to deviate"
+        how = "unless no flow leaves it" if survey.has_flows() else "and may seem to deviate"
         doubt = (
             "it does not say which activities were cancelled. So one that has ended counts as "
             f"completed, {how}. Export ACT_HI_ACTINST with ACT_INST_STATE_ or DELETE_REASON_."
         )
         plan = _doubting(plan, "cancelled", doubt)
-    return replace(plan, history=history)
+    return replace(plan, history=survey.history())
 
 
 def _time_format(plan: Plan, table: Table, options: LogOptions) -> Plan:
@@ -161,10 +160,15 @@ def _time_format(plan: Plan, table: Table, options: LogOptions) -> Plan:
         return times(cells for _, cells, _ in table.rows(plan.names, plan.columns))
 
     sample = list(times(table.sampled(plan.names))) or list(islice(everything(), SAMPLE))
+    read_all = everything
+    if not sample and plan.history:  # Rows that are no events have times too.
+        names = *plan.columns.time, plan.history.fields.get("start")
+        sample = [cell for name in names if name for cell in table.filled(name)]
+        read_all = sample.copy
     if not sample:
         return plan if table.live else replace(plan, columns=plan.columns._replace(time=()))
     try:
-        return replace(plan, time_format=settle(sample, everything, whole=not table.live))
+        return replace(plan, time_format=settle(sample, read_all, whole=not table.live))
     except InputError as error:
         if table.live:
             return _doubting(plan, "format", str(error))
