@@ -19,7 +19,10 @@ _GROUP_SIZE = 100_000
 """Single records plus their moves and attributes that are held until they make a row group."""
 
 _COLUMNS_SIZE = 500_000
-"""Records plus moves in a row group that is made of columns."""
+"""Records plus moves that are taken from columns at a time."""
+
+_GROUP_BYTES = 1 << 24
+"""Bytes of columns that are held until they make a row group. Many small groups are slow."""
 
 
 class Writer(RecordWriter):
@@ -27,7 +30,8 @@ class Writer(RecordWriter):
         self._schema = arrow_schema(table)
         self._writer = pq.ParquetWriter(stream, self._schema, compression="zstd")
         self._held: list[Record] = []
-        self._size = 0
+        self._size = self._bytes = 0
+        self._tables: list[pa.Table] = []
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
 
@@ -43,13 +47,14 @@ class Writer(RecordWriter):
                 _moves(part, kind) if name == "moves" else part[name].cast(kind)
                 for name, kind in zip(self._schema.names, self._schema.types, strict=True)
             ]
-            self._wait()
-            # Arrow encodes a row group on another core, while the next is made.
-            group = pa.Table.from_arrays(arrays, schema=self._schema)
-            self._writing = self._thread.submit(self._writer.write_table, group)
+            self._tables.append(pa.Table.from_arrays(arrays, schema=self._schema))
+            self._bytes += self._tables[-1].nbytes
+            if self._bytes >= _GROUP_BYTES:
+                self._write_group()
 
     def finish(self) -> None:
         self._write_group()
+        self._wait()
         self._thread.shutdown()
         self._writer.close()
 
@@ -64,10 +69,13 @@ class Writer(RecordWriter):
             self._writing.result()
 
     def _write_group(self) -> None:
-        self._wait()
         if self._held:
-            self._writer.write_table(pa.Table.from_pylist(self._held, self._schema))
-        self._held, self._size = [], 0
+            self._tables.append(pa.Table.from_pylist(self._held, self._schema))
+        self._wait()
+        if self._tables:  # Arrow encodes a row group on another core, while the next is made.
+            group = pa.concat_tables(self._tables)
+            self._writing = self._thread.submit(self._writer.write_table, group)
+        self._held, self._tables, self._size, self._bytes = [], [], 0, 0
 
 
 def _moves(records: RecordColumns, kind: Any) -> Array:
