@@ -145,6 +145,8 @@ def _plan(log: Log, span: tuple[datetime, datetime] | None) -> Iterator[str]:
         zone = f", in {times.zone} unless a zone is named" if times.zoneless else ""
         yield f"time: {_joined(columns.time)}, read as {plan.time_format}{zone}"
         yield f"  from {span[0].isoformat()} to {span[1].isoformat()}"
+    elif columns.time and not log.head:
+        yield f"time: {_joined(columns.time)}"
     else:
         yield "time: none, so events are taken in file order"
     if columns.order:

@@ -197,11 +197,11 @@ class Engine:
             self.versions[named].add(version)
         outlines = [entry.outline for entry in possible or entries]
         known = [outline.called_labels.get(process, outline.labels) for outline in outlines]
-        # Where no process is named, the row's own name must reach its case.
         is_unnamed = bool(origin) and not process
-        labels = (
-            [self._label_of(row, {})] if is_unnamed else [self._label_of(row, own) for own in known]
-        )
+        # Its own name must then reach its case too. With one model, a file's ids are enough.
+        if is_unnamed and not self._history.is_part:
+            known = [dict[str, str | None]()]
+        labels = [self._label_of(row, own) for own in known]
         label = next((each for each in labels if not isinstance(each, LeftOut)), labels[0])
         is_label_open = not owner and (is_unnamed or any(each != label for each in labels))
         state = self._state(row, outlines)

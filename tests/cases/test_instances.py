@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from alignstream import JobSettings, align, read_log, read_model, run_job
+from alignstream import InputError, JobSettings, align, read_log, read_model, run_job
 from tests.support.company import bpmn
 from tests.support.driver import Driver
 from tests.support.histories import (
@@ -366,3 +366,16 @@ def test_two_bare_definition_ids_are_two_versions(tmp_path, caplog):
     rows = [row | {"PROC_DEF_ID_": "77" if row["PROC_INST_ID_"] == first else "88"} for row in rows]
     align(model, write_rows(tmp_path / "log.csv", rows))
     assert "versions 77, 88 of the process 'main'" in caplog.text
+
+
+def test_bare_ids_in_many_files_need_the_ids_of_the_tasks(tmp_path, caplog):
+    model, rows = history("flowable-mi-end")
+    first = rows[0]["PROC_INST_ID_"]
+    rows = [row | {"PROC_DEF_ID_": "77"} for row in rows if row["PROC_INST_ID_"] == first]
+    renamed = a_file_for_each([row | {"ACT_NAME_": "Old"} for row in rows], tmp_path / "renamed")
+    assert [verdict.cost for verdict in in_a_batch(model, renamed).values()] == [0]
+    assert not caplog.text
+    apart = [row | {"ACT_ID_": f"x{row['ACT_ID_']}"} for row in rows]
+    with pytest.raises(InputError, match="no case"):
+        align(model, a_file_for_each(apart, tmp_path / "apart"))
+    assert "give --where PROC_DEF_ID_=VALUE" in caplog.text

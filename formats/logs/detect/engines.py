@@ -132,6 +132,10 @@ class Survey:
         is_part = self._table.live or self._table.size >= SAMPLE
         return is_part or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
 
+    def shares_only_names(self) -> bool:
+        """Whether the first rows that name no process have the model's tasks under other ids."""
+        return _Instances(self._engine, self._options, self._first).shares_only_names()
+
     def has_flows(self) -> bool:
         """Whether the first rows have flows, and the model can tell what they leave."""
         kinds = (kind_of(kind) for _, kind in self._types())
@@ -178,6 +182,9 @@ class _Instances:
                 self._signs[instance]["name"] += normalise_label(get(row, "name")) in labels
         # A model that was drawn apart from the engine shares only its names with it.
         self._proof = "task" if any(signs["task"] for signs in self._signs.values()) else "name"
+
+    def shares_only_names(self) -> bool:
+        return self._proof == "name" and any(signs["name"] for signs in self._signs.values())
 
     def owners(self) -> dict[str, str | None]:
         return {i: owner for i in self._processes if i and (owner := self._owner(i)) != i}

@@ -138,14 +138,22 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
             f"To choose rows yourself, give --where {column}=VALUE."
         )
         plan = _doubting(plan, "processes", doubt)
+    history = survey.history()
+    if history.is_part and survey.shares_only_names():
+        doubt = (
+            "its rows name no process, and its tasks have other ids than the model's. So they are "
+            f"left out. To choose rows yourself, give --where {history.fields['definition']}=VALUE."
+        )
+        plan = _doubting(plan, "processes", doubt)
     if survey.may_hide_cancelled():
-        how = "unless no flow leaves it" if survey.has_flows() else "and may seem to deviate"
+        has_flows = survey.has_flows() and not plan.conditions
+        how = "unless no flow leaves it" if has_flows else "and may seem to deviate"
         doubt = (
             "it does not say which activities were cancelled. So one that has ended counts as "
             f"completed, {how}. Export ACT_HI_ACTINST with ACT_INST_STATE_ or DELETE_REASON_."
         )
         plan = _doubting(plan, "cancelled", doubt)
-    return replace(plan, history=survey.history())
+    return replace(plan, history=history)
 
 
 def _time_format(plan: Plan, table: Table, options: LogOptions) -> Plan:
