@@ -6,6 +6,13 @@ from tests.platform import services
 from tests.support.needs import require
 
 
+def pytest_terminal_summary(terminalreporter):
+    """Show what the tests counted, since a parallel worker cannot print."""
+    for report in terminalreporter.getreports("passed") + terminalreporter.getreports("failed"):
+        for name, value in report.user_properties:
+            terminalreporter.write_line(f"{name}: {value}")
+
+
 @pytest.fixture(scope="session")
 def java():
     require(shutil.which("java") and shutil.which("mvn"), "Java 17 and Maven are not installed")

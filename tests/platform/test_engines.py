@@ -80,7 +80,7 @@ def without_a_task(history, rng):
 
 @pytest.mark.parametrize("engine", histories.ENGINES)
 @pytest.mark.parametrize(("clock", "seeds"), [("steps", range(60)), ("real", range(60, 90))])
-def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
+def test_no_false_alarm(java, engine, clock, seeds, tmp_path, record_property):
     counts, rng = Counter(), random.Random(0)
     for history, found in run(engine, seeds, tmp_path, clock):
         check(history, found, counts)
@@ -91,8 +91,7 @@ def test_no_false_alarm(java, engine, clock, seeds, tmp_path, capsys):
             damaged = judged(history, write_rows(history.folder / "damaged.csv", rows))
             counts["without a task"] += len(cases := cases - deviating(found))
             counts["caught"] += len(cases & deviating(damaged))
-    with capsys.disabled():
-        print(f"\n{engine}, {clock} clock: {dict(+counts)}")
+    record_property(f"{engine}, {clock} clock", dict(+counts))
     assert counts["departures"] <= 0.05 * counts["instances"]
     assert counts["stand otherwise"] <= 0.05 * counts["instances"]
     assert counts["undecided"] <= 0.02 * counts["instances"]
