@@ -25,7 +25,7 @@ test-slow: .venv/has-dev
 test-all: test test-slow
 
 test-platform: .venv/has-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m platform tests/platform
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m platform tests/platform
 
 lint: .venv/has-dev node_modules/has-checkers
 	$(BIN)/ruff check .

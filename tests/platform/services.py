@@ -1,6 +1,7 @@
 """Flink, a Kafka broker and the BigQuery emulator: fetched once, started on loopback, stopped."""
 
 import contextlib
+import hashlib
 import itertools
 import os
 import socket
@@ -18,15 +19,15 @@ from alignstream.runners.flink.cluster import free_ports
 from alignstream.runners.flink.rest import Flink
 from tests.support.cli import alignstream
 
-EMULATOR = [
-    "bqemulator==1.4.0",
-    "numpy",
-    "duckdb==1.5.5",
-    "duckdb-extensions==1.5.5",
-    "duckdb-extension-spatial==1.5.5",
-]
+EMULATOR = Path(__file__).with_name("emulator.txt")
 
 _names = itertools.count()
+
+
+def cached(name, recipe, make):
+    """A folder that is made again when a file of its recipe changes."""
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in recipe)).hexdigest()
+    return jars.cached(f"{name}-{digest[:8]}", make)
 
 
 def until(condition, what, seconds=480):
@@ -257,7 +258,7 @@ def _install_emulator(folder):
     subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
     python = folder / "venv" / "bin" / "python"
     subprocess.run(
-        [python, "-m", "pip", "install", "--quiet", "--no-compile", *EMULATOR], check=True
+        [python, "-m", "pip", "install", "--quiet", "--no-compile", "-r", EMULATOR], check=True
     )
     # DuckDB would otherwise download this from its own site.
     install = "import duckdb_extensions; duckdb_extensions.import_extension('spatial')"
@@ -266,7 +267,7 @@ def _install_emulator(folder):
 
 @contextlib.contextmanager
 def bigquery_emulator(folder):
-    home = jars.cached(f"bqemulator-1.4.0-{sys.implementation.cache_tag}", _install_emulator)
+    home = cached(f"bqemulator-{sys.implementation.cache_tag}", [EMULATOR], _install_emulator)
     port, grpc = free_ports(2)
     command = [home / "venv" / "bin" / "python", "-m", "bqemulator", "start"]
     command += ["--rest-port", str(port), "--grpc-port", str(grpc), "--log-level", "warning"]

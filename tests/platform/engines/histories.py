@@ -1,6 +1,5 @@
 """Has the real Camunda or Flowable run random models, in process on H2, and export the history."""
 
-import hashlib
 import json
 import os
 import subprocess
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from alignstream.runners.flink import jars
 from tests.platform.engines.models import DEPARTURES, draw
 from tests.platform.engines.writing import Document
+from tests.platform.services import cached
 
 HERE = Path(__file__).parent
 ENGINES = ("camunda", "flowable")
@@ -63,16 +63,11 @@ def run(engine, seeds, folder, *, instances=12, clock="steps"):
 def _classpath(engine):
     pom = HERE / f"{engine}.xml"
     sources = [HERE / f"{name}.java" for name in ("Dice", "Driver", "Tables", engine.title())]
-    libraries = _cached(engine, [pom], lambda fresh: jars.resolve_with_maven(pom, fresh)) / "*"
+    libraries = cached(engine, [pom], lambda fresh: jars.resolve_with_maven(pom, fresh)) / "*"
     javac = [jars.java_tool("javac"), "-proc:none", "-classpath", libraries, *sources, "-d"]
-    classes = _cached(
+    classes = cached(
         f"{engine}-driver",
         [pom, *sources],
         lambda fresh: subprocess.run([*javac, fresh], check=True),
     )
     return f"{classes}{os.pathsep}{libraries}"
-
-
-def _cached(name, recipe, make):
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in recipe)).hexdigest()
-    return jars.cached(f"{name}-{digest[:8]}", make)
