@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -209,9 +210,15 @@ class _RedactedLog:
 
 
 def _answers(client: kafka.Consumer, topic: str, partition: int) -> bool:
-    try:
-        place = kafka.TopicPartition(topic, partition)
-        # Its stub says otherwise, but this returns None after a timeout.
-        return bool(client.get_watermark_offsets(place, timeout=CONNECT_SECONDS / 2))
-    except kafka.KafkaException as failure:
-        return failure.args[0].name() not in _NO_LEADER
+    place, patience = kafka.TopicPartition(topic, partition), CONNECT_SECONDS / 2
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            # Its stub says otherwise, but this returns None after a timeout.
+            return bool(client.get_watermark_offsets(place, timeout=patience))
+        except kafka.KafkaException as failure:
+            error = failure.args[0].name()
+        # A broker is named as the leader of a new partition a moment before it serves it.
+        if error != "NOT_LEADER_FOR_PARTITION" or time.monotonic() > deadline:
+            return error not in _NO_LEADER
+        time.sleep(0.1)

@@ -10,7 +10,7 @@ import confluent_kafka
 from tests.support.live import Broker
 from tests.support.needs import require
 
-_PRODUCE = 0
+_PRODUCE, _LIST_OFFSETS = 0, 2
 
 
 class FaultyKafka(contextlib.AbstractContextManager):
@@ -49,8 +49,14 @@ class FaultyKafka(contextlib.AbstractContextManager):
 
     def refuse_writes(self, *codes):
         """Answer the next produce requests with these errors; 0 lets one pass."""
+        self._refuse(_PRODUCE, codes)
+
+    def refuse_offsets(self, *codes):
+        self._refuse(_LIST_OFFSETS, codes)
+
+    def _refuse(self, request, codes):
         errors = (c_int * len(codes))(*codes)
-        self._call("push_request_errors_array", _PRODUCE, c_size_t(len(codes)), errors)
+        self._call("push_request_errors_array", request, c_size_t(len(codes)), errors)
 
     def __exit__(self, *_):
         self._call("cluster_destroy")

@@ -172,6 +172,14 @@ def test_a_missing_topic_is_named_and_a_sound_one_draws_no_warning(cluster, noti
         KafkaClient(cluster.servers).check(["t", "absent"])
 
 
+@pytest.mark.parametrize(("refusals", "is_down"), [(4, False), (1000, True)])
+def test_a_new_leader_gets_a_moment_to_take_over(refusals, is_down, cluster, notices, monkeypatch):
+    monkeypatch.setattr("alignstream.services.kafka.client.CONNECT_SECONDS", 3.0 if is_down else 60)
+    cluster.refuse_offsets(*[KafkaError.NOT_LEADER_FOR_PARTITION] * refusals)
+    KafkaClient(cluster.servers).check(["t"])
+    assert any("is down" in text for text in notices) == is_down
+
+
 @pytest.mark.parametrize("known", [False, True])
 def test_a_leader_that_is_down_at_launch_is_named(known, cluster, notices, monkeypatch):
     monkeypatch.setattr("alignstream.services.kafka.client.CONNECT_SECONDS", 3.0)
