@@ -200,7 +200,7 @@ class Kafka:
 def kafka_broker(folder):
     """It makes topics on demand, as brokers do by default."""
     pom = Path(__file__).with_name("kafka.xml")
-    libraries = jars.cached("kafka-4.1.1", lambda fresh: jars.resolve_with_maven(pom, fresh))
+    libraries = cached("kafka", [pom], lambda fresh: jars.resolve_with_maven(pom, fresh))
     java = jars.java([libraries / "*"], "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
     port, controller = free_ports(2)
     settings = folder / "server.properties"

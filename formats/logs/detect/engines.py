@@ -129,8 +129,8 @@ class Survey:
             return False
         seen = self._types()
         ended = {instance for instance, kind in seen if kind_of(kind) == "end"}
-        is_part = self._table.live or self._table.size >= SAMPLE
-        return is_part or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
+        has_more = self._table.live or self._table.size >= SAMPLE
+        return has_more or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
 
     def shares_only_names(self) -> bool:
         """Whether the first rows that name no process have the model's tasks under other ids."""
