@@ -65,6 +65,9 @@ class Finder:
         if note is None:
             return None
         if note.job not in self._jobs and is_running(note):
+            # The Java client of a launcher that was killed goes on, and may just have submitted it.
+            if self._flink and note.job in self._flink.jobs():
+                return self.find()
             if note.master is None:
                 raise in_use(command.out or "the same output")
             raise InputError(
@@ -103,13 +106,10 @@ class Finder:
         said = False
         while flink := self._flink:
             self._jobs = flink.jobs()
-            active = {job: entry for job, entry in self._jobs.items() if entry.state not in ENDED}
-            notes = _notes_of(flink, (j for j, e in active.items() if e.name == self._job_name))
-            found = next(filter(self._is_ours, notes), None)
-            starting = (
-                e.name == self._job_name and e.state == "INITIALIZING" for e in active.values()
-            )
-            if not (flink.is_stopping(found.job) if found else any(starting)):
+            states = {j: e.state for j, e in self._jobs.items() if e.name == self._job_name}
+            started = (j for j, state in states.items() if state not in ("INITIALIZING", *ENDED))
+            found = next(filter(self._is_ours, _notes_of(flink, started)), None)
+            if not (flink.is_stopping(found.job) if found else "INITIALIZING" in states.values()):
                 return found
             if not said:
                 _log.info("Waiting for a job on the cluster that is just starting or stopping.")
@@ -183,5 +183,6 @@ def refuse_running(notes: Iterable[Note], out: str | None, but: Iterable[Note] =
 
 
 def _notes_of(flink: Flink, jobs: Iterable[str]) -> list[Note]:
-    texts = {job: flink.note(job) for job in jobs}
+    # Flink's cache may still show a job as starting, and so without its note.
+    texts = {job: flink.note(job, wait=True) for job in jobs}
     return [Note.decode(text, f"the note of job {job}") for job, text in texts.items() if text]

@@ -1,5 +1,6 @@
 """A launcher on Flink that is killed, and started again with the same command."""
 
+import json
 import os
 import random
 import shutil
@@ -325,6 +326,29 @@ def test_two_launchers_that_choose_different_ids_leave_one_job(cluster, kafka, t
     said = [launcher.communicate(timeout=300)[1] for launcher in launchers]
     (job,) = cluster.flink.running_jobs()
     assert all(f"Flink job {job} is running" in text for text in said), said
+
+
+LAUNCHER_WITH_OLD_NEWS = """
+import json, sys
+from alignstream.cli.main import main
+from alignstream.runners.flink.rest import Flink
+old, call = json.loads(sys.argv[1]), Flink.call
+Flink.call = lambda flink, path, *more: old.pop(path) if path in old else call(flink, path, *more)
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+def test_a_job_that_starts_while_its_launcher_looks_is_found(cluster, kafka, tmp_path):
+    command = ["run", abc_model(tmp_path), "--kafka-servers", kafka.servers, *cluster.flags]
+    command += ["--kafka-topic", kafka.topic(), "--out", tmp_path / "out", "--detach"]
+    assert alignstream(*command).returncode == 0
+    (job,) = cluster.flink.running_jobs()
+    not_yet_listed = {"jobs/overview": {"jobs": []}}
+    cached = {f"jobs/{job}": {"state": "INITIALIZING"}, f"jobs/{job}/config": {}}
+    for old in (not_yet_listed, cached):
+        launcher = [sys.executable, "-c", LAUNCHER_WITH_OLD_NEWS, json.dumps(old), *command]
+        done = subprocess.run([*map(str, launcher)], capture_output=True, text=True, check=False)
+        assert f"on the cluster already: {job}" in done.stderr
 
 
 def test_a_batch_is_run_once_and_published_by_the_next_launcher(cluster, kafka, tmp_path):
