@@ -71,8 +71,8 @@ class History(NamedTuple):
     """The case of each instance that is not its own: its caller, or None if it is foreign."""
     callers: dict[str, str] | None = None
     """With several models, the process of each such caller."""
-    is_part: bool = False
-    """Whether other files may hold further rows of its instances, so that `owners` is not known."""
+    definitions: dict[str, bool] | None = None
+    """Whether each bare definition id is of the one model, if a survey has shown it."""
 
     @property
     def tells_cancelled(self) -> bool:
@@ -127,6 +127,8 @@ class Engine:
         """For each process, the versions in its rows that no entries tell apart."""
         self.has_bad_clock = False
         """Whether a row ends before it starts, with no counter to tell the order."""
+        self.has_bare_ids = False
+        """Whether, with one model, only its case can tell a row's process."""
         self._history = history
         outline = Outline(options.processes, dict(options.elements))
         self._choice = options.choice or Choice([Entry(outline)])
@@ -141,7 +143,8 @@ class Engine:
         self._known = {name for entry in self._choice.entries for name in entry.outline.processes}
         self._owners = history.owners
         self._merges = any(history.owners.values())
-        self._is_part = live or history.is_part
+        self._definitions = history.definitions or {}
+        self._may_defer = live or options.choice is not None
         self._tells_cancelled = history.tells_cancelled
 
     def get(self, row: Cells, key: str) -> str:
@@ -184,10 +187,11 @@ class Engine:
             return LeftOut(OTHER_PROCESSES)
         elif self.processes and not owner and process != self.processes[0]:
             # Without a survey, the row of its call activity stands for a called instance.
-            if process or self.caller(row):
+            is_ours = self._definitions.get(definition := get(row, "definition"))
+            if process or self.caller(row) or is_ours is False:
                 return LeftOut(OTHER_PROCESSES)
-            if self._is_part and get(row, "definition"):
-                origin = Origin(UNNAMED, values).text()
+            if definition and is_ours is None and self._may_defer:
+                origin, self.has_bare_ids = Origin(UNNAMED, values).text(), True
         version = self.version_of(row)
         possible = [entry for entry in entries if owner or entry.version in (None, version)]
         is_sole = bool(possible) and (possible[0].version, possible[0].since) == (None, None)
@@ -198,8 +202,7 @@ class Engine:
         outlines = [entry.outline for entry in possible or entries]
         known = [outline.called_labels.get(process, outline.labels) for outline in outlines]
         is_unnamed = bool(origin) and not process
-        # Its own name must then reach its case too. With one model, a file's ids are enough.
-        if is_unnamed and not self._history.is_part:
+        if is_unnamed:  # Its own name must then reach its case too.
             known = [dict[str, str | None]()]
         labels = [self._label_of(row, own) for own in known]
         label = next((each for each in labels if not isinstance(each, LeftOut)), labels[0])

@@ -17,9 +17,11 @@ from ..limits import SAMPLE, T
 from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
 from .advice.labels import about_labels, about_unknown
 from .advice.reading import about_versions, doubts_about
+from .detect.engines import Survey, find_engine, survey_definitions
 from .detect.names import shape_of
 from .detect.phases import detect_roles, detect_values
 from .detect.stream import StreamPlans
+from .engines import History
 from .event_ids import IdWatch
 from .log import Log, NothingLeft
 from .options import LogOptions
@@ -72,6 +74,7 @@ class LogSet:
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
         self._holds_all = holds_all
+        self._definitions: dict[str, bool] | None = None
         self._versions: defaultdict[str, set[str]] = defaultdict(set)
         self._held: dict[Source, tuple[Log, list[pyarrow.Table | RejectedRecord]]] = {}
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
@@ -217,7 +220,19 @@ class LogSet:
             plan = None if table.prescribed else self._shared_plan(name, table)
             if plan is None or not _suits(plan, table):
                 plan = detect_roles(table, options)
+        history = plan.history
+        if history and self.sources[1:] and Survey(history, table, options).needs_definitions():
+            if self._definitions is None:
+                self._definitions = survey_definitions(history, self._histories(), options)
+            plan = replace(plan, history=history._replace(definitions=self._definitions))
         return _fitted(name, table, plan, options, _if_watched(table, plan, ids))
+
+    def _histories(self) -> Iterator[tuple[History, Table]]:
+        for source in self.sources:
+            with suppress(EmptyFile):
+                table = source.table(self.options)
+                if history := find_engine(table.header, self.options, table.open_ended):
+                    yield history, table
 
     def _shared_plan(self, name: str, table: Table) -> Plan | None:
         return self._plans.get(shape_of(table.header, self.options, table.open_ended))

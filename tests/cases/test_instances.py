@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from alignstream import InputError, JobSettings, align, read_log, read_model, run_job
+from alignstream import JobSettings, align, read_log, read_model, run_job
 from tests.support.company import bpmn
 from tests.support.driver import Driver
 from tests.support.histories import (
@@ -360,22 +360,52 @@ def test_a_history_in_many_files_is_the_same(name, tmp_path):
     assert parts.alignments.timestamp.equals(whole.alignments.timestamp)
 
 
-def test_two_bare_definition_ids_are_two_versions(tmp_path, caplog):
+def with_bare_ids(count):
+    """So many instances of a history, each as a list of rows."""
     model, rows = history("flowable-mi-end")
-    first = rows[0]["PROC_INST_ID_"]
-    rows = [row | {"PROC_DEF_ID_": "77" if row["PROC_INST_ID_"] == first else "88"} for row in rows]
-    align(model, write_rows(tmp_path / "log.csv", rows))
+    instances = [*dict.fromkeys(row["PROC_INST_ID_"] for row in rows)][:count]
+    rows = [row | {"PROC_DEF_ID_": "77"} for row in rows]
+    return model, [[row for row in rows if row["PROC_INST_ID_"] == each] for each in instances]
+
+
+def in_one_file(rows, folder):
+    return write_rows(folder.with_suffix(".csv"), rows)
+
+
+either_way = pytest.mark.parametrize("write", [in_one_file, a_file_for_each])
+
+
+@either_way
+def test_two_bare_definition_ids_are_two_versions(write, tmp_path, caplog):
+    model, (first, second) = with_bare_ids(2)
+    align(model, write(first + [row | {"PROC_DEF_ID_": "88"} for row in second], tmp_path / "log"))
     assert "versions 77, 88 of the process 'main'" in caplog.text
 
 
-def test_bare_ids_in_many_files_need_the_ids_of_the_tasks(tmp_path, caplog):
-    model, rows = history("flowable-mi-end")
-    first = rows[0]["PROC_INST_ID_"]
-    rows = [row | {"PROC_DEF_ID_": "77"} for row in rows if row["PROC_INST_ID_"] == first]
-    renamed = a_file_for_each([row | {"ACT_NAME_": "Old"} for row in rows], tmp_path / "renamed")
-    assert [verdict.cost for verdict in in_a_batch(model, renamed).values()] == [0]
+@either_way
+@pytest.mark.parametrize("column", ["ACT_NAME_", "ACT_ID_"])
+def test_a_bare_id_is_told_by_the_ids_or_the_names_of_its_tasks(write, column, tmp_path, caplog):
+    model, (rows,) = with_bare_ids(1)
+    log = write([row | {column: f"x{row[column]}"} for row in rows], tmp_path / "log")
+    assert [verdict.cost for verdict in in_a_batch(model, log).values()] == [0]
     assert not caplog.text
-    apart = [row | {"ACT_ID_": f"x{row['ACT_ID_']}"} for row in rows]
-    with pytest.raises(InputError, match="no case"):
-        align(model, a_file_for_each(apart, tmp_path / "apart"))
+
+
+@either_way
+def test_an_instance_without_tasks_goes_with_its_definition(write, tmp_path):
+    model, (whole, idle, foreign, foreign_idle) = with_bare_ids(4)
+    unknown = {"ACT_ID_": "Refund", "ACT_NAME_": "Refund"}
+    others = [row | unknown if row["ACT_TYPE_"] == "userTask" else row for row in foreign]
+    others += [row for row in foreign_idle if row["ACT_TYPE_"] == "startEvent"]
+    rows = whole + [row for row in idle if row["ACT_TYPE_"] != "userTask"]
+    rows += [row | {"PROC_DEF_ID_": "88", "ACT_ID_": f"x{row['ACT_ID_']}"} for row in others[:-1]]
+    rows.append(others[-1] | {"PROC_DEF_ID_": "88"})
+    found = in_a_batch(model, write(rows, tmp_path / "log"))
+    costs = {case: verdict.cost > 0 for case, verdict in found.items()}
+    assert costs == {whole[0]["PROC_INST_ID_"]: False, idle[0]["PROC_INST_ID_"]: True}
+
+
+def test_a_stream_says_how_it_tells_bare_ids(caplog):
+    model, (rows,) = with_bare_ids(1)
+    Stream(model).send(rows)
     assert "give --where PROC_DEF_ID_=VALUE" in caplog.text

@@ -42,6 +42,12 @@ def about_values(maker: EventMaker) -> dict[str, str]:
         )
     if engine := maker.values.engine:
         warnings |= about_versions(engine.versions)
+        if engine.has_bare_ids:
+            warnings["bare ids"] = (
+                "some rows name no process, so each instance is told by its tasks. One that has "
+                "none of the model's tasks is left out. To choose rows yourself, give --where "
+                f"{engine.fields['definition']}=VALUE."
+            )
         if engine.has_bad_clock:
             warnings["clock"] = (
                 "some activities end before they start, so the engine's nodes have different "

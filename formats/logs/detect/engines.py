@@ -116,12 +116,18 @@ class Survey:
                 return history
             owners, callers = self._instances().called_in(choice)
             return history._replace(owners=owners, callers=callers)
-        unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in self._first)
         if choice and self._table.is_part and "definition" in history.fields:
-            return history._replace(is_part=True)
-        if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
+            return history  # Other files may hold further rows of its instances.
+        if len(engine.processes) == 1 and not self._has_unnamed():
             return history
-        return history._replace(owners=self._instances().owners())
+        instances = self._instances()
+        return history._replace(owners=instances.owners(), definitions=instances.definitions())
+
+    def needs_definitions(self) -> bool:
+        """Whether one model must be told from bare definition ids, which takes the whole log."""
+        choice = self._options.choice
+        is_single = choice is not None and choice.name is None and bool(self._engine.processes)
+        return is_single and "definition" in self._history.fields and self._has_unnamed()
 
     def may_hide_cancelled(self) -> bool:
         """Not if all its instances are seen to end, with no element that can cancel another."""
@@ -131,10 +137,6 @@ class Survey:
         ended = {instance for instance, kind in seen if kind_of(kind) == "end"}
         has_more = self._table.live or self._table.size >= SAMPLE
         return has_more or any(name not in ended or _MAY_CANCEL.search(kind) for name, kind in seen)
-
-    def shares_only_names(self) -> bool:
-        """Whether the first rows that name no process have the model's tasks under other ids."""
-        return _Instances(self._engine, self._options, self._first).shares_only_names()
 
     def has_flows(self) -> bool:
         """Whether the first rows have flows, and the model can tell what they leave."""
@@ -146,11 +148,30 @@ class Survey:
         get = self._engine.get
         return {(get(row, "instance"), simplify(get(row, "type"))) for row in self._first}
 
+    def _has_unnamed(self) -> bool:
+        engine = self._engine
+        unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in self._first)
+        return "intent" not in self._history.fields and any(unnamed)
+
     def _instances(self) -> "_Instances":
-        rows = (
-            row for _, row, _ in self._table.rows(self._names, None) if not isinstance(row, str)
-        )
-        return _Instances(self._engine, self._options, _by_name(self._names, rows))
+        return _Instances(self._engine, self._options, _cells(self._history, self._table))
+
+
+def survey_definitions(
+    history: History, parts: Iterable[tuple[History, Table]], options: LogOptions
+) -> dict[str, bool]:
+    """`History.definitions` for a log in several files, whose columns may have other names."""
+    rows: Iterable[Cells] = (
+        {name: row.get(own.fields.get(key)) for key, name in history.fields.items()}
+        for own, table in parts
+        for row in _cells(own, table)
+    )
+    return _Instances(Engine(history, options, None), options, rows).definitions()
+
+
+def _cells(history: History, table: Table) -> Iterable[Cells]:
+    names = list(history.fields.values())
+    return _by_name(names, (c for _, c, _ in table.rows(names, None) if not isinstance(c, str)))
 
 
 def _by_name(names: Sequence[str | None], rows: Iterable[Sequence[object]]) -> Iterable[Cells]:
@@ -164,8 +185,11 @@ class _Instances:
         self._ours = engine.processes
         self._processes: dict[str, str] = {}
         self._callers: dict[str, str] = {}
-        self._signs: dict[str, Counter[str]] = defaultdict(Counter)
+        self._definitions: dict[str, str] = {}
+        self._signs: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         get, elements, labels = engine.get, dict(options.elements), set(options.activities)
+        outlines = [entry.outline for entry in options.choice.entries] if options.choice else []
+        of_called = {p for o in outlines for own in o.called_labels.values() for p in own.items()}
         for row in rows:
             instance, element = get(row, "instance"), get(row, "element")
             process = engine.process_of(row) or self._processes.get(instance, "")
@@ -175,16 +199,27 @@ class _Instances:
             if caller := engine.caller(row):
                 self._callers.setdefault(instance, caller)
             if not process:
+                if definition := get(row, "definition"):
+                    self._definitions[instance] = definition
+                signs = self._signs[self._group(instance)]
                 # Modellers give every start event the same id, so only a task is proof.
-                task = not NO_TASK.search(simplify(get(row, "type")))
-                sign = "task" if task and elements.get(element) else "shared"
-                self._signs[instance][sign if element in elements else "foreign"] += 1
-                self._signs[instance]["name"] += normalise_label(get(row, "name")) in labels
+                kind = simplify(get(row, "type"))
+                task = not NO_TASK.search(kind) and elements.get(element)
+                signs["task" if task else "shared" if element in elements else "foreign"] += 1
+                signs["work"] += bool(definition and kind) and kind_of(kind) == "task"
+                signs["called"] += bool(task) and (element, task) in of_called
+                signs["name"] += normalise_label(get(row, "name")) in labels
         # A model that was drawn apart from the engine shares only its names with it.
         self._proof = "task" if any(signs["task"] for signs in self._signs.values()) else "name"
 
-    def shares_only_names(self) -> bool:
-        return self._proof == "name" and any(signs["name"] for signs in self._signs.values())
+    def _group(self, instance: str) -> tuple[str, str]:
+        """The instances of one definition are of one process, even those that have no task."""
+        definition = self._definitions.get(instance)
+        return ("definition", definition) if definition else ("instance", instance)
+
+    def definitions(self) -> dict[str, bool]:
+        ours = {own for i, own in self._definitions.items() if self._owner(i) == i}
+        return {definition: definition in ours for definition in self._definitions.values()}
 
     def owners(self) -> dict[str, str | None]:
         return {i: owner for i in self._processes if i and (owner := self._owner(i)) != i}
@@ -208,14 +243,16 @@ class _Instances:
         return {**owners}, {owner: self._processes[owner] for owner in owners.values()}
 
     def _owner(self, instance: str, depth: int = 0) -> str | None:
-        process, signs = self._processes.get(instance), self._signs.get(instance)
+        process, signs = self._processes.get(instance), self._signs.get(self._group(instance))
         if process == self._ours[0]:
             return instance
         if process is None or (process and process not in self._ours):
             return None
-        if not process and signs and not signs[self._proof] and signs["foreign"] >= signs["shared"]:
+        is_unproved = not process and signs and not signs[self._proof]
+        if signs and is_unproved and (signs["work"] or signs["foreign"] >= signs["shared"]):
             return None
         if instance not in self._callers:
-            return None if process else instance
+            # A process that the model calls may also be started on its own.
+            return None if process or (signs and 0 < signs["called"] == signs["task"]) else instance
         expanded = len(self._ours) > 1 and depth < 50
         return self._owner(self._callers[instance], depth + 1) if expanded else None

@@ -139,12 +139,6 @@ def _instances(plan: Plan, table: Table, options: LogOptions) -> Plan:
         )
         plan = _doubting(plan, "processes", doubt)
     history = survey.history()
-    if history.is_part and survey.shares_only_names():
-        doubt = (
-            "its rows name no process, and its tasks have other ids than the model's. So they are "
-            f"left out. To choose rows yourself, give --where {history.fields['definition']}=VALUE."
-        )
-        plan = _doubting(plan, "processes", doubt)
     if survey.may_hide_cancelled():
         has_flows = survey.has_flows() and not plan.conditions
         how = "unless no flow leaves it" if has_flows else "and may seem to deviate"

@@ -97,13 +97,15 @@ def test_a_table_through_change_capture():
     assert tasks(found) == {"1": ["Register"]}
 
 
-def test_another_process_is_told_by_its_elements_where_no_column_names_it(tmp_path):
+@pytest.mark.parametrize("definitions", [{"1": "77", "2": "88"}, {}])
+def test_another_process_is_told_by_its_elements_where_no_column_names_it(definitions, tmp_path):
     rows = [
         rest("Start_1", "startEvent", 0, 0, case="2", process=None),
         rest("Refund", "userTask", 0, 1, case="2", process=None),
         rest("Task_1", "userTask", 0, 1, process=None),
         rest("Extra", "userTask", 1, 2, process=None, activityName="Extra step"),
     ]
+    rows = [r | {"processDefinitionId": definitions.get(r["processInstanceId"])} for r in rows]
     found = as_job(write(tmp_path, as_csv(rows)), model=MODEL)
     assert tasks(found) == {"1": ["Register", "Extra step"]}
     assert found.filtered == {"other processes": 2}
