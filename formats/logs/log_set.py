@@ -16,12 +16,12 @@ from ..files import EmptyFile, File, Opener
 from ..limits import SAMPLE, T
 from .advice.files import about_files, about_restarted_ids, columns_used, reused_id
 from .advice.labels import about_labels, about_unknown
-from .advice.reading import about_versions, doubts_about
-from .detect.engines import Survey, find_engine, survey_definitions
+from .advice.reading import about_definitions, about_versions, doubts_about
+from .detect.definitions import Definitions, may_be_bare
+from .detect.engines import find_engine
 from .detect.names import shape_of
 from .detect.phases import detect_roles, detect_values
 from .detect.stream import StreamPlans
-from .engines import History
 from .event_ids import IdWatch
 from .log import Log, NothingLeft
 from .options import LogOptions
@@ -74,7 +74,7 @@ class LogSet:
         self._plans: dict[str, Plan] = {}
         self._ids = IdWatch()
         self._holds_all = holds_all
-        self._definitions: dict[str, bool] | None = None
+        self._definitions: tuple[dict[str, bool], list[str]] | None = None
         self._versions: defaultdict[str, set[str]] = defaultdict(set)
         self._held: dict[Source, tuple[Log, list[pyarrow.Table | RejectedRecord]]] = {}
         self._surveyed: dict[Source, tuple[Table, Plan]] = {}
@@ -214,25 +214,28 @@ class LogSet:
 
     def _log_of(self, name: str, table: Table, ids: IdWatch | None) -> Log:
         options = self.options
-        if len(self.sources) != 1:
-            table = replace(table, is_part=True)
         with _naming(name, table):
             plan = None if table.prescribed else self._shared_plan(name, table)
             if plan is None or not _suits(plan, table):
                 plan = detect_roles(table, options)
-        history = plan.history
-        if history and self.sources[1:] and Survey(history, table, options).needs_definitions():
-            if self._definitions is None:
-                self._definitions = survey_definitions(history, self._histories(), options)
-            plan = replace(plan, history=history._replace(definitions=self._definitions))
+        plan = self._with_definitions(plan)
         return _fitted(name, table, plan, options, _if_watched(table, plan, ids))
 
-    def _histories(self) -> Iterator[tuple[History, Table]]:
-        for source in self.sources:
-            with suppress(EmptyFile):
-                table = source.table(self.options)
-                if history := find_engine(table.header, self.options, table.open_ended):
-                    yield history, table
+    def _with_definitions(self, plan: Plan) -> Plan:
+        """Bare ids may first come in any row of any file, so all are read for them, once."""
+        if not ((history := plan.history) and self.sources and may_be_bare(history, self.options)):
+            return plan
+        if self._definitions is None:
+            found = Definitions(self.options)
+            for source in self.sources:
+                with suppress(EmptyFile):
+                    table = source.table(self.options)
+                    if own := find_engine(table.header, self.options, table.open_ended):
+                        found.add(own, table)
+            self._definitions = found.verdicts()
+        verdicts, similar = self._definitions
+        doubts = plan.doubts | about_definitions(similar, history.fields["definition"])
+        return replace(plan, history=history._replace(definitions=verdicts), doubts=doubts)
 
     def _shared_plan(self, name: str, table: Table) -> Plan | None:
         return self._plans.get(shape_of(table.header, self.options, table.open_ended))

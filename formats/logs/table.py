@@ -89,8 +89,6 @@ class Table:
     """Standard columns that may first appear beyond the sample."""
     open_ended: bool = False
     """Whether later rows may have fields that the first ones lack."""
-    is_part: bool = False
-    """Whether it is one of several files of a log."""
     live: bool = False
     """Whether its rows are messages, so that more will come, each with a time from its broker."""
     doubts: dict[str, str] = field(default_factory=dict[str, str])

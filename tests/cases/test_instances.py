@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from alignstream import JobSettings, align, read_log, read_model, run_job
+from alignstream.formats.limits import SAMPLE
 from tests.support.company import bpmn
 from tests.support.driver import Driver
 from tests.support.histories import (
@@ -403,6 +404,35 @@ def test_an_instance_without_tasks_goes_with_its_definition(write, tmp_path):
     found = in_a_batch(model, write(rows, tmp_path / "log"))
     costs = {case: verdict.cost > 0 for case, verdict in found.items()}
     assert costs == {whole[0]["PROC_INST_ID_"]: False, idle[0]["PROC_INST_ID_"]: True}
+
+
+@either_way
+def test_a_few_shared_ids_or_names_do_not_claim_a_definition(write, tmp_path, caplog):
+    model, (ours, *others) = with_bare_ids(3)
+    rows = [row | {"PROC_DEF_ID_": "main:1:5"} for row in ours]
+    for number, (own, shared) in enumerate(zip(others, ("ACT_ID_", "ACT_NAME_"), strict=True)):
+        tasks = [row for row in own if row["ACT_TYPE_"] == "userTask"]
+        for n, row in enumerate(tasks):
+            row |= {c: f"x{n}" for c in ("ACT_ID_", "ACT_NAME_") if n or c != shared}
+        rows += [row | {"PROC_DEF_ID_": f"8{number}"} for row in own]
+    assert [*in_a_batch(model, write(rows, tmp_path / "log"))] == [ours[0]["PROC_INST_ID_"]]
+    assert "definitions '80', '81' name no process" in caplog.text and "versions" not in caplog.text
+
+
+@either_way
+def test_an_instance_that_another_process_calls_is_a_case(write, tmp_path):
+    model, (rows,) = with_bare_ids(1)
+    instance = rows[0]["PROC_INST_ID_"]
+    call = {"PROC_INST_ID_": "9", "PROC_DEF_ID_": "88", "CALL_PROC_INST_ID_": instance, "ID_": "9"}
+    call |= {"ACT_ID_": "Call", "ACT_NAME_": "Call", "ACT_TYPE_": "callActivity"}
+    assert [*in_a_batch(model, write([rows[0] | call, *rows], tmp_path / "log"))] == [instance]
+
+
+def test_bare_ids_may_come_after_the_first_rows(tmp_path):
+    model, (whole, idle) = with_bare_ids(2)
+    others = [whole[0] | {"PROC_DEF_ID_": "other:1:5", "PROC_INST_ID_": "9"}] * (SAMPLE + 1)
+    rows = others + whole + [row for row in idle if row["ACT_TYPE_"] != "userTask"]
+    assert len(in_a_batch(model, in_one_file(rows, tmp_path / "log"))) == 2
 
 
 def test_a_stream_says_how_it_tells_bare_ids(caplog):

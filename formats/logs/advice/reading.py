@@ -45,8 +45,8 @@ def about_values(maker: EventMaker) -> dict[str, str]:
         if engine.has_bare_ids:
             warnings["bare ids"] = (
                 "some rows name no process, so each instance is told by its tasks. One that has "
-                "none of the model's tasks is left out. To choose rows yourself, give --where "
-                f"{engine.fields['definition']}=VALUE."
+                "no task with an id and a name of the model is left out. To choose rows yourself, "
+                f"give --where {engine.fields['definition']}=VALUE."
             )
         if engine.has_bad_clock:
             warnings["clock"] = (
@@ -63,6 +63,14 @@ def about_values(maker: EventMaker) -> dict[str, str]:
             f"the event id {reused!r} stands for different events of one case, and {outcome}."
         )
     return warnings
+
+
+def about_definitions(similar: Collection[str], column: str) -> dict[str, str]:
+    doubt = (
+        f"the definitions {quoted(similar)} name no process, and share a few tasks with the model. "
+        f"They are left out. If they are of its process, give --where {column}=VALUE."
+    )
+    return {"definitions": doubt} if similar else {}
 
 
 def about_versions(versions: Mapping[str, Collection[str]]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ....alignment.net import normalise_label
 from ....cases.choice import Choice
@@ -116,18 +116,12 @@ class Survey:
                 return history
             owners, callers = self._instances().called_in(choice)
             return history._replace(owners=owners, callers=callers)
-        if choice and self._table.is_part and "definition" in history.fields:
-            return history  # Other files may hold further rows of its instances.
-        if len(engine.processes) == 1 and not self._has_unnamed():
+        # `History.definitions` tell the process of a row that has a bare id.
+        untold = (row for row in self._first if not (choice and engine.get(row, "definition")))
+        unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in untold)
+        if len(engine.processes) == 1 and ("intent" in history.fields or not any(unnamed)):
             return history
-        instances = self._instances()
-        return history._replace(owners=instances.owners(), definitions=instances.definitions())
-
-    def needs_definitions(self) -> bool:
-        """Whether one model must be told from bare definition ids, which takes the whole log."""
-        choice = self._options.choice
-        is_single = choice is not None and choice.name is None and bool(self._engine.processes)
-        return is_single and "definition" in self._history.fields and self._has_unnamed()
+        return history._replace(owners=self._instances().owners(history.definitions or {}))
 
     def may_hide_cancelled(self) -> bool:
         """Not if all its instances are seen to end, with no element that can cancel another."""
@@ -148,28 +142,11 @@ class Survey:
         get = self._engine.get
         return {(get(row, "instance"), simplify(get(row, "type"))) for row in self._first}
 
-    def _has_unnamed(self) -> bool:
-        engine = self._engine
-        unnamed = (engine.get(row, "element") and not engine.process_of(row) for row in self._first)
-        return "intent" not in self._history.fields and any(unnamed)
-
     def _instances(self) -> "_Instances":
-        return _Instances(self._engine, self._options, _cells(self._history, self._table))
+        return _Instances(self._engine, self._options, rows_of(self._history, self._table))
 
 
-def survey_definitions(
-    history: History, parts: Iterable[tuple[History, Table]], options: LogOptions
-) -> dict[str, bool]:
-    """`History.definitions` for a log in several files, whose columns may have other names."""
-    rows: Iterable[Cells] = (
-        {name: row.get(own.fields.get(key)) for key, name in history.fields.items()}
-        for own, table in parts
-        for row in _cells(own, table)
-    )
-    return _Instances(Engine(history, options, None), options, rows).definitions()
-
-
-def _cells(history: History, table: Table) -> Iterable[Cells]:
+def rows_of(history: History, table: Table) -> Iterable[Cells]:
     names = list(history.fields.values())
     return _by_name(names, (c for _, c, _ in table.rows(names, None) if not isinstance(c, str)))
 
@@ -186,10 +163,8 @@ class _Instances:
         self._processes: dict[str, str] = {}
         self._callers: dict[str, str] = {}
         self._definitions: dict[str, str] = {}
-        self._signs: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        self._signs: dict[str, Counter[str]] = defaultdict(Counter)
         get, elements, labels = engine.get, dict(options.elements), set(options.activities)
-        outlines = [entry.outline for entry in options.choice.entries] if options.choice else []
-        of_called = {p for o in outlines for own in o.called_labels.values() for p in own.items()}
         for row in rows:
             instance, element = get(row, "instance"), get(row, "element")
             process = engine.process_of(row) or self._processes.get(instance, "")
@@ -199,29 +174,19 @@ class _Instances:
             if caller := engine.caller(row):
                 self._callers.setdefault(instance, caller)
             if not process:
-                if definition := get(row, "definition"):
-                    self._definitions[instance] = definition
-                signs = self._signs[self._group(instance)]
+                self._definitions[instance] = get(row, "definition")
                 # Modellers give every start event the same id, so only a task is proof.
-                kind = simplify(get(row, "type"))
-                task = not NO_TASK.search(kind) and elements.get(element)
-                signs["task" if task else "shared" if element in elements else "foreign"] += 1
-                signs["work"] += bool(definition and kind) and kind_of(kind) == "task"
-                signs["called"] += bool(task) and (element, task) in of_called
-                signs["name"] += normalise_label(get(row, "name")) in labels
+                task = not NO_TASK.search(simplify(get(row, "type")))
+                sign = "task" if task and elements.get(element) else "shared"
+                self._signs[instance][sign if element in elements else "foreign"] += 1
+                self._signs[instance]["name"] += normalise_label(get(row, "name")) in labels
         # A model that was drawn apart from the engine shares only its names with it.
         self._proof = "task" if any(signs["task"] for signs in self._signs.values()) else "name"
 
-    def _group(self, instance: str) -> tuple[str, str]:
-        """The instances of one definition are of one process, even those that have no task."""
-        definition = self._definitions.get(instance)
-        return ("definition", definition) if definition else ("instance", instance)
-
-    def definitions(self) -> dict[str, bool]:
-        ours = {own for i, own in self._definitions.items() if self._owner(i) == i}
-        return {definition: definition in ours for definition in self._definitions.values()}
-
-    def owners(self) -> dict[str, str | None]:
+    def owners(self, definitions: Mapping[str, bool]) -> dict[str, str | None]:
+        for instance, definition in self._definitions.items():
+            if definitions.get(definition):
+                self._processes[instance] = self._ours[0]
         return {i: owner for i in self._processes if i and (owner := self._owner(i)) != i}
 
     def called_in(self, choice: Choice) -> tuple[dict[str, str | None], dict[str, str]]:
@@ -243,16 +208,14 @@ class _Instances:
         return {**owners}, {owner: self._processes[owner] for owner in owners.values()}
 
     def _owner(self, instance: str, depth: int = 0) -> str | None:
-        process, signs = self._processes.get(instance), self._signs.get(self._group(instance))
+        process, signs = self._processes.get(instance), self._signs.get(instance)
         if process == self._ours[0]:
             return instance
         if process is None or (process and process not in self._ours):
             return None
-        is_unproved = not process and signs and not signs[self._proof]
-        if signs and is_unproved and (signs["work"] or signs["foreign"] >= signs["shared"]):
+        if not process and signs and not signs[self._proof] and signs["foreign"] >= signs["shared"]:
             return None
         if instance not in self._callers:
-            # A process that the model calls may also be started on its own.
-            return None if process or (signs and 0 < signs["called"] == signs["task"]) else instance
+            return None if process else instance
         expanded = len(self._ours) > 1 and depth < 50
         return self._owner(self._callers[instance], depth + 1) if expanded else None
