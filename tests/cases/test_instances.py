@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from alignstream import JobSettings, align, read_log, read_model, run_job
+from alignstream import JobSettings, LogOptions, align, read_log, read_model, run_job
 from alignstream.formats.limits import SAMPLE
 from tests.support.company import bpmn
 from tests.support.driver import Driver
@@ -439,3 +439,27 @@ def test_a_stream_says_how_it_tells_bare_ids(caplog):
     model, (rows,) = with_bare_ids(1)
     Stream(model).send(rows)
     assert "give --where PROC_DEF_ID_=VALUE" in caplog.text
+
+
+def test_of_a_caller_and_its_callee_the_closer_match_is_taken(tmp_path, caplog):
+    model, (rows,) = with_bare_ids(1)
+    task = next(row for row in rows if row["ACT_TYPE_"] == "userTask")
+    task = task | {"PROC_INST_ID_": "9", "PROC_DEF_ID_": "88"}
+    call = task | {"ACT_ID_": "Call", "CALL_PROC_INST_ID_": rows[0]["PROC_INST_ID_"], "ID_": "9"}
+    found = in_a_batch(model, in_one_file([task, call, *rows], tmp_path / "log"))
+    assert [*found] == [rows[0]["PROC_INST_ID_"]] and "definitions '88'" in caplog.text
+
+
+def test_a_definition_with_no_task_yet_is_named(tmp_path, caplog):
+    model, (whole, idle) = with_bare_ids(2)
+    begun = [row | {"PROC_DEF_ID_": "78"} for row in idle if row["ACT_TYPE_"] == "startEvent"]
+    assert len(in_a_batch(model, in_one_file(whole + begun, tmp_path / "log"))) == 1
+    assert "definitions '78'" in caplog.text
+
+
+def test_a_definition_is_told_by_renamed_tasks(tmp_path):
+    model, (rows,) = with_bare_ids(1)
+    rename = {f"x{row['ACT_NAME_']}": row["ACT_NAME_"] for row in rows if row["ACT_NAME_"]}
+    rows = [row | {c: f"x{row[c]}" for c in ("ACT_ID_", "ACT_NAME_")} for row in rows]
+    log, options = in_one_file(rows, tmp_path / "log"), LogOptions(rename=rename)
+    assert len(in_a_batch(model, log, log_options=options)) == 1

@@ -67,7 +67,7 @@ def about_values(maker: EventMaker) -> dict[str, str]:
 
 def about_definitions(similar: Collection[str], column: str) -> dict[str, str]:
     doubt = (
-        f"the definitions {quoted(similar)} name no process, and share a few tasks with the model. "
+        f"the definitions {quoted(similar)} name no process, and share little with the model. "
         f"They are left out. If they are of its process, give --where {column}=VALUE."
     )
     return {"definitions": doubt} if similar else {}

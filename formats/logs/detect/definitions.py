@@ -1,6 +1,6 @@
 """Which of Flowable's bare definition ids are of a model's process, told by all of a history."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from ....alignment.net import normalise_label
 from ..engines import Engine, History, kind_of
@@ -25,12 +25,14 @@ class Definitions:
         self._options, self._outline = options, options.choice.entries[0].outline
         self._tasks: defaultdict[str, set[tuple[str, str]]] = defaultdict(set)
         """The ids and names in each bare definition, and under "" those of the named process."""
+        self._unfamiliar: set[str] = set()
+        """The definitions that have an element which the model lacks."""
         self._definitions: dict[str, str] = {}
         self._callers: dict[str, str] = {}
 
     def add(self, history: History, table: Table) -> None:
-        engine = Engine(history, self._options, None)
-        get = engine.get
+        engine, renamed = Engine(history, self._options, None), dict(self._options.renames())
+        get, labels = engine.get, self._outline.labels
         for row in rows_of(history, table):
             process, definition = engine.process_of(row), get(row, "definition")
             if process not in ("", self._options.processes[0]) or not definition:
@@ -39,8 +41,13 @@ class Definitions:
             self._definitions[instance], tasks = key, self._tasks[key]
             if called := get(row, "called"):
                 self._callers[called] = instance
-            if kind_of(simplify(get(row, "type"))) == "task" and (element := get(row, "element")):
-                tasks.add((element, normalise_label(get(row, "name"))))
+            element, kind = get(row, "element"), kind_of(simplify(get(row, "type")))
+            if kind != "flow" and element not in labels:
+                self._unfamiliar.add(key)
+            # An event in mid-process that the model names is as good as a task.
+            if element and (kind == "task" or (kind == "other" and labels.get(element))):
+                name = normalise_label(get(row, "name"))
+                tasks.add((element, renamed.get(name, name)))
 
     def verdicts(self) -> tuple[dict[str, bool], list[str]]:
         """Whether each is the model's, and those that are not though they resemble it.
@@ -50,27 +57,31 @@ class Definitions:
         called = {pair for own in self._outline.called_labels.values() for pair in own.items()}
         labels = {k: v for k, v in self._outline.labels.items() if v and (k, v) not in called}
         names = set(labels.values())
-        by_id, by_name, similar = set[str](), set[str](), set[str]()
+        by_id, by_name = dict[str, float](), dict[str, float]()
+        similar = self._tasks.keys() - self._unfamiliar - {k for k, t in self._tasks.items() if t}
         for key, tasks in self._tasks.items():
             elements = {element for element, _ in tasks}
-            ids = len(elements & labels.keys())
-            named = len({element for element, name in tasks if name in names})
-            if not tasks.isdisjoint(labels.items()) or 0 < len(elements) <= 2 * ids:
-                by_id.add(key)
-            if 0 < len(elements) <= 2 * named:  # The model may be drawn apart from the engine.
-                by_name.add(key)
+            size = len(elements) or 1
+            ids = len(elements & labels.keys()) / size
+            named = len({element for element, name in tasks if name in names}) / size
+            if ids >= 0.5 or not tasks.isdisjoint(labels.items()):
+                by_id[key] = ids + named
+            if named >= 0.5:  # The model may be drawn apart from the engine.
+                by_name[key] = named
             if ids or named:
                 similar.add(key)
-        ours = by_id or by_name
-        called_by_ours = self._called_by(ours)
-        ours -= called_by_ours
-        verdicts = {key: key in ours for key in self._tasks if key}
-        return verdicts, sorted(similar - ours - called_by_ours - {""})
+        shares = by_id or by_name
+        ours = shares.keys() - self._outmatched(shares)
+        return {key: key in ours for key in self._tasks if key}, sorted(similar - ours - {""})
 
-    def _called_by(self, callers: set[str]) -> set[str]:
-        """The other definitions of whose instances they have called most."""
-        votes = Counter[str]()
-        for instance, key in self._definitions.items():
-            caller = self._definitions.get(self._callers.get(instance, ""))
-            votes[key] += 1 if caller in callers and caller != key else -1
-        return {key for key, count in votes.items() if count > 0}
+    def _outmatched(self, shares: dict[str, float]) -> set[str]:
+        """Where one definition calls another, they are two processes. These match less well."""
+        calls = {
+            (self._definitions.get(instance), self._definitions[caller])
+            for instance, caller in self._callers.items()
+        }
+        return {
+            callee if shares[callee] <= shares[caller] else caller
+            for callee, caller in calls
+            if callee in shares and caller in shares and callee != caller
+        }
