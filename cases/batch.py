@@ -32,7 +32,7 @@ from ..schemas.trace import NO_OFFSET
 from .ending import REASONS
 from .grouping import Cases, ends
 from .instance import ENDED, RUNNING
-from .records import Completed, Rules, count_closing
+from .records import Completed, Terms, count_closing
 from .variants import EXACT, Task, Variant, Variants
 
 _OPEN = len(REASONS)
@@ -46,13 +46,13 @@ class AlignedCases:
     `latest` is the time of the log's last event.
     """
 
-    def __init__(self, cases: Cases, variants: Variants, rules: Rules, latest: int) -> None:
-        self._cases, self._rules, self._lengths = cases, rules, cases.lengths
+    def __init__(self, cases: Cases, variants: Variants, terms: Terms, latest: int) -> None:
+        self._cases, self._terms, self._lengths = cases, terms, cases.lengths
         self._firsts, self._lasts = cases.bounds[:-1], cases.bounds[1:] - 1
         self._times = numbers(self._column("time"))
         self._codes, activities = encode(self._column("activity"))
         self._labels: list[str] = activities.to_pylist()
-        self._variants, ending = variants, rules.ending
+        self._variants, ending = variants, terms.ending
         self._case_ids, self._opened_at, self._last_times = self._heads()
         reasons = self._closed_by(latest)
         tied = cases.tied if ending.any_order else None
@@ -76,7 +76,7 @@ class AlignedCases:
         lasts = np.where(np.diff(self._bounds) > 0, self._bounds[1:], 0)
         self._last_prefixes: Numbers = np.concatenate([_NO_EVENTS, self._prefixes])[lasts]
         has_steps_left = (self._costs > self._last_prefixes[:, 0])[self._variant_of]
-        self._reasons = np.where(rules.ending.stays_open(reasons, has_steps_left), _OPEN, reasons)
+        self._reasons = np.where(terms.ending.stays_open(reasons, has_steps_left), _OPEN, reasons)
 
     def _heads(self) -> tuple[Array, Numbers, Numbers]:
         """Each case's id, and the times of its first and last event."""
@@ -93,7 +93,7 @@ class AlignedCases:
         return case_ids, firsts, lasts
 
     def _closed_by(self, latest: int) -> Numbers:
-        cases, ending = self._cases, self._rules.ending
+        cases, ending = self._cases, self._terms.ending
         has_ended = np.append(ends(cases.events, cases.tied, ending), False)[self._lasts]
         is_running = np.zeros(len(cases), bool)
         if not cases.instances:
@@ -107,12 +107,12 @@ class AlignedCases:
         rows, size = self._rows, len(self._rows)
         cost, kept, bound = self._prefixes.T
         tails, moves = _end_to_end([variant.tails for variant in self._found]), self._moves
-        if self._rules.full_moves:
+        if self._terms.full_moves:
             moves = [path for variant in self._found for path in self._paths(variant)]
             tails, kept = np.arange(len(moves)), np.zeros_like(kept)
         events, firsts = self._cases.events, self._firsts.repeat(self._lengths)
         listed_positions = pa.nulls(size, pa.int64())
-        if self._rules.ending.any_order:
+        if self._terms.ending.any_order:
             places = _end_to_end([variant.listed for variant in self._found])[rows]
             events, listed_positions = events.take(firsts + places), places + 1
         offsets = numbers(column(events, "offset"))
@@ -128,7 +128,7 @@ class AlignedCases:
             "kept": kept[rows],
             "moves": tails[rows],
             "exact": (bound == EXACT)[rows],
-            "model": names(np.zeros(size), [self._rules.model]),
+            "model": names(np.zeros(size), [self._terms.model]),
             "opened_at": timestamps(self._opened_at.repeat(self._lengths)),
             "source": _without_empty(source_codes, source_names.to_pylist()),
             "offset": with_nulls(offsets, offsets == NO_OFFSET),
@@ -166,7 +166,7 @@ class AlignedCases:
             "closed_by": _without_empty(self._reasons, [*REASONS, ""]),
             "revision": with_nulls(np.zeros(len(variant), np.int64), is_open),
             "exact": bound == EXACT,
-            "model": names(np.zeros(len(variant)), [self._rules.model]),
+            "model": names(np.zeros(len(variant)), [self._terms.model]),
             "opened_at": timestamps(self._opened_at),
             "timestamp": timestamps(self._last_times),
             "attributes": _last_values(self._column("attributes"), self._cases.bounds),
@@ -228,7 +228,7 @@ class AlignedCases:
         if not (among := among & (self._lengths > 0)).any():
             return found
         is_mixed = tied & (self._codes != np.roll(self._codes, 1))
-        if self._rules.ending.any_order or not is_mixed.any():
+        if self._terms.ending.any_order or not is_mixed.any():
             return found
         cases = np.flatnonzero(among)
         # Most cases fail where they first deviate, and many are alike up to there.

@@ -14,13 +14,13 @@ from ..alignment.search import DEFAULT_MAX_STATES
 from ..alignment.ties import Ties
 from .choice import Choice
 from .ending import Ending
-from .records import Rules
+from .records import Terms
 
 
 @dataclass(frozen=True, eq=False)
 class JobModel:
     aligner: Callable[[], Aligner]
-    rules: Rules
+    terms: Terms
 
 
 class Nets(NamedTuple):
@@ -62,15 +62,15 @@ class JobModels:
                 made = aligner("listed" if ties is None else ties)  # It refuses a net with no end.
             except InputError as error:
                 raise InputError(f"{names[n]}: {error}" if names[1:] else str(error)) from None
-            rules = Rules(fingerprint(plain, costs), made.method, moves == "full", self.ending)
-            first = JobModel(partial(aligner, ties or "listed"), rules)
+            terms = Terms(fingerprint(plain, costs), made.method, moves == "full", self.ending)
+            first = JobModel(partial(aligner, ties or "listed"), terms)
             if ties is None:
                 any_order = replace(ending, any_order=True)
-                rules = replace(rules, method=in_any_order(rules.method), ending=any_order)
+                terms = replace(terms, method=in_any_order(terms.method), ending=any_order)
             if other is not plain:
                 aligner = partial(Aligner, other, costs, heuristic, refresh, max_states)
-                rules = replace(rules, model=fingerprint(other, costs))
-            self._models.append((first, JobModel(partial(aligner, ties or "any"), rules)))
+                terms = replace(terms, model=fingerprint(other, costs))
+            self._models.append((first, JobModel(partial(aligner, ties or "any"), terms)))
             self.checked[first] = made
 
     def __getstate__(self) -> dict[str, object]:
@@ -92,4 +92,4 @@ class JobModels:
 
     def has(self, entry: int, model: str) -> bool:
         plain, for_histories = self._models[entry]
-        return model in (plain.rules.model, for_histories.rules.model)
+        return model in (plain.terms.model, for_histories.terms.model)

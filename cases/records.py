@@ -32,7 +32,9 @@ from .trace import Intake
 
 
 @dataclass(frozen=True)
-class Rules:
+class Terms:
+    """What one model's records are made under."""
+
     model: str
     method: str
     """Names all else that the moves depend on. A stored search is of use only to the same one."""
@@ -85,9 +87,9 @@ class Output:
 class Recorder:
     """Makes the records of the cases of one model."""
 
-    def __init__(self, aligner: Aligner, rules: Rules, output: Output) -> None:
+    def __init__(self, aligner: Aligner, terms: Terms, output: Output) -> None:
         self.aligner = aligner
-        self.rules = rules
+        self.terms = terms
         self._output, self._counts = output, output.counts
 
     def forgotten_case(self, case_id: str, process: str | None, events: list[StoredEvent]) -> None:
@@ -95,12 +97,12 @@ class Recorder:
         search = self.aligner.search()
         header = Header(last_seen=0, opened_at=events[0].time, process=process)
         self.emit(case_id, header, search, events, 0)
-        closed_by = "end_activity" if self.rules.ending.has_ended(events) else "timeout"
+        closed_by = "end_activity" if self.terms.ending.has_ended(events) else "timeout"
         self.close(case_id, header, events, search, closed_by)
 
     def is_author_of(self, header: Header) -> bool:
         """Whether this job would emit the case's positions as they were emitted."""
-        return header.model == self.rules.model and header.method == self.rules.method
+        return header.model == self.terms.model and header.method == self.terms.method
 
     def emit(
         self, case_id: str, header: Header, search: Search, events: list[StoredEvent], emitted: int
@@ -109,7 +111,7 @@ class Recorder:
 
         Positions up to `emitted` have had a record before, and get a higher revision.
         """
-        rules, counts, visited = self.rules, self._counts, len(search.closed)
+        terms, counts, visited = self.terms, self._counts, len(search.closed)
         position, before = len(search.trace), search.g[search.goal]
         if position < emitted:
             header.revision += 1
@@ -117,17 +119,17 @@ class Recorder:
         counts["events"] += len(events) - emitted
         if events and not (emitted or header.closings):
             counts["opened"] += 1
-        header.model, header.method = rules.model, rules.method
+        header.model, header.method = terms.model, terms.method
         unmigrated = header.migrated_after
         proved = None if unmigrated is None else self._proved(events[:unmigrated])
-        opened_at, any_order = _time(header.opened_at), rules.ending.any_order
+        opened_at, any_order = _time(header.opened_at), terms.ending.any_order
         for n, cost, kept, moves, cost_at_least in steps(search, events, in_any_order=any_order):
             time, _, source, offset, activity, event_id, _, attributes, _, _ = events[n]
             position += 1
             if migrated := unmigrated is not None and position > unmigrated:
                 cost_at_least = proved
             exact, deviates = cost_at_least is None, proved_cost(cost, cost_at_least) > before
-            if rules.full_moves:
+            if terms.full_moves:
                 kept, moves = 0, search.path(search.goal)[: kept + len(moves)]
             self._output.alignments.append(
                 {
@@ -141,7 +143,7 @@ class Recorder:
                     "kept": kept,
                     "moves": _move_records(moves),
                     "exact": exact,
-                    "model": rules.model,
+                    "model": terms.model,
                     "opened_at": opened_at,
                     "source": source or None,
                     "offset": None if offset == NO_OFFSET else offset,
@@ -215,12 +217,12 @@ class Recorder:
 
     def _proved(self, events: Sequence[StoredEvent]) -> int:
         search = self.aligner.search()
-        deque(steps(search, events, in_any_order=self.rules.ending.any_order), maxlen=0)
+        deque(steps(search, events, in_any_order=self.terms.ending.any_order), maxlen=0)
         alignment = Completed.so_far(search)
         return proved_cost(alignment.cost, alignment.cost_at_least)
 
     def _fits_reordered(self, events: Sequence[StoredEvent], *, complete: bool) -> bool:
-        if self.rules.ending.any_order:
+        if self.terms.ending.any_order:
             return False
         return fits_reordered(self.aligner.space, *with_ties(events), complete=complete)
 

@@ -29,7 +29,7 @@ class Updates:
         self._models, self._choice, self._ending = models, models.choice, models.ending
         self._output = output
         self._recorders: dict[JobModel, Recorder] = {}
-        self._authors = {(model.rules.model, model.rules.method): model for model in models}
+        self._authors = {(model.terms.model, model.terms.method): model for model in models}
 
     def new_search(self, header: Header) -> Search | None:
         """An empty search that can take the stored one, if this job would have made that."""
@@ -117,7 +117,7 @@ class Updates:
             old += events[emitted:]
         search = self._continue(recorder, case_id, case, unchanged, emitted)
         closed_by = None if instance.standing == RUNNING else instance.standing
-        if closed_by or (events and recorder.rules.ending.has_ended(events)):
+        if closed_by or (events and recorder.terms.ending.has_ended(events)):
             self._close(recorder, case_id, case, search, closed_by or ENDED, header.last_seen)
             if header.closings == 1:
                 self._output.counts[INFERRED] += instance.inferred
@@ -145,7 +145,7 @@ class Updates:
 
     def _recorder_of(self, model: JobModel) -> Recorder:
         if model not in self._recorders:
-            self._recorders[model] = Recorder(model.aligner(), model.rules, self._output)
+            self._recorders[model] = Recorder(model.aligner(), model.terms, self._output)
         return self._recorders[model]
 
     def _leave_out(self, events: int) -> None:
@@ -168,7 +168,7 @@ class Updates:
         events = case.trace.events
         if not recorder.is_author_of(case.header):
             unchanged, case.search = 0, None
-        if any_order := recorder.rules.ending.any_order:
+        if any_order := recorder.terms.ending.any_order:
             unchanged = first_to_revise(events, unchanged, emitted)
         if case.search is None or unchanged < emitted:
             # The search is deterministic, so it finds again the moves that the unchanged

@@ -117,8 +117,8 @@ def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> Resu
             )
     if not parts:
         raise InputError("no case of the log has an event and a model. See `alignstream check`.")
-    used = {named[model.rules.model]: None for model, _ in groups}
-    places = [list(used).index(named[model.rules.model]) for model, _ in groups]
+    used = {named[model.terms.model]: None for model, _ in groups}
+    places = [list(used).index(named[model.terms.model]) for model, _ in groups]
     results = ResultColumns(
         alignments=joined([part.alignments() for part in parts]),
         cases=joined([part.cases(with_open=True) for part in parts]),
@@ -133,4 +133,4 @@ def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> Resu
 def _results(models: JobModels, model: JobModel, cases: Cases, latest: int) -> AlignedCases:
     aligner = models.checked.get(model) or model.aligner()
     variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
-    return AlignedCases(cases, variants, model.rules, latest)
+    return AlignedCases(cases, variants, model.terms, latest)

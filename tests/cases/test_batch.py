@@ -15,7 +15,7 @@ from alignstream.cases import variants
 from alignstream.cases.batch import AlignedCases
 from alignstream.cases.ending import Ending
 from alignstream.cases.grouping import grouped, latest_time
-from alignstream.cases.records import Output, Recorder, Rules
+from alignstream.cases.records import Output, Recorder, Terms
 from alignstream.cases.ties import with_ties
 from alignstream.cases.trace import Trace
 from alignstream.formats.records.files import FORMATS, open_writer, read_records, write_records
@@ -60,7 +60,7 @@ def problem(seed):
         any_order=seed % 5 < 2,
     )
     aligner = partial(Aligner, net, costs, None, "lazy", rng.choice([4, 10_000]))
-    return events, aligner, Rules("model", "method", rng.random() < 0.3, ending)
+    return events, aligner, Terms("model", "method", rng.random() < 0.3, ending)
 
 
 def why_closed(ending, events, is_last, latest):

@@ -153,10 +153,10 @@ class AlignBuckets(beam.DoFn):
         if rejected:
             yield TaggedOutput("rejected", Records("rejected", rejected))
         for model, cases in groups:
-            is_full = model.rules.full_moves
+            is_full = model.terms.full_moves
             weights = (cases.lengths**2, _FULL_MOVES) if is_full else (cases.lengths, 2 * GATHERED)
             for part in cases.parts(*weights):
-                aligned = AlignedCases(part, self._variants_of(model), model.rules, latest)
+                aligned = AlignedCases(part, self._variants_of(model), model.terms, latest)
                 counts.update(aligned.counts())
                 if records := aligned.alignments():
                     yield records
