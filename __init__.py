@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     )
     from .formats import LogOptions, read_log, read_model
     from .pipeline import JobSettings, Summary, align, load_results, run_job, to_pm4py
-    from .schemas import AlignmentRecord, CaseRecord, Event, RejectedRecord
+    from .schemas import AlignmentRecord, CaseRecord, Event, RejectedRecord, ViolationRecord
     from .transforms import AlignCases
 
 __version__ = "0.3.0"
@@ -43,6 +43,7 @@ __all__ = [
     "RejectedRecord",
     "Summary",
     "Transition",
+    "ViolationRecord",
     "align",
     "load_results",
     "read_log",

@@ -25,10 +25,11 @@ from ..schemas.arrays import (
     with_nulls,
 )
 from ..schemas.event_columns import ATTRIBUTES, NAME, column, maps_of, names
-from ..schemas.metrics import CLOSED_IN
+from ..schemas.metrics import CLOSED_IN, violated
 from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
-from ..schemas.records import CANCELLED, proved_cost
+from ..schemas.records import CANCELLED, ViolationRecord, proved_cost
 from ..schemas.trace import NO_OFFSET
+from .batch_violations import violations_of
 from .ending import REASONS
 from .grouping import Cases, ends
 from .instance import ENDED, RUNNING
@@ -55,6 +56,7 @@ class AlignedCases:
         self._variants, ending = variants, terms.ending
         self._case_ids, self._opened_at, self._last_times = self._heads()
         reasons = self._closed_by(latest)
+        self._violations = list(violations_of(cases, terms.rules, ending.end_activities, latest))
         tied = cases.tied if ending.any_order else None
         self._variant_of, traces = _variants(self._codes, tied, cases.bounds, self._labels)
         kinds = [(n, False, None) for n in range(len(traces))]
@@ -180,8 +182,21 @@ class AlignedCases:
             table = table.filter(pa.array(~is_open))
         return with_used_moves("cases", table, moves)
 
+    def violations(self) -> list[ViolationRecord]:
+        places = np.array([case for case, _ in self._violations], np.int64)
+        case_ids: list[str] = listed(self._case_ids.take(places).cast(pa.string()))
+        rows = zip(self._violations, case_ids, self._opened_at[places].tolist(), strict=True)
+        return [found.record(name, time, self._cases.process) for (_, found), name, time in rows]
+
     def counts(self) -> Counter[str]:
+        is_violating = np.zeros(len(self._cases), bool)
+        is_violating[[case for case, _ in self._violations]] = True
+        cost, _, bound = self._last_prefixes[self._variant_of].T
+        deviates_so_far: Mask = (cost > 0) & (bound != 0)
+        deviates = np.where(self._reasons == _OPEN, deviates_so_far, self._is_deviating)
         counts = Counter(
+            violating_cases=int(is_violating.sum()),
+            failing_cases=int((is_violating | deviates).sum()),
             events=len(self._rows),
             opened=len(self._cases),
             deviations=int(self._deviates[self._rows].sum()),
@@ -190,6 +205,7 @@ class AlignedCases:
             fit_if_reordered=int(self.fit_if_reordered.sum()),
             fit_so_far_if_reordered=int(self.fit_so_far_if_reordered.sum()),
         )
+        counts.update(violated(found.rule, found.status) for _, found in self._violations)
         if (process := self._cases.process) is not None:
             counts[CLOSED_IN + process] = int((self._reasons != _OPEN).sum())
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)

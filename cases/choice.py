@@ -15,6 +15,7 @@ from ..alignment.net import normalise_label
 from ..schemas.history import Outline, row_of
 from ..schemas.trace import StoredEvent
 from .instance import first_row
+from .rules import Rules
 
 NO_ENTRY = "no entry among the models"
 OTHER_PROCESSES = "other processes"
@@ -55,6 +56,7 @@ class Entry:
     version: str | None = None
     takes_any_process: bool = False
     """Whether an engine's process may have another id than the model's."""
+    rules: Rules = field(default_factory=Rules)
 
     @property
     def model_id(self) -> str:
@@ -98,6 +100,9 @@ class Choice:
         self.tops = tops
         """For a folder: how many of its processes no other calls. They come first."""
         self.columns = list(dict.fromkeys(column for entry in entries for column in entry.where))
+        self.has_deadlines = any(entry.rules.deadlines for entry in entries)
+        self.has_violations = any(entry.rules.names for entry in entries)
+        """Whether it has rules that can be broken."""
         self.why_left_out = OTHER_PROCESSES if name is None else NO_ENTRY
         self._routes: dict[str, Route] = {}
 
@@ -132,6 +137,10 @@ class Choice:
         if origin_of(origin).process == UNNAMED:
             return self._name_of(self.entries[entry], by_id=True)
         return self.route(origin).process
+
+    def names_of(self, entry: Entry) -> set[str | None]:
+        """What the process of its cases may be called."""
+        return {self._name_of(entry, by_id=by_id) for by_id in (False, True)}
 
     def _name_of(self, entry: Entry, *, by_id: bool) -> str | None:
         """The name of a process. `by_id` says that the log names processes by their ids."""

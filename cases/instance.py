@@ -30,6 +30,8 @@ class Instance(NamedTuple):
     standing: str | None
     """None if the rows do not tell, as in an export of tasks alone."""
     started: int
+    last: int
+    """The time of its latest row."""
     migrated_after: int | None
     """If it was migrated: how many of its events are known to have run under its model."""
     inferred: int
@@ -78,7 +80,8 @@ def read_instance(stored: Sequence[StoredEvent], outline: Outline, version: str 
         migrated_after = tie_start(ordered, count)
     bare = [event._replace(origin=None, row=None) for event in ordered]
     standing = _standing(rows, outline)
-    return Instance(bare, standing, first.start, migrated_after, inferred, disproved)
+    last = stored[-1].time
+    return Instance(bare, standing, first.start, last, migrated_after, inferred, disproved)
 
 
 def _version(event: StoredEvent) -> str:

@@ -12,6 +12,7 @@ from .models import JobModels
 from .records import Output
 from .stored import StoredCase
 from .updates import Updates
+from .watching import WatchedUpdates
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,15 @@ class Timing:
 class CaseLife:
     """Changes cases in memory. The caller stores them, and sets their timers."""
 
-    def __init__(self, models: JobModels, output: Output, timing: Timing) -> None:
-        self._updates = Updates(models, output)
+    def __init__(
+        self, models: JobModels, output: Output, timing: Timing, *, alerts: bool = False
+    ) -> None:
+        confirms = timing.stamps_follow_events
+        self._updates = (
+            WatchedUpdates(models, output, alerts=alerts, confirms=confirms)
+            if alerts or models.choice.has_violations
+            else Updates(models, output)
+        )
         self.new_search = self._updates.new_search
         self._ending = models.ending
         self._output = output
@@ -48,11 +56,22 @@ class CaseLife:
             return True
         if not (case.trace.events or case.rows):
             return False
+        self._updates.judge(case_id, case, now - self._timing.wait)
         if header.closed_at is None and self._deadline(case) <= now:
             if header.standing == RUNNING and not self._ending.timeout:
                 return False  # The input has ended, and the instance has not.
             self._updates.time_out(case_id, case, now)
-        return header.closed_at is None or self._deadline(case) > now
+        if header.closed_at is None or self._deadline(case) > now:
+            return True
+        if case.due is not None:
+            self._updates.judge(case_id, case, now)
+        return False
+
+    def wind_down(self, case_id: str, case: StoredCase) -> None:
+        """The job is stopping, so its events wait no longer. No time has passed for that."""
+        if case.waiting:
+            self.release(case_id, case, self._timing.end_of_time)
+        self._updates.judge(case_id, case, case.header.last_seen - self._timing.wait)
 
     def release(self, case_id: str, case: StoredCase, now: int) -> None:
         """Align the events whose wait is over, and with them any that belong before those."""
@@ -76,6 +95,8 @@ class CaseLife:
         setting the timer for each of them would cost the runner a write.
         """
         header, deadline = case.header, self._deadline(case)
+        if case.due is not None and not case.waiting:
+            deadline = min(deadline, (case.due + self._timing.wait) // 1000 * 1000 + 1000)
         if header.timer is not None and header.timer <= deadline:
             return None
         header.timer = deadline
@@ -112,7 +133,8 @@ class CaseLife:
             ends = ending.has_ended(part)
             is_over = ends or part is not parts[-1]
             if held and is_over and ending.is_forgotten(ends, last.time, held[0].time):
-                self._updates.forgotten(case_id, case.header.process, part)
+                later = max(seen, held[0].time)
+                self._updates.forgotten(case_id, case.header.process, part, later)
                 continue
             # One wrong time must not end a case that is open.
             may_end = held and (part is not parts[0] or ending.has_ended(held))
@@ -120,6 +142,7 @@ class CaseLife:
             if may_end and ending.is_forgotten(ending.has_ended(held), held[-1].time, first.time):
                 if case.header.closed_at is None:
                     self._updates.time_out(case_id, case, seen)
+                self._updates.judge(case_id, case, max(seen, first.time))
                 case.start_again(seen)
                 self._output.counts["ids_used_again"] += 1
             self._updates.extend(case_id, case, part, seen)

@@ -52,17 +52,23 @@ class JobModels:
         """`names` are those of the nets' files."""
         if moves not in ("changed", "full"):
             raise InputError(f"moves is {moves!r}. Use 'changed' or 'full'.")
+        if ending.timeout:  # A silent case must not be forgotten while it may meet a deadline.
+            longest = max(entry.rules.longest_wait for entry in choice.entries)
+            ending = replace(ending, retention=max(ending.retention, longest - ending.timeout))
         self.choice, self.ending = choice, replace(ending, any_order=ties == "any")
         self._models: list[tuple[JobModel, JobModel]] = []
         self.checked: dict[JobModel, Aligner] = {}
         """The aligners that were made in this process, which need not be made again."""
-        for n, (plain, other) in enumerate(nets):
+        given = costs
+        for n, ((plain, other), entry) in enumerate(zip(nets, choice.entries, strict=True)):
+            costs = entry.rules.priced(given)
             aligner = partial(Aligner, plain, costs, heuristic, refresh, max_states)
             try:
                 made = aligner("listed" if ties is None else ties)  # It refuses a net with no end.
             except InputError as error:
                 raise InputError(f"{names[n]}: {error}" if names[1:] else str(error)) from None
-            terms = Terms(fingerprint(plain, costs), made.method, moves == "full", self.ending)
+            name = fingerprint(plain, costs)
+            terms = Terms(name, made.method, moves == "full", self.ending, entry.rules)
             first = JobModel(partial(aligner, ties or "listed"), terms)
             if ties is None:
                 any_order = replace(ending, any_order=True)
@@ -72,6 +78,9 @@ class JobModels:
                 terms = replace(terms, model=fingerprint(other, costs))
             self._models.append((first, JobModel(partial(aligner, ties or "any"), terms)))
             self.checked[first] = made
+        terms = [first.terms for first, _ in self._models]
+        self.has_twins = len({(t.model, t.rules) for t in terms}) > len({t.model for t in terms})
+        """Whether two entries have one model and different rules."""
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "checked": dict[JobModel, Aligner]()}

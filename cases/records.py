@@ -13,6 +13,7 @@ from ..alignment.any_order import fits_reordered
 from ..alignment.moves import Move
 from ..alignment.search import Search
 from ..schemas.event import from_micros, reject
+from ..schemas.news import News
 from ..schemas.records import (
     CANCELLED,
     REOPENED,
@@ -27,6 +28,7 @@ from ..schemas.records import (
 from ..schemas.state import Header
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 from .ending import Ending
+from .rules import Rules
 from .ties import is_tied, steps, with_ties
 from .trace import Intake
 
@@ -40,6 +42,7 @@ class Terms:
     """Names all else that the moves depend on. A stored search is of use only to the same one."""
     full_moves: bool
     ending: Ending
+    rules: Rules
 
 
 class Completed(NamedTuple):
@@ -76,6 +79,7 @@ class Output:
         self.alignments: list[AlignmentRecord] = []
         self.cases: list[CaseRecord] = []
         self.rejected: list[RejectedRecord] = []
+        self.news: list[News] = []
         self.counts: Counter[str] = Counter()
 
     def note(self, case_id: str, intake: Intake) -> None:
@@ -91,14 +95,6 @@ class Recorder:
         self.aligner = aligner
         self.terms = terms
         self._output, self._counts = output, output.counts
-
-    def forgotten_case(self, case_id: str, process: str | None, events: list[StoredEvent]) -> None:
-        """Align a case whose id a later case has, and store nothing."""
-        search = self.aligner.search()
-        header = Header(last_seen=0, opened_at=events[0].time, process=process)
-        self.emit(case_id, header, search, events, 0)
-        closed_by = "end_activity" if self.terms.ending.has_ended(events) else "timeout"
-        self.close(case_id, header, events, search, closed_by)
 
     def is_author_of(self, header: Header) -> bool:
         """Whether this job would emit the case's positions as they were emitted."""

@@ -17,7 +17,7 @@ from .ties import with_ties
 from .trace import Trace
 
 _rest_of_header = attrgetter(*(field.name for field in fields(Header)[2:]))
-_USUAL, _UNUSED = 8, (None, None, None)
+_USUAL, _UNUSED = 8, (None,) * 5
 """Most cases have only so many fields of the header, and these in the others."""
 
 
@@ -28,7 +28,17 @@ class StoredCase:
     truth: without a search, one is made again from them.
     """
 
-    __slots__ = ("_written", "header", "new_rows", "rows", "search", "trace", "waiting")
+    __slots__ = (
+        "_written",
+        "due",
+        "header",
+        "is_judged",
+        "new_rows",
+        "rows",
+        "search",
+        "trace",
+        "waiting",
+    )
 
     def __init__(self, header: Header) -> None:
         self.header = header
@@ -39,12 +49,15 @@ class StoredCase:
         self.rows: Trace | None = None
         """All rows of an engine's instance. The trace then holds the events that they give."""
         self.new_rows: Sequence[StoredEvent] = ()
+        self.is_judged = False
+        self.due: int | None = None
+        """Its next deadline, once it `is_judged`. Neither is stored: its timer is set in time."""
         self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
 
     def start_again(self, now: int) -> None:
         """Become the next case with this id. Its timer and the events that wait stay."""
         self.header = Header(now, self.header.timer, process=self.header.process)
-        self.trace, self.search = Trace(), None
+        self.trace, self.search, self.due = Trace(), None, None
 
     def has_changed(self) -> bool:
         """A repeated event changes nothing, and so must not make the journal grow."""

@@ -36,13 +36,17 @@ class Updates:
         model = self._authors.get((header.model, header.method))
         return model and self._recorder_of(model).aligner.search()
 
-    def forgotten(self, case_id: str, process: str | None, events: list[StoredEvent]) -> None:
-        trace = Trace()
-        self._output.note(case_id, trace.take(events))
-        if (entry := self._choice.choose(trace.events)) is None:
-            self._leave_out(len(trace.events))
-        else:
-            self._recorder(entry, is_history=False).forgotten_case(case_id, process, trace.events)
+    def forgotten(
+        self, case_id: str, process: str | None, events: list[StoredEvent], now: int
+    ) -> None:
+        """Align and close a case whose id a later case has, and store nothing."""
+        case = StoredCase(Header(now, process=process))
+        self.extend(case_id, case, events, now)
+        if case.header.closed_at is None:
+            self.time_out(case_id, case, now)
+
+    def judge(self, case_id: str, case: StoredCase, now: int) -> None:
+        """Check the case's rules. That is for watching.py, in a job that has some."""
 
     def extend(self, case_id: str, case: StoredCase, events: list[StoredEvent], seen: int) -> None:
         header, trace = case.header, case.trace
@@ -132,12 +136,12 @@ class Updates:
             return 0 if header.model or not events[0].origin else self._choice.choose(events)
         origin = events[-1].origin or first_origin(events)
         kept = self._models.entry_with(header.model, origin) if header.model else None
-        if kept is not None and not (anew or events[0].row):
+        if kept is not None and not (anew or events[0].row or self._models.has_twins):
             return kept
         chosen = self._choice.choose(events)
         if chosen is None or kept is None:
             return kept if chosen is None else chosen
-        # Two versions may have one net, and still differ in the ids of their rows.
+        # Two versions may have one net, and still differ in their rules or their rows' ids.
         return chosen if anew or self._models.has(chosen, header.model) else kept
 
     def _recorder(self, entry: int, *, is_history: bool) -> Recorder:

@@ -22,6 +22,7 @@ _ORDERS: dict[str, Callable[[Case], Any]] = {
     "fitness": lambda case: case.closing.fitness if case.closing and not case.undecided else 2,
     "latest": lambda case: (not case.last_at, -_seconds(case.last_at)),
     "idle": lambda case: (bool(case.closing), not case.last_at, _seconds(case.last_at)),
+    "due": lambda case: (0, case.waits[0].due) if case.waits else (1, 0),
     "id": lambda case: case.case_id,
 }
 
@@ -45,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=[kind.replace(" ", "-") for kind in KINDS],
         help="only cases with a deviation of this kind",
     )
+    add("--rule", metavar="NAME", help="only cases that break this rule")
     add(
         "--where",
         action="append",
@@ -71,9 +73,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--sort",
         choices=list(_ORDERS),
-        default="cost",
         help="put first the highest cost (the default), lowest fitness, latest event, longest "
-        "idle time or lowest id",
+        "idle time, soonest deadline (the default with --status due) or lowest id",
     )
     add("--limit", type=int, metavar="N", help="list only the first N cases")
     add(
@@ -103,10 +104,13 @@ def execute(args: argparse.Namespace) -> int:
         min_cost=args.min_cost,
         idle=args.idle,
         process=args.process,
+        rule=args.rule,
     )
     snapshot = Results(args.folder).snapshot()
-    found = sorted(select(snapshot, filters), key=_ORDERS[args.sort])
-    listed = CaseList(found[: args.limit], snapshot.latest, Outlooks() if args.next else None)
+    order = args.sort or ("due" if "due" in args.status else "cost")
+    found = sorted(select(snapshot, filters), key=_ORDERS[order])
+    outlooks, has_rules = Outlooks() if args.next else None, bool(snapshot.book.names)
+    listed = CaseList(found[: args.limit], snapshot.latest, outlooks, has_rules=has_rules)
     if args.format == "table":
         for line in listed.table(Terminal(sys.stdout, 0).harmless):
             print(line)

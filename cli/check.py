@@ -3,7 +3,13 @@ compare. Exits with 0 whatever the verdict, and with 2 if an input cannot be rea
 
 import argparse
 
-from ..pipeline.model import open_models, options_for, with_costs_file
+from ..pipeline.model import (
+    about_rule_activities,
+    open_models,
+    options_for,
+    with_costs_file,
+    with_rules_file,
+)
 from ..services.log_files import find_logs
 from .check_logs import add_check_log_options, print_logs
 from .check_model import print_models
@@ -28,11 +34,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     options = log_options_from(args)
     models = open_models(args.model, args.silent, args.process, options)
+    models = with_rules_file(models, args.rules, options)
     costs = with_costs_file(costs_from(args), args.costs_file, models.labels)
     options = options_for(models, options)
     files = find_logs(args.logs)
     print_models(models)
-    print_logs(args, files, options)
+    seen = print_logs(args, files, options)
+    for warning in about_rule_activities(models, seen, saw_all=bool(files)):
+        say(f"\nwarning: {warning}")
     for name, given in (("log", costs.log_by_activity), ("model", costs.model_by_activity)):
         if given:
             say(f"\nCosts of {name} moves: {', '.join(f'{a!r} {n}' for a, n in given.items())}")

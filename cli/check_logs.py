@@ -36,7 +36,8 @@ def add_check_log_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def print_logs(args: argparse.Namespace, files: Sequence[Source], options: LogOptions) -> None:
+def print_logs(args: argparse.Namespace, files: Sequence[Source], options: LogOptions) -> set[str]:
+    """Returns the activities of the logs."""
     activities = Counter[str]()
     if args.draft_rename is not None and not files:
         raise InputError("--draft-rename needs a log. Give one after the model.")
@@ -56,6 +57,7 @@ def print_logs(args: argparse.Namespace, files: Sequence[Source], options: LogOp
             say(f"  {line}")
     if args.draft_rename is not None:
         _draft_renames(args.draft_rename, activities, options)
+    return set(activities)
 
 
 def _draft_renames(path: str, activities: Counter[str], options: LogOptions) -> None:

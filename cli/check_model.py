@@ -10,6 +10,7 @@ from ..formats.logs.advice.labels import quoted
 from ..formats.models.bpmn.lowering import BOOKKEEPING
 from ..formats.models.reader import Model, element_of
 from ..formats.models.several import ModelSet
+from ..report.violations import accepted, descriptions
 from ..schemas.event import from_micros
 from .console import say
 
@@ -25,6 +26,11 @@ def print_models(models: ModelSet) -> None:
             conditions = _conditions(models.choice.entries[n], is_listed=models.choice.tops is None)
             say(f"  for {'; '.join(conditions) or 'any case'}")
         _print_model(model)
+        rules = models.choice.entries[n].rules
+        for name, text in descriptions(rules):
+            say(f"  rule {name!r}: {text}")
+        for deviation in accepted(rules):
+            say(f"  accepted: {deviation}")
 
 
 def _conditions(entry: Entry, *, is_listed: bool) -> Iterator[str]:

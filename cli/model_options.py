@@ -8,7 +8,7 @@ MODEL_HELP = "a PNML, BPMN or PTML file, a folder of BPMN files, or a list of mo
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model and costs").add_argument
+    add = parser.add_argument_group("model, costs and rules").add_argument
     add(
         "--process",
         metavar="ID",
@@ -34,6 +34,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         dest="costs_file",
         metavar="FILE",
         help="CSV file of costs per activity, with the columns activity,log_cost,model_cost",
+    )
+    add(
+        "--rules",
+        metavar="FILE",
+        help="TOML file of deadlines, four-eyes rules and accepted deviations",
     )
     add(
         "--free-start",

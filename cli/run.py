@@ -8,8 +8,10 @@ import sys
 import warnings
 from contextlib import nullcontext
 from dataclasses import fields
+from fractions import Fraction
 from functools import partial
 
+from ..alignment.errors import InputError
 from ..pipeline.settings import JobSettings
 from ..report.alerts import Alerts
 from ..report.summary import summary_text
@@ -85,6 +87,8 @@ def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Nam
 
 def execute(args: argparse.Namespace) -> int:
     settings = _settings(args)
+    if args.fail_above is not None and settings.streaming:
+        raise InputError("--fail-above is for a batch. A stream tells you with --webhook.")
     collect_garbage_less_often()  # First, since it also makes Beam's import faster.
     from ..pipeline.launch import Launch
 
@@ -99,7 +103,7 @@ def execute(args: argparse.Namespace) -> int:
         if settings.ties == "any" and not settings.wait:
             say("Without --wait, an event of the same time may yet undo a deviation.", sys.stderr)
     with nullcontext() if settings.streaming or args.quiet else progress():
-        summary = launch.run(with_summary=not args.quiet)
+        summary = launch.run(with_summary=not args.quiet or args.fail_above is not None)
     if not (args.quiet or settings.detach):
         kafka = args.kafka_out and f"the Kafka topic {args.kafka_out}"
         bigquery = args.bigquery and f"the BigQuery dataset {args.bigquery}"
@@ -108,7 +112,20 @@ def execute(args: argparse.Namespace) -> int:
             _print_summary(summary, destinations, settings)
         else:
             print(f"The runner reported no figures. The output is in {', '.join(destinations)}.")
-    return 0
+    return 0 if args.fail_above is None else _verdict(summary, args.fail_above)
+
+
+def _verdict(summary: Summary | None, limit: Fraction) -> int:
+    if summary is None or not (cases := summary.opened_cases):
+        raise InputError("--fail-above has no cases to count: the runner reported none.")
+    if 100 * (failing := summary.failing_cases or 0) <= limit * cases:
+        return 0
+    say(
+        f"alignstream: {failing:,} of {cases:,} cases ({failing / cases:.1%}) deviate or break a "
+        f"rule, which is above {float(limit):g}%.",
+        sys.stderr,
+    )
+    return 1
 
 
 def _settings(args: argparse.Namespace) -> JobSettings:

@@ -1,6 +1,8 @@
 """The options of `run` that describe its source, its cases and its output."""
 
 import argparse
+from contextlib import suppress
+from fractions import Fraction
 
 from ..formats.records.files import FORMATS
 from ..pipeline.settings import runner_named
@@ -40,6 +42,18 @@ def add_other_output_options(parser: argparse.ArgumentParser) -> None:
         "--bigquery-endpoint",
         metavar="URL",
         help="address of a BigQuery emulator to use instead of Google's service",
+    )
+    add(
+        "--webhook",
+        metavar="URL",
+        help="post an alert when a live case first deviates or breaks a rule; it is signed with "
+        "ALIGNSTREAM_WEBHOOK_SECRET from the environment",
+    )
+    add(
+        "--fail-above",
+        type=_percentage,
+        metavar="PERCENT",
+        help="exit with 1 if more of a batch's cases than this deviate or break a rule",
     )
     add(
         "--moves",
@@ -209,3 +223,10 @@ def add_operating_options(parser: argparse.ArgumentParser) -> None:
         help="address on which --metrics-port listens (default: 127.0.0.1)",
     )
     add("--verbose", action="store_true", help="also print the logs of Beam and other libraries")
+
+
+def _percentage(text: str) -> Fraction:
+    with suppress(ValueError, ZeroDivisionError):
+        if 0 <= (number := Fraction(text.removesuffix("%"))) <= 100:
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is no percentage. Give a number from 0 to 100.")

@@ -33,6 +33,7 @@ def replay(out: str, pause: float) -> int:
     with tempfile.TemporaryDirectory() as inbox:
         command = [COMMAND, "run", HERE / "order.pnml", "--follow", inbox, "--out", out]
         command += ["--overwrite", "--stop-when-idle", f"{pause + 3:.1f}s"]
+        command += ["--rules", HERE / "rules.toml"]
         command += [f"--end-activity={activity}" for activity in END_ACTIVITIES]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
             try:

@@ -8,14 +8,15 @@ from typing import Any, cast
 from ..alignment.costs import Costs
 from ..alignment.fingerprint import fingerprint
 from ..formats.models.several import ModelSet
+from ..results.rule_book import RuleBook
 from ..runners.flink.notes import Command, digest
 from ..services import storage
 from .settings import FilePath, JobSettings
 from .sources import kafka_of
 
-# The model and the costs are compared by what they hold, and Beam's options when they are parsed.
+# The model, costs and rules are compared by what they hold, and Beam's options when parsed.
 _NOT_COMPARED = {
-    *("model", "process", "silent", "costs", "costs_file", "log_options", "beam_args"),
+    *("model", "process", "silent", "costs", "costs_file", "rules", "log_options", "beam_args"),
     *("overwrite", "append", "detach"),
 }
 _PATHS = ("follow", "out", "kafka_config", "avro_schema")
@@ -41,6 +42,8 @@ def command_of(settings: JobSettings, models: ModelSet, costs: Costs) -> Command
     given |= _given(settings.log_options, set())
     digests = {_flag(name): digest(_plain(value)) for name, value in given.items()}
     digests["the model or its costs"] = _digest_of(models, costs)
+    if (book := RuleBook.of(models, costs, ())).pages:
+        digests["the rules"] = digest(book.to_json())
     flags = {"overwrite": settings.overwrite, "append": settings.appends}
     return Command(settings.streaming, sources, sinks, digests, out, **flags)
 

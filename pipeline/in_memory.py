@@ -27,6 +27,7 @@ from ..formats.models.several import ModelSet
 from ..results.case import Model
 from ..results.columns import ResultColumns
 from ..results.reader import distinct_rows
+from ..results.rule_book import RuleBook
 from ..schemas.event import from_micros
 from ..schemas.event_columns import concatenated
 from ..schemas.metrics import FILTERED
@@ -76,7 +77,9 @@ def _is_pm4py(value: object, *names: str) -> bool:
     return any(kind.__module__.startswith("pm4py.") and kind.__name__ in names for kind in kinds)
 
 
-def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> ResultColumns:
+def aligned(
+    logs: LogSet, models: JobModels, named: Mapping[str, Model], book: RuleBook
+) -> ResultColumns:
     """`named` has the models by their fingerprints."""
     for warning in logs.warnings:
         _log.warning(warning)
@@ -126,6 +129,8 @@ def aligned(logs: LogSet, models: JobModels, named: Mapping[str, Model]) -> Resu
         models=list(used),
         priced_by=np.repeat(places, [len(cases) for _, cases in groups]),
         latest=None if latest == NO_TIME else from_micros(latest),
+        violations=[record for part in parts for record in part.violations()],
+        book=book,
     )
     return results.sorted() if parts[1:] else results
 

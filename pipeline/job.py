@@ -23,11 +23,16 @@ class Job:
     """By label."""
     bigquery: beam.PTransform[Tables, PCollection[list[Record]]] | None = None
     """A sink that also gives the rows that it refused, for the others to keep."""
+    alerts: beam.PTransform[PCollection[bytes], object] | None = None
 
     def build(self, pipeline: beam.Pipeline) -> None:
         # A savepoint finds its state by these labels, so they must never change.
         aligned = pipeline | "Read" >> self.source | "Align" >> self.align
         tables: dict[Table, PCollection[Records]] = dict(zip(TABLES, aligned, strict=True))
+        if aligned.violations is not None:
+            tables["violations"] = aligned.violations
+        if self.alerts is not None:
+            _ = aligned.news | "Alerts" >> self.alerts
         if self.bigquery is not None:
             refused = tables | "BigQuery" >> self.bigquery | "As records" >> beam.Map(_rejected)
             tables["rejected"] = (tables["rejected"], refused) | "Refused" >> beam.Flatten()

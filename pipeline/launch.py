@@ -31,10 +31,17 @@ from ..transforms.align.spill import open_spill
 from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
-from .model import job_models, open_models, options_for, with_costs_file
+from .model import (
+    about_rules,
+    job_models,
+    open_models,
+    options_for,
+    with_costs_file,
+    with_rules_file,
+)
 from .output_folder import OutputFolder
 from .settings import JobSettings
-from .sinks import bigquery_of, sinks_of
+from .sinks import alerts_of, bigquery_of, sinks_of
 from .sources import source_of
 
 _log = logging.getLogger(__name__)
@@ -53,7 +60,7 @@ class Launch:
         models = open_models(
             settings.model, settings.silent, settings.process, settings.log_options
         )
-        self._models = models
+        self._models = models = with_rules_file(models, settings.rules, settings.log_options)
         self._costs = with_costs_file(settings.costs, settings.costs_file, models.labels)
         self._flink = flink = _flink_launch(settings, models, self._costs)
         self._folder = _folder(settings, flink)
@@ -68,9 +75,8 @@ class Launch:
             # First, so that a port in use is found before --overwrite removes anything.
             if settings.metrics_port is not None:
                 stack.enter_context(serving(status, settings.metrics_host, settings.metrics_port))
-            check = (
-                stack.enter_context(folder.writing(self._models, self._costs)) if folder else None
-            )
+            writing = folder and folder.writing(self._models, self._costs, settings.end_activities)
+            check = stack.enter_context(writing) if writing else None
             if self._flink:
                 counts = stack.enter_context(self._flink.running(self._job and self._job.build))
             else:
@@ -97,11 +103,12 @@ class Launch:
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
         bigquery = bigquery_of(settings, resumed=flink.continues if flink else resumed)
-        for warning in (*settings.idle_options(), *logs.warnings):
+        rules = about_rules(models, logs, is_all=not settings.streaming)
+        for warning in (*settings.idle_options(), *logs.warnings, *rules):
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, models.labels)
         self._columns = logs.columns_used
-        return Job(source, align, sinks, bigquery)
+        return Job(source, align, sinks, bigquery, alerts_of(settings))
 
     def _run_here(self, status: Status, check_lock: Callable[[], None] | None) -> Counter[str]:
         assert self._job is not None
@@ -130,6 +137,8 @@ class Launch:
             continued=continued,
             recount=continued or restarts,
             is_one_batch=not (settings.streaming or continued),
+            is_batch=not settings.streaming,
+            has_rules=self._models.choice.has_violations,
         )
 
     def _align(self) -> AlignBatches:
@@ -144,6 +153,7 @@ class Launch:
             spill=open_spill(self._resources) if is_here else None,
             # Unlike Python's count, this heeds a container's quota.
             cores=loky.cpu_count() if is_here else 1,
+            alerts=settings.webhook is not None,
         )
 
 

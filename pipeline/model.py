@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ..alignment.costs import Costs
@@ -12,11 +12,14 @@ from ..cases.ending import Ending
 from ..cases.models import JobModels
 from ..formats.files import File
 from ..formats.logs.advice.labels import near_matches, quoted
+from ..formats.logs.log_set import LogSet
 from ..formats.logs.options import LogOptions, zone_named
 from ..formats.models.costs_file import read_costs
 from ..formats.models.reader import load_model
+from ..formats.models.rules_file import about_activities, read_rules
 from ..formats.models.several import ModelSet, read_folder, read_list
 from ..services import storage
+from ..services.log_files import file_at
 from .settings import FilePath, JobSettings
 
 _log = logging.getLogger(__name__)
@@ -40,12 +43,40 @@ def open_models(
     return ModelSet.single(load_model(name, silent=silent, opener=opener, process=process), name)
 
 
+def with_rules_file(models: ModelSet, path: FilePath | None, options: LogOptions) -> ModelSet:
+    if path is None:
+        return models
+    rules = read_rules(file := file_at(path), zone_named(options.timezone))
+    try:
+        return models.with_rules(rules)
+    except InputError as error:
+        raise file.named(error) from None
+
+
+def about_rules(models: ModelSet, logs: LogSet, *, is_all: bool = True) -> list[str]:
+    """Warnings from the first rows of the logs. `is_all` says that no stream follows them."""
+    untimed = ["the log has no times, so no deadline is checked."] * (not logs.is_timed)
+    found = about_rule_activities(models, logs.seen, saw_all=is_all and logs.saw_all)
+    return found + untimed * models.choice.has_deadlines
+
+
+def about_rule_activities(models: ModelSet, seen: Collection[str], *, saw_all: bool) -> list[str]:
+    found = (
+        warning
+        for entry in models.choice.entries
+        for warning in about_activities(entry.rules, models.labels, seen, saw_all=saw_all)
+    )
+    return list(dict.fromkeys(found))
+
+
 def options_for(models: ModelSet, options: LogOptions) -> LogOptions:
     """The options with what the models tell about their logs."""
     outlines = [model.outline for model in models.models]
     needed = {label for model in models.models for label in model.net.labels - model.optional}
+    compared = [rule.attribute for entry in models.choice.entries for rule in entry.rules.four_eyes]
     return replace(
         options,
+        attributes=(*options.attributes, *compared),
         activities=(*options.activities, *models.labels),
         optional_activities=tuple(sorted(models.labels - needed)),
         elements=tuple(pair for outline in reversed(outlines) for pair in outline.labels.items()),
@@ -75,8 +106,7 @@ def with_costs_file(costs: Costs, path: FilePath | None, labels: frozenset[str])
     if path is None:
         return costs
     name = os.fspath(path)
-    file = File(name, None if storage.is_local(name) else storage.open_file)
-    log, model = read_costs(file, labels)
+    log, model = read_costs(file_at(path), labels)
     if strange := sorted({*log, *model} - labels):
         near = near_matches(strange, labels)
         hints = "".join(f" Is {a!r} meant to be {b!r}?" for a, b in near.items())

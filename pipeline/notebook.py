@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,6 +19,7 @@ from ..cases.models import JobModels
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
 from ..results.reader import Results, Snapshot, no_collection
+from ..results.rule_book import RuleBook
 
 if TYPE_CHECKING:
     from pandas import DataFrame  # pyright: ignore[reportMissingTypeStubs]
@@ -53,7 +55,16 @@ class Frames:
     """A row per move in `cases.moves`, with its cost, and the position of its event if any."""
     rejected: "DataFrame"
     """A row per rejected row."""
+    violations: "DataFrame"
+    """A row per violation of a rule. Those that were withdrawn are left out."""
     _results: "Snapshot | ResultColumns" = field(repr=False)
+
+    @cached_property
+    def due(self) -> "DataFrame":
+        """A row per deadline that an open case has yet to meet, soonest first."""
+        from ..results.frames import waits_frame
+
+        return waits_frame(self._snapshot.cases if self._results.book.pages else [])
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -84,7 +95,8 @@ def load_results(folder: str | os.PathLike[str]) -> Frames:
         folder: The `--out` folder of a run. The job may still be running.
 
     Returns:
-        The DataFrames `alignments`, `cases`, `moves` and `rejected`, as attributes.
+        The DataFrames `alignments`, `cases`, `moves`, `rejected`, `violations` and `due`, as
+        attributes.
 
     Raises:
         InputError: It is no output folder, or a file in it is damaged.
@@ -108,6 +120,7 @@ def align(
     process: str | None = None,
     max_states: int = DEFAULT_MAX_STATES,
     ties: Ties | None = None,
+    rules: str | os.PathLike[str] | None = None,
 ) -> Frames:
     """Align a log with a model in this process, with the results of `alignstream run`.
 
@@ -134,6 +147,7 @@ def align(
         ties: How to order the events of a case that have the same time and no order column to
             separate them: as "listed" in the rows, or in "any" order that costs least. The
             default is "any" for a BPMN engine's history, and otherwise "listed".
+        rules: The path of a TOML file of deadlines, four-eyes rules and accepted deviations.
 
     Returns:
         What `load_results` does. Its `report()` shows the report.
@@ -142,7 +156,7 @@ def align(
         InputError: The model or the log cannot be read.
     """
     from . import in_memory
-    from .model import options_for
+    from .model import about_rules, options_for, with_rules_file
 
     costs = Costs() if costs is None else costs
     options = LogOptions() if log_options is None else log_options
@@ -151,6 +165,7 @@ def align(
     if wanted := _names(attributes):
         options = replace(options, attributes=wanted)
     opened = in_memory.models_of(model, _names(silent), process, options)
+    opened = with_rules_file(opened, rules, options)
     if isinstance(keep_open, str) and keep_open != "running":
         raise InputError(f"keep_open is {keep_open!r}. Use False, True or 'running'.")
     keeping = bool(keep_open), keep_open == "running"
@@ -164,12 +179,17 @@ def align(
         ties=ties,
         names=opened.files,
     )
-    named = (Model(fingerprint(net, costs), net, costs, diagram) for net, diagram in opened.drawn())
+    named = (
+        Model(fingerprint(net, own), net, own, drawn) for net, own, drawn in opened.drawn(costs)
+    )
     if retention != DEFAULT_RETENTION and not (end_activities or timeout):
         _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():
         logs = in_memory.logs_of(log, options_for(opened, options))
-        return _frames(in_memory.aligned(logs, models, {each.name: each for each in named}))
+        for warning in about_rules(opened, logs):
+            _log.warning(warning)
+        book = RuleBook.of(opened, costs, ending.end_activities)
+        return _frames(in_memory.aligned(logs, models, {each.name: each for each in named}, book))
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

@@ -5,8 +5,9 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Generator, Mapping
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Literal
 
 from ..alignment.costs import Costs
@@ -15,16 +16,19 @@ from ..alignment.fingerprint import describe, fingerprint
 from ..formats.models.several import ModelSet
 from ..formats.records.files import FORMATS, PART_NAME
 from ..results import publishing
+from ..results.rule_book import FILE_NAME, RuleBook
 from ..runners.flink.rest import Unreachable
 from ..runners.folder_lock import LEASE, STATE, lock
 from ..runners.local import checkpoint
-from ..schemas.records import TABLES
+from ..schemas.records import ALL_TABLES, TABLES
 from ..services import storage
 
-_MODEL = re.compile(r"models/[0-9a-f]{16}\.(json|bpmn)")
-_PART = re.compile(rf"({'|'.join(TABLES)})/{PART_NAME.pattern}")
-_IN_A_TABLE = re.compile(rf"({'|'.join(TABLES)})/[^./][^/]*\.({'|'.join(FORMATS)})")
-_LEFTOVER = re.compile(rf"\.staging-[0-9a-f]{{32}}/.*|({'|'.join(TABLES)})/\.[0-9a-f]{{32}}\.tmp")
+_MODEL = re.compile(rf"models/([0-9a-f]{{16}}\.(json|bpmn)|{FILE_NAME})")
+_PART = re.compile(rf"({'|'.join(ALL_TABLES)})/{PART_NAME.pattern}")
+_IN_A_TABLE = re.compile(rf"({'|'.join(ALL_TABLES)})/[^./][^/]*\.({'|'.join(FORMATS)})")
+_LEFTOVER = re.compile(
+    rf"\.staging-[0-9a-f]{{32}}/.*|({'|'.join(ALL_TABLES)})/\.[0-9a-f]{{32}}\.tmp"
+)
 
 
 class OutputFolder:
@@ -55,6 +59,7 @@ class OutputFolder:
         self.target = storage.join(self.path, self._staging) if self._staging else self.path
         """Where the job's sink writes."""
         self._expected: set[str] = set()
+        self._tables = TABLES
         if os.path.exists(name) and not os.path.isdir(name):
             raise InputError(f"{name} is a file. Name a folder with --out.")
         if os.path.isdir(self.path) or not storage.is_local(self.path):
@@ -66,12 +71,15 @@ class OutputFolder:
         return self._resumes and self._existing != "overwrite" and checkpoint.NAME in self._names()
 
     @contextmanager
-    def writing(self, models: ModelSet, costs: Costs) -> Generator[Callable[[], None]]:
+    def writing(
+        self, models: ModelSet, costs: Costs, end_activities: Sequence[str] = ()
+    ) -> Generator[Callable[[], None]]:
         """Yields a function that raises InputError once another job has taken the folder over."""
-        files: dict[str, bytes] = {}
-        for net, diagram in models.drawn():
-            stem = f"models/{fingerprint(net, costs)}"
-            files[f"{stem}.json"] = json.dumps(describe(net, costs)).encode()
+        files = self._rules_file(RuleBook.of(models, costs, end_activities))
+        self._tables = ALL_TABLES if models.choice.has_violations else TABLES
+        for net, own_costs, diagram in models.drawn(costs):
+            stem = f"models/{fingerprint(net, own_costs)}"
+            files[f"{stem}.json"] = json.dumps(describe(net, own_costs)).encode()
             if diagram:
                 files[f"{stem}.bpmn"] = diagram
         new, had_folder = files.keys() - self._names(), os.path.isdir(self.path)
@@ -122,6 +130,18 @@ class OutputFolder:
             )
         self._expected = set(written)
 
+    def _rules_file(self, book: RuleBook) -> dict[str, bytes]:
+        """Changed rules get a new file, so that a run which fails leaves the earlier one."""
+        content = json.dumps(book.to_json()).encode()
+        names = sorted(n for n in self._names() if re.fullmatch(f"models/{FILE_NAME}", n))
+        if not book.pages and (not names or self._existing == "overwrite"):
+            return {}
+        for name in names[-1:]:
+            with suppress(OSError), storage.open_file(storage.join(self.path, name)) as stream:
+                if stream.read() == content:
+                    return {name: content}
+        return {f"models/rules-{datetime.now(UTC):%Y%m%dT%H%M%S%f}Z.json": content}
+
     def _names(self) -> list[str]:
         """The files that count, in the folders that runs write to."""
         return publishing.visible(
@@ -139,7 +159,7 @@ class OutputFolder:
         return [
             f"{folder}/{entry.name}"
             for folder in folders
-            if folder in (*TABLES, "models", STATE) or folder.startswith(".staging-")
+            if folder in (*ALL_TABLES, "models", STATE) or folder.startswith(".staging-")
             for entry in storage.list_files(storage.join(self.path, folder))
         ]
 
@@ -157,7 +177,7 @@ class OutputFolder:
                 )
             if not self._resumes:
                 raise self._taken(names)
-        for table in TABLES:
+        for table in ALL_TABLES:
             if os.path.isfile(storage.join(self.path, table)):
                 raise InputError(f"{storage.join(self.name, table)} is in the way. Change --out.")
         for name in filter(_IN_A_TABLE.fullmatch, names):
@@ -196,7 +216,7 @@ class OutputFolder:
         ]
         try:
             if storage.is_local(self.path):
-                for table in TABLES:
+                for table in self._tables:
                     os.makedirs(storage.join(self.path, table), exist_ok=True)
             if old or new:
                 self._publication.replace(old, {n: storage.join(self.target, n) for n in new})
@@ -224,7 +244,7 @@ class OutputFolder:
             for name in new_model:
                 storage.delete(storage.join(self.path, name))
         if not (used or had_folder):
-            for folder in (*TABLES, "models", ""):
+            for folder in (*ALL_TABLES, "models", ""):
                 with suppress(OSError):
                     os.rmdir(storage.join(self.path, folder))
 

@@ -45,6 +45,7 @@ class JobSettings:
     """`--log-cost`, `--model-cost`, `--silent-cost` and `--free-start`."""
     costs_file: FilePath | None = None
     """`--costs`."""
+    rules: FilePath | None = None
 
     logs: Sequence[FilePath] = ()
     """Log files or globs. Beside a live source, they are its history."""
@@ -77,6 +78,7 @@ class JobSettings:
     kafka_out: str | None = None
     bigquery: str | None = None
     bigquery_endpoint: str | None = None
+    webhook: str | None = field(default=None, repr=False)
 
     runner: str = "direct"
     detach: bool = False
@@ -119,6 +121,7 @@ class JobSettings:
         untimed = read.time_column == "none"
         idle: list[tuple[str, object, str]] = [
             ("--wait", self.wait and batch, "a batch has all its events at once"),
+            ("--webhook", self.webhook and batch, "files are history, which sends no alerts"),
             ("--roll-every", self.roll_every and batch, "a batch writes its files once"),
             ("--roll-every", self.roll_every and not (batch or self.out), "there is no --out"),
             ("--format", self.format != "jsonl" and not self.out, "there is no --out"),

@@ -1,11 +1,15 @@
 """The sinks that the settings ask for, checked before the job starts."""
 
+import logging
 import math
 from datetime import timedelta
 
+from ..report.alerts import news_text
 from ..services.outage import PATIENCE
+from ..services.webhook import SECRET, check_url, signer
 from ..transforms.sinks.bigquery import WriteToBigQuery
 from ..transforms.sinks.files import WriteFiles
+from ..transforms.sinks.webhook import SendAlerts
 from .job import Sink
 from .output_folder import OutputFolder
 from .settings import JobSettings
@@ -38,6 +42,15 @@ def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> WriteToBigQu
         append=settings.appends or resumed,
         patience=math.inf if _waits(settings) else PATIENCE,
     )
+
+
+def alerts_of(settings: JobSettings) -> SendAlerts | None:
+    if settings.webhook is None or not settings.streaming:
+        return None
+    check_url(settings.webhook)
+    if signer() is None:
+        logging.getLogger(__name__).info(f"Alerts are not signed, since {SECRET} is not set.")
+    return SendAlerts(settings.webhook, news_text)
 
 
 def _waits(settings: JobSettings) -> bool:

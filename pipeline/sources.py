@@ -11,6 +11,8 @@ from ..alignment.net import PetriNet
 from ..formats.logs.log_set import LogSet
 from ..formats.logs.messages.payloads import Payloads
 from ..formats.logs.options import LogOptions
+from ..formats.models.rules_file import document_of
+from ..runners.flink.notes import digest
 from ..services import storage
 from ..services.feeds.follow import FolderSource
 from ..services.feeds.kafka import KafkaSource
@@ -28,7 +30,7 @@ def source_of(
     """`models` are the files of the models, which may lie in a followed folder."""
     if not settings.streaming:
         return ReadLogs(logs, in_parts=settings.runner != "direct")
-    readers, tells = settings.readers, None
+    readers, tells, choice = settings.readers, None, options.choice
     if settings.follow:
         source = _folder_source(settings, options, models)
         logs.sources = [each for each in logs.sources if not source.covers(each.location)]
@@ -45,6 +47,7 @@ def source_of(
         waits=bool(settings.wait),
         reopens_within=settings.retention if settings.timeout else None,
         tells=tells,
+        has_deadlines=bool(choice and choice.has_deadlines),
     )
     if settings.runner == "direct":
         from ..runners.local.live import Identity, ReadLocalFeed
@@ -53,6 +56,9 @@ def source_of(
         if settings.follow:
             names = os.fspath(settings.follow), storage.absolute(os.fspath(settings.follow))
         timing = f"{settings.timeout} {settings.retention} {settings.wait}"
+        if choice and choice.has_violations:
+            rules = [[str(each.rules.zone), document_of(each.rules)] for each in choice.entries]
+            timing += f" {digest(rules)}"
         identity = Identity(source.kind, [ascii(name) for name in names], timing)
         return ReadLocalFeed(feed, settings.wait, identity, appends=settings.append)
     from ..transforms.sources.read_feed import ReadFeed
@@ -76,7 +82,7 @@ def _folder_source(
         )
     inputs = [
         storage.absolute(os.fspath(path))
-        for path in (settings.model, *models, settings.costs_file, settings.out)
+        for path in (settings.model, *models, settings.costs_file, settings.rules, settings.out)
         if path and not isinstance(path, PetriNet)
     ]
     source = FolderSource(folder, options, frozenset(inputs))

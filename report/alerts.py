@@ -1,10 +1,13 @@
-"""The lines that a local stream prints as it runs: one per deviation or rejected row."""
+"""The lines that a local stream prints as it runs, and the texts of a webhook's alerts."""
 
 from ..alignment.moves import Move
 from ..results.case import Key, key_of
 from ..results.deviations import Deviation
+from ..schemas.news import News
 from ..schemas.records import REOPENED, Record, Table, proved_cost
+from ..schemas.violations import Violation
 from .text import cost_text, printable
+from .violations import violation_text
 
 _REMEMBERED = 100_000
 
@@ -23,6 +26,8 @@ class Alerts:
         if table == "cases":
             self._told.pop(key_of(record), None)
             return _closing(record)
+        if table == "violations":
+            return f"{_named(record)}  {printable(violation_text(Violation.of(record)), 1000)}"
         place = "" if record["offset"] is None else f":{record['offset']}"
         return f"rejected {printable(record['source'])}{place}: {printable(record['reason'], 1000)}"
 
@@ -47,6 +52,20 @@ class Alerts:
         return True
 
 
+def news_text(news: News) -> str:
+    record, process = news.record, news.record["process"]
+    case = f"Case {printable(record['case_id'])}" + (f" of {printable(process)}" if process else "")
+    if news.table == "violations":
+        return f"{case}: {printable(violation_text(Violation.of(record)), 1000)}"
+    if not (news.turn or 0) % 2:
+        return f"{case} no longer deviates: a further event has withdrawn that."
+    if news.table == "alignments":
+        where = f"at event {record['position']}, '{printable(record['activity'])}'"
+    else:
+        where = f"as it closes by {record['closed_by'].replace('_', ' ')}"
+    return f"{case} deviates {where}: {_cost_and_faults(record, record['moves'])}."
+
+
 def _closing(record: Record) -> str | None:
     proved = proved_cost(record["cost"], record["cost_at_least"])
     if record["closed_by"] == REOPENED:
@@ -62,6 +81,21 @@ def _closing(record: Record) -> str | None:
 
 
 def _line(record: Record, what: str, moves: list[Record]) -> str:
+    time = record["timestamp"]
+    return "".join(
+        [
+            f"{time.isoformat(' ', 'seconds')[:19]}  " if time else "",
+            f"{_named(record)}  {what}: {_cost_and_faults(record, moves)}",
+            f" (revision {record['revision']})" if record["revision"] else "",
+        ]
+    )
+
+
+def _named(record: Record) -> str:
+    return "  ".join(printable(name) for name in (record["process"], record["case_id"]) if name)
+
+
+def _cost_and_faults(record: Record, moves: list[Record]) -> str:
     cost, proved = record["cost"], proved_cost(record["cost"], record["cost_at_least"])
     # An alignment that may be too costly may also blame the wrong moves.
     faults = [
@@ -69,14 +103,5 @@ def _line(record: Record, what: str, moves: list[Record]) -> str:
         for move in moves
         if move["kind"] in ("log", "model") and proved == cost
     ]
-    time = record["timestamp"]
-    return "".join(
-        [
-            f"{time.isoformat(' ', 'seconds')[:19]}  " if time else "",
-            f"{printable(record['process'])}  " if record["process"] else "",
-            f"{printable(record['case_id'])}  {what}: cost {cost_text(cost, proved)}",
-            f", {', '.join(faults[-5:])}" if faults else "",
-            f" and {len(faults) - 5} more" if len(faults) > 5 else "",
-            f" (revision {record['revision']})" if record["revision"] else "",
-        ]
-    )
+    more = f" and {len(faults) - 5} more" if len(faults) > 5 else ""
+    return ", ".join([f"cost {cost_text(cost, proved)}", *faults[-5:]]) + more

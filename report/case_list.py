@@ -14,7 +14,9 @@ from ..results.attributes import attribute_columns
 from ..results.case import Case
 from ..results.deviations import Deviation, case_findings
 from ..results.outlook import Outlooks, idle
+from ..schemas.event import from_micros
 from ..schemas.records import CANCELLED, is_undecided, proved_cost
+from ..schemas.trace import NO_TIME
 from .text import cost_text, duration_text, fitness_text
 
 _FIELDS = (
@@ -30,6 +32,12 @@ class _Found(TypedDict):
     kind: str
     activity: str
     times: int
+
+
+class _Broken(TypedDict):
+    rule: str
+    status: str
+    due: datetime | None
 
 
 class _Row(TypedDict):
@@ -48,6 +56,9 @@ class _Row(TypedDict):
     process: NotRequired[str | None]
     closed_by: NotRequired[str | None]
     migrated: NotRequired[bool]
+    violations: NotRequired[list[_Broken]]
+    next_rule: NotRequired[str | None]
+    next_due: NotRequired[datetime | None]
     next: NotRequired[list[str] | None]
     remaining: NotRequired[list[str] | None]
     finished_cost: NotRequired[int | None]
@@ -58,7 +69,12 @@ class CaseList:
     """With `outlooks`, open cases also say what they can do next."""
 
     def __init__(
-        self, cases: Sequence[Case], latest: datetime | None, outlooks: Outlooks | None
+        self,
+        cases: Sequence[Case],
+        latest: datetime | None,
+        outlooks: Outlooks | None,
+        *,
+        has_rules: bool = False,
     ) -> None:
         self._cases, self._latest, self._outlooks = cases, latest, outlooks
         self._fields = _FIELDS + _OUTLOOK * bool(outlooks)
@@ -69,6 +85,8 @@ class CaseList:
             self._last.append("process")
         if any(case.cancelled or case.migrated for case in cases):
             self._last += "closed_by", "migrated"
+        if has_rules or any(case.verdicts for case in cases):
+            self._last += "violations", "next_rule", "next_due"
 
     def write_json(self, stream: TextIO) -> None:
         """One array, with a case on each line."""
@@ -83,6 +101,7 @@ class CaseList:
         writer.writerow(map(guarded, (*self._fields, *columns.values(), *self._last)))
         for row in self._rows():
             cells: dict[str, object] = {**row, "deviations": _deviation_texts(row)}
+            cells["violations"] = _violation_texts(row)
             values = [cells[name] for name in self._fields]
             values += (row["attributes"].get(name) for name in columns)
             writer.writerow(map(_cell, (*values, *map(cells.__getitem__, self._last))))
@@ -90,7 +109,7 @@ class CaseList:
     def table(self, harmless: Callable[[str], str]) -> Iterator[str]:
         """Columns that are empty in every row are left out."""
         heads = ["Case", "Process", "Status", "Events", "Cost", "Fitness", "Last event", "Idle"]
-        heads += [*self._attributes, "Can come next", "Deviations"]
+        heads += [*self._attributes, "Can come next", "Falls due", "Violations", "Deviations"]
         rows = [[harmless(text) for text in self._texts(row)] for row in self._rows()]
         columns: list[list[str]] = []
         for head, *cells in zip(map(harmless, heads), *rows, strict=True):
@@ -113,10 +132,12 @@ class CaseList:
             f"{row['events']:,}",
             cost_text(cost, proved),
             "" if fitness is None else fitness_text(fitness, cost, proved),
-            time.astimezone(UTC).isoformat(" ", "minutes")[:16] if time else "",
+            _minute(time) if time else "",
             "" if waited is None else duration_text(timedelta(seconds=waited)),
             *(_shortened(row["attributes"].get(name, "")) for name in self._attributes),
             _some(row.get("next") or []),
+            f"{_minute(due)} '{row.get('next_rule')}'" if (due := row.get("next_due")) else "",
+            _some(_violation_texts(row)),
             _some(_deviation_texts(row)),
         ]
 
@@ -147,6 +168,13 @@ class CaseList:
             if "migrated" in self._last:
                 row["closed_by"] = case.closing.closed_by if case.closing else None
                 row["migrated"] = case.migrated
+            if "violations" in self._last:
+                row["violations"] = [
+                    _Broken(rule=v.rule, status=v.status, due=_time(v.due)) for v in case.violations
+                ]
+                row.update(next_rule=None, next_due=None)
+                for wait in case.waits[:1]:
+                    row.update(next_rule=wait.rule, next_due=_time(wait.due))
             if self._outlooks:
                 row.update(next=None, remaining=None, finished_cost=None, closing_cost=None)
                 if ahead := self._outlooks.of(case):
@@ -165,6 +193,19 @@ def _deviation_texts(row: _Row) -> list[str]:
         f"{Deviation(d['kind'], d['activity'])}" + (f" {d['times']} times" * (d["times"] > 1))
         for d in row["deviations"]
     ]
+
+
+def _violation_texts(row: _Row) -> list[str]:
+    return [f"{each['status']} '{each['rule']}'" for each in row.get("violations", ())]
+
+
+def _time(micros: int) -> datetime | None:
+    """In whole seconds, as on the page."""
+    return None if micros == NO_TIME else from_micros(micros).replace(microsecond=0)
+
+
+def _minute(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat(" ", "minutes")[:16]
 
 
 def _some(texts: list[str]) -> str:

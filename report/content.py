@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 from ..alignment.costs import Costs
 from ..results.case import Case, Key, Model
 from ..results.causes import rank_causes
-from ..results.deviations import SENTENCES, Deviation
+from ..results.deviations import RULE, SENTENCES, Deviation
 from ..results.outlook import Outlooks
 from ..results.reader import Snapshot, no_collection
 from .diagram import diagrams
 from .digest import Digest
 from .listing import Listing, in_trouble
+from .rule_counts import accepted_rows, rule_rows
 from .shapes import (
     CaseRow,
     Causes,
@@ -82,7 +83,7 @@ class Content:
         self.listing = Listing([])
         """It is replaced when the models change, and with it all rows."""
         self._digests: dict[Key, Digest] = {}
-        self._ranked: list[Deviation] = []
+        self._explained: list[Deviation] = []
         self._outlooks = Outlooks()
         self._updates = self._numbers = 0
 
@@ -106,8 +107,11 @@ class Content:
         models = _newest_first(by_model) or snapshot.models
         if models != self.listing.models:
             self.listing = Listing(models)
-        self._ranked = ranked
-        self.rows = self.listing.choose(digests, [affected[deviation] for deviation in ranked])
+        rules = rule_rows(digests, snapshot.book)
+        broken = [Deviation(RULE, rule["name"]) for rule in rules if rule["cases"]]
+        self._explained = ranked[:_EXPLAINED] + broken
+        breaking = [[d for d in digests if rule in d.profile.deviations] for rule in broken]
+        self.rows = self.listing.choose(digests, [*map(affected.__getitem__, ranked), *breaking])
         self.summary = {
             "name": snapshot.name,
             "written": seconds(datetime.now(UTC)),
@@ -115,6 +119,8 @@ class Content:
             "latestMicros": snapshot.latest.microsecond if snapshot.latest else 0,
             "totals": _totals(digests, times, len(snapshot.rejected)),
             "processes": _processes(digests, models),
+            "rules": rules,
+            "accepted": accepted_rows(digests, snapshot.book),
             "trend": trend(snapshot.cases),
             "deviations": [
                 {
@@ -141,7 +147,7 @@ class Content:
     def causes(self) -> list[Causes]:
         profiles = [d.profile for d in self._digests.values() if not d.case.undecided]
         with no_collection():
-            ranked = rank_causes(profiles, self._ranked[:_EXPLAINED])
+            ranked = rank_causes(profiles, self._explained)
         found: list[Causes] = []
         for deviation, causes in ranked.items():
             found.append({"causes": [cause._asdict() for cause in causes]})
@@ -178,6 +184,7 @@ def _totals(digests: Sequence[Digest], deviations: Counter[Deviation], rejected:
         "provedCost": sum(case.proved_cost for case in cases),
         "inexact": sum(not (case.exact or case.migrated) for case in cases),
         "cancelled": sum(case.cancelled for case in closed),
+        "violating": sum(bool(case.verdicts) for case in cases),
         "migrated": sum(case.migrated for case in cases),
         "migratedUndecided": sum(case.migrated and case.undecided for case in cases),
         "partial": sum(min(len(c.steps), c.alignment.events) < c.events for c in cases),

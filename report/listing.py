@@ -10,8 +10,10 @@ import orjson
 from ..results.case import Case, Model
 from ..results.deviations import SENTENCES, Deviation
 from ..schemas.event import from_micros
+from ..schemas.trace import NO_TIME
+from ..schemas.violations import Violation
 from .digest import Digest
-from .shapes import CaseRow, PackedMove
+from .shapes import CaseRow, PackedMove, ViolationRow
 from .trend import seconds
 
 MAX_BYTES = 8_000_000
@@ -140,6 +142,10 @@ class Listing:
             row["process"] = case.process
         if case.migrated:
             row["migrated"] = True
+        if case.verdicts:
+            row["violations"] = list(map(_violation_row, case.violations))
+        if digest.waits:
+            row["waits"] = [(wait.rule, wait.due // 10**6) for wait in digest.waits]
         if model := self.models.index(alignment.model):
             row["model"] = model
         return row
@@ -157,9 +163,26 @@ def _by_priority(
     """Some of each list that the overview shows, taken in turns; then the latest."""
     costliest = sorted(digests, key=lambda digest: (-digest.case.proved_cost, -digest.case.cost))
     newest = sorted((d for d in digests if d.case.deviates), key=lambda d: d.noticed, reverse=True)
-    turns = islice(zip_longest(costliest, in_trouble(digests), newest, *affected), _EXAMPLES)
+    due = sorted((d for d in digests if d.waits), key=lambda d: d.waits[0].due)
+    violating = (digest for digest in digests if digest.case.verdicts)
+    broken = sorted(violating, key=lambda d: -d.case.verdicts[-1].violation.time)
+    lists = costliest, in_trouble(digests), newest, due, broken, *affected
+    turns = islice(zip_longest(*lists), _EXAMPLES)
     latest = sorted(digests, key=lambda digest: -(digest.last or 0))
     return filter(None, dict.fromkeys(chain(chain.from_iterable(turns), latest)))
+
+
+def _violation_row(found: Violation) -> ViolationRow:
+    row = ViolationRow(rule=found.rule, status=found.status, first=found.first_activity)
+    if found.due != NO_TIME:
+        row["due"] = found.due // 10**6
+    if found.second_activity is not None:
+        row["second"] = found.second_activity
+    if found.second_time != NO_TIME:
+        row["secondAt"] = found.second_time // 10**6
+    if found.value is not None:
+        row["value"] = found.value
+    return row
 
 
 def _iso_time(time: datetime) -> str:

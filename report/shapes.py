@@ -9,6 +9,16 @@ PackedMove: TypeAlias = tuple[str, str, int, str | None]
 """The kind, activity, cost and transition of a move or a finding."""
 
 
+class ViolationRow(TypedDict):
+    rule: str
+    status: str
+    first: str
+    due: NotRequired[int]
+    second: NotRequired[str]
+    secondAt: NotRequired[int]
+    value: NotRequired[str]
+
+
 class CaseRow(TypedDict, total=False):
     """Moves and values are places in the page's two tables. What is false or unknown is absent."""
 
@@ -46,6 +56,9 @@ class CaseRow(TypedDict, total=False):
     process: str
     migrated: bool
     outlook: int
+    violations: list[ViolationRow]
+    waits: list[tuple[str, int]]
+    """The rule and the due time of each deadline that it has yet to meet, soonest first."""
 
 
 class OutlookData(TypedDict):
@@ -107,6 +120,7 @@ class Totals(Shares):
     stopEarlyIfReordered: int
     largeTies: int
     cancelled: int
+    violating: int
     migrated: int
     migratedUndecided: int
     variants: int
@@ -128,6 +142,14 @@ class DeviationCount(TypedDict):
     activity: str
     cases: int
     times: int
+
+
+class RuleRow(TypedDict):
+    name: str
+    text: str
+    cases: int
+    statuses: list[tuple[str, int]]
+    waiting: int
 
 
 class ProcessRow(Shares):
@@ -156,7 +178,10 @@ class RejectedRow(TypedDict):
 
 
 class Causes(TypedDict):
-    """Without a kind and an activity, they are the causes of deviating at all."""
+    """Without a kind and an activity, they are the causes of deviating at all.
+
+    The kind `rule` has a rule's name as its activity.
+    """
 
     kind: NotRequired[str]
     activity: NotRequired[str]
@@ -178,6 +203,8 @@ class PageData(TypedDict, total=False):
     latestMicros: int
     totals: Totals
     processes: list[ProcessRow]
+    rules: list[RuleRow]
+    accepted: list[DeviationCount]
     trend: Trend | None
     deviations: list[DeviationCount]
     heat: list[Heat]

@@ -61,6 +61,7 @@ def summary_text(
         name = printable(str(Deviation(*deviation)), 250)
         text = f"{name} in {count:,} case{'s' if count > 1 else ''}"
         lines.append(("" if place else "Commonest deviations", text))
+    lines += _about_rules(summary)
     large = ", or too many events share a time" if any_order else ""
     if summary.undecided_cases:
         reasons = ["they were migrated"] * bool(summary.migrated_cases)
@@ -83,6 +84,21 @@ def summary_text(
     lines += _about_rows(summary)
     lines.append(("Output", ", ".join(destinations)))
     return "\n".join(f"{name:<22}{value}".rstrip() for name, value in lines)
+
+
+def _about_rules(summary: Summary) -> list[tuple[str, str]]:
+    lines: list[tuple[str, str]] = []
+    if (violating := summary.violating_cases) is not None:
+        cases = summary.closed_cases + summary.open_cases
+        share = f" ({violating / cases:.1%})" if cases else ""
+        lines.append(("Violating cases", f"{violating:,}{share}"))
+    by_rule: dict[str, list[str]] = {}
+    for (rule, status), count in summary.violations.items():
+        by_rule.setdefault(rule, []).append(f"{count:,} {status}")
+    for place, (rule, counts) in enumerate(by_rule.items()):
+        text = f"'{printable(rule, 250)}': {', '.join(counts)}"
+        lines.append(("" if place else "Violations", text))
+    return lines
 
 
 def _about_rows(summary: Summary) -> list[tuple[str, str]]:

@@ -16,6 +16,7 @@ from ..results.deviations import findings, numbered
 from ..results.outlook import Outlooks, idle
 from ..schemas.records import is_undecided
 from .text import cost_text, duration_text, fitness_text, printable
+from .violations import time_text, violation_text
 
 _HEADS = ("event", "log", "model", "")
 _MARGIN = 7
@@ -94,6 +95,8 @@ class Terminal:
         if not latest.cost:
             until = " until it was cancelled" * case.cancelled if finished else " so far"
             self.say(f"The case follows the model{until}.")
+        for violation in case.violations if at is None else ():
+            self.say(violation_text(violation), "! ")
         if any(n != position for n, position in enumerate(listed, 1)):
             self.say(
                 "Events with equal times were taken in one of the cheapest orders. Where that "
@@ -127,6 +130,9 @@ class Terminal:
             )
             self.say(f"{steps} (cost {finished} in all)", "To finish:     ")
             self.say(f"cost {closing}", "If closed now: ")
+        for number, wait in enumerate(case.waits):
+            lead = "" if number else "Falls due:"
+            self.say(f"'{wait.rule}' at {time_text(wait.due)}", f"{lead:<15}")
         if latest and case.last_at and (waited := idle(case, latest)) is not None:
             by_clock = duration_text(max(datetime.now(UTC) - case.last_at, waited))
             said = f"{duration_text(waited)} at the run's latest event, {by_clock} by the clock"

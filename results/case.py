@@ -1,7 +1,7 @@
 """One case, built from its records. Some of the records may not have been written yet."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -11,8 +11,13 @@ from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..alignment.ties import kind_of
+from ..cases.rules import Rules
 from ..formats.models.reader import element_of
+from ..schemas.event import to_micros
 from ..schemas.records import CANCELLED, REOPENED, Record, is_undecided, merely_stops, proved_cost
+from ..schemas.trace import NO_TIME
+from ..schemas.violations import MISSING, WITHDRAWN, Violation
+from .rule_book import RuleBook
 
 Key: TypeAlias = tuple[str, datetime | None, str | None]
 """A case's id, the time at which it opened, and its process."""
@@ -136,6 +141,17 @@ class Closing(NamedTuple):
     migrated: bool | None = None
 
 
+class Verdict(NamedTuple):
+    """A violation record, without the fields that name its case."""
+
+    violation: Violation
+    revision: int
+
+    @classmethod
+    def of(cls, record: Record) -> "Verdict":
+        return cls(Violation.of(record), record["revision"])
+
+
 class Standing(NamedTuple):
     """An alignment of a case's first `events` events."""
 
@@ -156,8 +172,15 @@ class Case:
         key: Key,
         steps: Mapping[int, AlignedEvent],
         closing: Closing | None,
+        verdicts: Iterable[Verdict] = (),
+        book: RuleBook | None = None,
     ) -> None:
-        self.key = key
+        """`verdicts` has the highest revision of each violation."""
+        self.key, self._book = key, book
+        self.verdicts: Sequence[Verdict] = ()
+        if verdicts:
+            standing = (each for each in verdicts if each.violation.status != WITHDRAWN)
+            self.verdicts = sorted(standing, key=lambda each: (each.violation.time, each.violation))
         self.case_id, self.opened_at, self.process = key
         self.steps = [steps[position] for position in sorted(steps)]
         highest = max(steps, default=0)
@@ -182,6 +205,32 @@ class Case:
     def exists(steps: Mapping[int, AlignedEvent], closing: Closing | None) -> bool:
         """An engine's instance that is open again may have had no event yet."""
         return bool(steps or (closing and closing.closed_by != REOPENED))
+
+    @property
+    def violations(self) -> list[Violation]:
+        """In the order in which they happened."""
+        return [verdict.violation for verdict in self.verdicts]
+
+    @property
+    def rules(self) -> Rules | None:
+        return self._book and self._book.rules_for(self.model.name, self.process, self.opened_at)
+
+    @cached_property
+    def waits(self) -> list[Violation]:
+        """What an open case will miss unless its events come, soonest first."""
+        if (
+            self.closing
+            or len(self.steps) < self.events
+            or not (self._book and (rules := self.rules))
+        ):
+            return []
+        events = [
+            (to_micros(step.timestamp) if step.timestamp else NO_TIME, step.activity, None)
+            for step in self.steps
+        ]
+        known = {violation[:2] for violation in self.violations}
+        found = (each for each in rules.judge(events, self._book.ends) if each.status == MISSING)
+        return sorted((each for each in found if each[:2] not in known), key=lambda each: each.due)
 
     @property
     def cancelled(self) -> bool:

@@ -16,7 +16,7 @@ from math import isfinite, lgamma, log
 from typing import NamedTuple
 
 from .case import Case
-from .deviations import Deviation, Finding
+from .deviations import RULE, Deviation, Finding
 
 CHANCE = 0.001
 """At most this share of reports names a cause where there is none, whatever was tried."""
@@ -44,6 +44,7 @@ class Profile(NamedTuple):
     @classmethod
     def of(cls, case: Case, found: Sequence[Finding]) -> "Profile":
         deviations = {f.deviation: f.event * f.has_event for f in reversed(found)}
+        deviations |= {Deviation(RULE, violation.rule): 0 for violation in case.violations}
         if not (last := case.attributes):
             return cls(last, {}, {}, deviations)
         at = {step.position: step for step in case.steps}
@@ -97,8 +98,10 @@ def rank_causes(
     ranges = {name: _Ranges(values) for name, values in everyone.items()}
     affected: defaultdict[Deviation | None, list[Profile]] = defaultdict(list)
     for profile in profiles:
-        for deviation in (None, *profile.deviations) if profile.deviations else ():
+        for deviation in profile.deviations:
             affected[deviation].append(profile)
+        if any(deviation.kind != RULE for deviation in profile.deviations):
+            affected[None].append(profile)
     asked = [d for d in (None, *deviations) if len(affected[d]) >= FEWEST_CASES]
     tests = sum(len(values) + len(ranges[name].bounds) for name, values in everyone.items())
     tests += sum(len(values) for values in changing.values())

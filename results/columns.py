@@ -16,8 +16,10 @@ from ..schemas.event import to_micros
 from ..schemas.record_columns import TIME, RecordColumns, arrow_types, timestamps
 from ..schemas.records import Record, Table
 from ..schemas.trace import NO_TIME
+from ..schemas.violations import Violation
 from .case import AlignedEvent, Case, Closing, Model
-from .reader import Snapshot
+from .reader import Snapshot, by_case, keyed_verdict
+from .rule_book import RuleBook
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class ResultColumns:
     priced_by: Numbers
     """For each case, the place in `models` of the one that its moves are of."""
     latest: datetime | None
+    violations: Sequence[Record]
+    """Those that stand."""
+    book: RuleBook
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> "ResultColumns":
@@ -40,12 +45,14 @@ class ResultColumns:
         for name in ("case_id", "opened_at", "process"):
             by_step[name] = [getattr(case, name) for case in cases for _ in case.steps]
         rows = list(map(_case_row, cases))
-        by_case = {name: [row[name] for row in rows] for name in arrow_types("cases")}
+        by_closing = {name: [row[name] for row in rows] for name in arrow_types("cases")}
         models = {case.alignment.model: None for case in cases}
         places = {model: n for n, model in enumerate(models)}
         priced_by = np.array([places[case.alignment.model] for case in cases], np.int64)
-        tables = _columns("alignments", by_step), _columns("cases", by_case)
-        return cls(*tables, snapshot.rejected, list(models), priced_by, snapshot.latest)
+        tables = _columns("alignments", by_step), _columns("cases", by_closing)
+        violations = [_record(case, *verdict) for case in cases for verdict in case.verdicts]
+        rest = snapshot.latest, violations, snapshot.book
+        return cls(*tables, snapshot.rejected, list(models), priced_by, *rest)
 
     def sorted(self) -> "ResultColumns":
         """The results of one batch, with their cases in the order that a `Snapshot` has."""
@@ -66,11 +73,11 @@ class ResultColumns:
         closings = map(Closing, *self._fields(self.cases, Closing._fields))
         ids, times, processes = map(self.cases.values, ("case_id", "opened_at", "process"))
         keys = zip(ids, times, processes, strict=True)
-        cases = [
-            Case(key, dict(enumerate(islice(steps, end.events), 1)), end if end.closed_by else None)
-            for key, end in zip(keys, closings, strict=True)
-        ]
-        return Snapshot("", cases, self.models, self.rejected, self.latest)
+        verdicts, cases = by_case(dict(map(keyed_verdict, self.violations))), list[Case]()
+        for key, end in zip(keys, closings, strict=True):
+            own, closing = dict(enumerate(islice(steps, end.events), 1)), end.closed_by and end
+            cases.append(Case(key, own, closing or None, verdicts.get(key, ()), self.book))
+        return Snapshot("", cases, self.models, self.rejected, self.latest, self.book)
 
     def _fields(self, records: RecordColumns, names: Sequence[str]) -> list[list[Any]]:
         models = {model.name: model for model in self.models}
@@ -79,6 +86,11 @@ class ResultColumns:
             "model": list(map(models.__getitem__, records.values("model"))),
         }
         return [own[name] if name in own else records.values(name) for name in names]
+
+
+def _record(case: Case, violation: Violation, revision: int) -> Record:
+    opened_at = to_micros(case.opened_at) if case.opened_at else None
+    return violation.record(case.case_id, opened_at, case.process, revision)
 
 
 def _with_bounds(case: Case) -> Iterator[AlignedEvent]:

@@ -13,6 +13,9 @@ _KINDS = {"sync": "sync", "log": "unexpected", "model": "skipped"}
 KINDS = ("skipped", "unexpected", "too early", "too late", "repeated", "silent")
 """The kinds of finding. A move alone is only ever skipped, unexpected or silent."""
 
+RULE = "rule"
+"""Among causes, the kind of the violations of one rule. Its name stands for the activity."""
+
 _EVENTS = {"": "Event {event}, '{activity}',", " often": "Events {event} to {last}, '{activity}',"}
 _WHY = {"misplaced": "does not allow it there", "unknown": "has no such activity"}
 _WHERE = {"": "before event {event}", " at the end": "at the end"}
@@ -111,6 +114,15 @@ def numbered(standing: Standing) -> Iterator[tuple[Move, int, int]]:
 def case_findings(case: Case) -> list[Finding]:
     """The deviations that count. An alignment that may cost too much may blame the wrong moves."""
     return list(findings(case.alignment)) if case.proved_cost == case.cost > 0 else []
+
+
+def accepted_moves(case: Case) -> list[Deviation]:
+    """Those of its alignment that would be deviations, but for its rules."""
+    if not ((rules := case.rules) and (rules.unexpected or rules.skipped)):
+        return []
+    free = {"log": rules.unexpected, "model": rules.skipped}
+    moves = case.alignment.model.priced(case.alignment.moves)
+    return [Deviation.of(m) for m, cost in moves if not cost and m.activity in free.get(m.kind, ())]
 
 
 def findings(standing: Standing) -> Iterator[Finding]:

@@ -16,13 +16,14 @@ from ..alignment.errors import InputError
 from ..alignment.fingerprint import from_description
 from ..alignment.net import PetriNet
 from ..formats.records.files import FORMATS, read_records
-from ..schemas.records import TABLES, Record, Table, avro_schema, plain_type
+from ..schemas.records import ALL_TABLES, Record, Table, avro_schema, plain_type
 from ..services import storage
 from .publishing import visible
+from .rule_book import FILE_NAME, RuleBook
 
 T = TypeVar("T")
 
-_MODEL_FILE = re.compile(r"[0-9a-f]{16}\.(json|bpmn)")
+_MODEL_FILE = re.compile(rf"[0-9a-f]{{16}}\.(json|bpmn)|{FILE_NAME}")
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
     "long": (int,),
@@ -76,18 +77,22 @@ class ResultsFolder:
                     raise ValueError(f"record {number}: {_reason(error)}") from None
 
     def models(self) -> dict[str, tuple[PetriNet, Costs]]:
-        found: dict[str, tuple[PetriNet, Costs]] = {}
-        for name in (name for name in self.files["models"] if name.endswith(".json")):
-            with self._open("models", name) as stream:
-                document = json.load(stream)
-                if (version := document["version"]) == 1:
-                    found[name.removesuffix(".json")] = from_description(document)
-            if version != 1:
-                raise InputError(
-                    f"{self.join('models', name)} has format version {version!r}, and this "
-                    "alignstream reads version 1. Upgrade alignstream."
-                )
-        return found
+        names = (name for name in self.files["models"] if re.fullmatch(r"\w+\.json", name))
+        return {name.removesuffix(".json"): self._json(name, from_description) for name in names}
+
+    def rules(self) -> RuleBook:
+        names = [name for name in self.files["models"] if re.fullmatch(FILE_NAME, name)]
+        return self._json(names[-1], RuleBook.from_json) if names else RuleBook()
+
+    def _json(self, name: str, read: Callable[[Any], T]) -> T:
+        with self._open("models", name) as stream:
+            document = json.load(stream)
+            if (version := document["version"]) == 1:
+                return read(document)
+        raise InputError(
+            f"{self.join('models', name)} has format version {version!r}, and this "
+            "alignstream reads version 1. Upgrade alignstream."
+        )
 
     def diagram(self, model: str) -> bytes | None:
         if f"{model}.bpmn" not in self.files["models"]:
@@ -102,7 +107,7 @@ class ResultsFolder:
         # Models last: a job writes its model before any record that names it.
         return {
             part: [name for name in self._list(part) if f"{part}/{name}" not in hidden]
-            for part in (*TABLES, "models")
+            for part in (*ALL_TABLES, "models")
         }
 
     def _list(self, part: str) -> list[str]:
@@ -142,7 +147,7 @@ class ResultsFolder:
                 return "does not exist"
             if not os.path.isdir(self.path):
                 return "is a file"
-            if os.path.basename(os.path.abspath(self.path)) in (*TABLES, "models"):
+            if os.path.basename(os.path.abspath(self.path)) in (*ALL_TABLES, "models"):
                 return "is one part of an output folder"
         return "holds no output of `alignstream run`"
 

@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from ..alignment.errors import InputError
-from ..schemas.records import TABLES, Record
-from .case import AlignedEvent, Case, Closing, Key
+from ..schemas.records import ALL_TABLES, Record
+from .case import AlignedEvent, Case, Closing, Key, Verdict
 from .folder import ResultsFolder
 from .reader import Results, Snapshot, case_order, distinct_rows, no_collection
 from .revisions import supersedes
@@ -24,15 +24,16 @@ class Following:
         self.cases: dict[Key, Case] = {}
         self._steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
         self._closings: dict[Key, Closing] = {}
+        self._verdicts: dict[Key, dict[tuple[str, int], Verdict]] = {}
         self._rejected: list[Record] = []
-        self._read: dict[str, set[str]] = {table: set() for table in TABLES}
+        self._read: dict[str, set[str]] = {table: set() for table in ALL_TABLES}
         self._changed: set[Key] = set()
         self._is_stale = True
 
     def refresh(self) -> Snapshot | None:
         """Read the new files. None if there were none."""
         folder = ResultsFolder(self._path, may_be_empty=True)
-        lost_files = any(self._read[table].difference(folder.files[table]) for table in TABLES)
+        lost_files = any(self._read[table].difference(folder.files[table]) for table in ALL_TABLES)
         if lost_files or folder.files["models"] != self.results.folder.files["models"]:
             # Another run has replaced the output, or an upgraded job has brought its model.
             self._start()
@@ -64,6 +65,11 @@ class Following:
                 if supersedes(closing, self._closings.get(key)):
                     self._closings[key] = closing
                     self._changed.add(key)
+        elif table == "violations":
+            for (key, rule, due), verdict in list(results.verdicts([name])):
+                if supersedes(verdict, self._verdicts.setdefault(key, {}).get((rule, due))):
+                    self._verdicts[key][rule, due] = verdict
+                    self._changed.add(key)
         else:
             self._rejected += list(results.folder.read("rejected", lambda row: row, [name]))
 
@@ -71,11 +77,13 @@ class Following:
         for key in self._changed:
             steps, closing = self._steps.get(key, {}), self._closings.get(key)
             if Case.exists(steps, closing):
-                self.cases[key] = Case(key, steps, closing)
+                verdicts = self._verdicts.get(key, {}).values()
+                self.cases[key] = Case(key, steps, closing, verdicts, self.results.book)
             else:
                 self.cases.pop(key, None)
         self._changed.clear()
         self._is_stale = False
         cases = [self.cases[key] for key in sorted(self.cases, key=case_order)]
         models, rejected = list(self.results.models.values()), distinct_rows(self._rejected)
-        return Snapshot(self.results.name, cases, models, rejected, self.results.latest)
+        results = self.results
+        return Snapshot(results.name, cases, models, rejected, results.latest, results.book)

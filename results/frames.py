@@ -12,12 +12,16 @@ from ..schemas.arrays import Array, Mask, Numbers, bounds_of, compute, listed, m
 from ..schemas.record_columns import TIME, RecordColumns, arrow_types
 from ..schemas.records import Record, Table, avro_schema, plain_type
 from ..schemas.trace import NO_TIME
+from ..schemas.violations import Violation
 from .attributes import attribute_columns
+from .case import Case, key_of
 from .columns import ResultColumns
+from .outlook import soonest
+from .reader import case_order
 
 
 def frames_of(results: ResultColumns) -> dict[str, pandas.DataFrame]:
-    """The DataFrames `alignments`, `cases`, `moves` and `rejected`."""
+    """The DataFrames `alignments`, `cases`, `moves`, `rejected` and `violations`."""
     tables = {"alignments": results.alignments, "cases": results.cases}
     columns = {name: _columns(records) for name, records in tables.items()}
     keys: list[str] = listed(results.cases["attributes"].keys.unique())
@@ -29,7 +33,8 @@ def frames_of(results: ResultColumns) -> dict[str, pandas.DataFrame]:
     for key, name in attribute_columns(sorted(keys), taken).items():
         for table, records in tables.items():
             columns[table][name] = _array(compute.map_lookup(records["attributes"], key, "last"))
-    columns |= {"moves": _moves(results), "rejected": _rejected(results.rejected)}
+    columns |= {"moves": _moves(results), "rejected": _plain("rejected", results.rejected)}
+    columns["violations"] = _plain("violations", sorted(results.violations, key=_violation_order))
     frames = {name: pandas.DataFrame(own, copy=False) for name, own in columns.items()}
     if results.alignments["listed_position"].null_count < len(results.alignments):
         case = [name for name in ("case_id", "opened_at", "process") if name not in unused]
@@ -98,11 +103,25 @@ def _costs(results: ResultColumns, distinct: list[Move], codes: Numbers, lengths
     return costs
 
 
-def _rejected(rows: Sequence[Record]) -> dict[str, Any]:
-    nullable = _nullable("rejected")
+def waits_frame(cases: Sequence[Case]) -> pandas.DataFrame:
+    rows = [
+        wait.record(case.case_id, None, case.process) | {"opened_at": case.opened_at}
+        for wait, case in soonest(cases)
+    ]
+    names = "case_id", "opened_at", "rule", "due", "first_activity", "first_timestamp", "process"
+    columns = _plain("violations", rows)
+    return pandas.DataFrame({name: columns[name] for name in names})
+
+
+def _violation_order(record: Record) -> tuple[object, ...]:
+    return case_order(key_of(record)), (found := Violation.of(record)).time, found.rule
+
+
+def _plain(table: Table, rows: Sequence[Record]) -> dict[str, Any]:
+    nullable = _nullable(table)
     return {
         name: _array(pa.array([row[name] for row in rows], kind), nullable=nullable[name])
-        for name, kind in arrow_types("rejected").items()
+        for name, kind in arrow_types(table).items()
     }
 
 

@@ -1,6 +1,7 @@
 """What an open case can do next. Records do not hold that, so its events are aligned again."""
 
 from collections import deque
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -8,6 +9,7 @@ from ..alignment.aligner import Aligner
 from ..alignment.any_order import fits_reordered, steps
 from ..alignment.expectation import Expectation, expectation
 from ..alignment.search import DEFAULT_MAX_STATES
+from ..schemas.violations import Violation
 from .case import Case, Model
 
 
@@ -72,3 +74,8 @@ def idle(case: Case, latest: datetime | None) -> timedelta | None:
     if case.closing or case.last_at is None or latest is None:
         return None
     return max(latest - case.last_at, timedelta(0))
+
+
+def soonest(cases: Iterable[Case]) -> list[tuple[Violation, Case]]:
+    """The running waits of the open cases, by their due times."""
+    return sorted(((wait, case) for case in cases for wait in case.waits), key=lambda p: p[0].due)

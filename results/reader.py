@@ -8,16 +8,20 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ..alignment.moves import Move
 from ..schemas.records import KEYS, Record, Table
 from ..services.storage import is_local
-from .case import AlignedEvent, Case, Closing, Key, Model, key_of
+from .case import AlignedEvent, Case, Closing, Key, Model, Verdict, key_of
 from .folder import ResultsFolder
 from .revisions import latest, supersedes
+from .rule_book import RuleBook
 
 T = TypeVar("T")
+
+RuleKey: TypeAlias = tuple[Key, str, int]
+"""A violation's case, rule and due time."""
 
 _MOVE_FIELDS: Callable[[Record], tuple[Any, ...]] = itemgetter("kind", "activity", "transition")
 _EARLIEST = datetime.min.replace(tzinfo=UTC)
@@ -32,6 +36,7 @@ class Snapshot(NamedTuple):
     rejected: list[Record]
     latest: datetime | None
     """The time of the latest event. Times in the future do not count."""
+    book: RuleBook
 
 
 @contextmanager
@@ -50,6 +55,18 @@ def case_order(key: Key) -> tuple[str, datetime, str]:
     return key[0], key[1] or _EARLIEST, key[2] or ""
 
 
+def keyed_verdict(record: Record) -> tuple[RuleKey, Verdict]:
+    verdict = Verdict.of(record)
+    return (key_of(record), *verdict.violation[:2]), verdict
+
+
+def by_case(verdicts: Mapping[RuleKey, Verdict]) -> dict[Key, list[Verdict]]:
+    found: dict[Key, list[Verdict]] = {}
+    for (key, _, _), verdict in verdicts.items():
+        found.setdefault(key, []).append(verdict)
+    return found
+
+
 def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
     """Each rejected row once, in the order of the input."""
     rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in rejected}
@@ -65,6 +82,7 @@ class Results:
             name: Model(name, *model, self.folder.diagram(name))
             for name, model in self.folder.models().items()
         }
+        self.book = self.folder.rules()
         self.case_ids: set[str] = set()
         """Every id that has been read, those that `only` left out included."""
         self.latest: datetime | None = None
@@ -81,13 +99,20 @@ class Results:
                 if supersedes(new, steps[key].get(new.position)):
                     steps[key][new.position] = new
             closings = latest(self.closings(only))
+            verdicts = by_case(latest(self.verdicts()))
             keys = sorted(steps.keys() | closings.keys(), key=case_order)
             found = ((key, steps.pop(key, {}), closings.get(key)) for key in keys)
-            return [Case(key, own, end) for key, own, end in found if Case.exists(own, end)]
+            return [
+                Case(key, own, end, verdicts.get(key, ()), self.book)
+                for key, own, end in found
+                if Case.exists(own, end)
+            ]
 
     def snapshot(self) -> Snapshot:
         cases, rejected = self.cases(), self.rejected()
-        return Snapshot(self.name, cases, list(self.models.values()), rejected, self.latest)
+        return Snapshot(
+            self.name, cases, list(self.models.values()), rejected, self.latest, self.book
+        )
 
     @property
     def name(self) -> str:
@@ -107,6 +132,9 @@ class Results:
         self, only: str | None = None, files: Iterable[str] | None = None
     ) -> Iterator[tuple[Key, Closing]]:
         return self._read("cases", self._closing, only, files)
+
+    def verdicts(self, files: Iterable[str] | None = None) -> Iterator[tuple[RuleKey, Verdict]]:
+        return self.folder.read("violations", keyed_verdict, files)
 
     def _read(
         self,

@@ -23,6 +23,8 @@ STATUSES: dict[str, _Test] = {
     "closed": lambda case: bool(case.closing),
     "deviating": lambda case: case.deviates,
     "conforming": lambda case: not case.cost,
+    "violating": lambda case: bool(case.verdicts),
+    "due": lambda case: bool(case.waits),
     "undecided": lambda case: case.undecided,
     "stops-early": lambda case: case.stops_early,
     "fits-if-reordered": Outlooks().fits_if_reordered,
@@ -45,6 +47,7 @@ class Filters:
     min_cost: int = 0
     idle: timedelta | None = None
     process: str | None = None
+    rule: str | None = None
 
 
 def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
@@ -54,6 +57,8 @@ def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
         tests.append(lambda case: (t := idle(case, snapshot.latest)) is not None and t >= least)
     if filters.process is not None:
         tests.append(of_process(snapshot.cases, filters.process))
+    if filters.rule is not None:
+        tests.append(_breaking(snapshot, filters.rule))
     if filters.where:
         names = {name for case in snapshot.cases for name in case.attributes}
         tests += (_condition(text, names) for text in filters.where)
@@ -67,6 +72,14 @@ def of_process(cases: Sequence[Case], process: str) -> _Test:
         advice = _advice(process, known) if known else "The run had a single model."
         raise InputError(f"--process {process!r}: no such case is of that process. {advice}")
     return lambda case: case.process == process
+
+
+def _breaking(snapshot: Snapshot, rule: str) -> _Test:
+    known = {*snapshot.book.names, *(v.rule for case in snapshot.cases for v in case.violations)}
+    if rule not in known:
+        advice = _advice(rule, known) if known else "Run the job with --rules."
+        raise InputError(f"--rule {rule!r}: the run has no such rule. {advice}")
+    return lambda case: any(violation.rule == rule for violation in case.violations)
 
 
 def _deviation(snapshot: Snapshot, activity: str | None, kind: str | None) -> _Test:

@@ -9,7 +9,15 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ..alignment.moves import Move
-from ..schemas.metrics import CLOSED_IN, COLUMNS, FILTERED, INFERRED, NOT_COMPLETED, named
+from ..schemas.metrics import (
+    CLOSED_IN,
+    COLUMNS,
+    FILTERED,
+    INFERRED,
+    NOT_COMPLETED,
+    named,
+    violations_in,
+)
 from ..schemas.records import (
     CANCELLED,
     KEYS,
@@ -19,6 +27,7 @@ from ..schemas.records import (
     merely_stops,
     proved_cost,
 )
+from ..schemas.violations import WITHDRAWN
 from .case import AlignedEvent, Case, Key, Model, Standing, key_of
 from .deviations import Deviation, findings
 from .reader import Results
@@ -78,6 +87,14 @@ class Summary:
     they fit all the same or deviated before the move."""
     processes: dict[str, tuple[int, int]] = field(default_factory=dict[str, tuple[int, int]])
     """With several models, each process's closed and deviating cases. Needs an output folder."""
+    violations: dict[tuple[str, str], int] = field(default_factory=dict[tuple[str, str], int])
+    """For each (rule, status), those that stand. A stream without a folder counts its records."""
+    violating_cases: int | None = None
+    """Cases that break a rule. None for a job that has no such rules, or does not know."""
+    failing_cases: int | None = None
+    """In a batch, those of its own cases that deviate or break a rule, open ones included."""
+    opened_cases: int = 0
+    """The cases that this job has opened."""
 
 
 class _Closed(NamedTuple):
@@ -102,6 +119,8 @@ def summarise(
     continued: bool = False,
     recount: bool = False,
     is_one_batch: bool = False,
+    is_batch: bool = False,
+    has_rules: bool = False,
 ) -> Summary:
     """`counts` are the job's metrics. With `recount`, they may not cover all of the folder.
 
@@ -127,10 +146,16 @@ def summarise(
         fit_so_far_if_reordered=counts["fit_so_far_if_reordered"],
         cancelled_cases=counts["cancelled"],
         migrated_cases=counts["migrated"],
+        violations=dict(sorted(violations_in(counts).items())),
+        violating_cases=counts["violating_cases"] if is_batch and has_rules else None,
+        failing_cases=counts["failing_cases"] if is_batch else None,
+        opened_cases=counts["opened"],
     )
     if folder is None:
         return summary
     results = Results(folder)
+    if not is_one_batch and (has_rules or results.folder.files["violations"]):
+        summary = _with_violations(summary, results)
     if is_one_batch and summary.events:
         cases = results.folder.read("cases", _closed_of(results), may_omit_conforming=True)
         found = _with_cases(summary, (case for _, case in cases))
@@ -194,6 +219,14 @@ def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
         migrated_cases=counts["migrated"],
         processes=dict(sorted(processes.items())),
     )
+
+
+def _with_violations(summary: Summary, results: Results) -> Summary:
+    current = latest(results.verdicts()).items()
+    standing = [(key, found) for (key, _, _), (found, _) in current if found.status != WITHDRAWN]
+    counts = Counter((found.rule, found.status) for _, found in standing)
+    cases = len({key for key, _ in standing})
+    return replace(summary, violations=dict(sorted(counts.items())), violating_cases=cases)
 
 
 def _with_rejected(summary: Summary, results: Results) -> Summary:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from .event import Event
+from .news import Present
 from .records import RejectedRecord
 
 StampedEvents: TypeAlias = tuple[int, list[Event]]
@@ -25,3 +26,5 @@ class Batch:
     """The checkpoints of the readers that a live source is handed over to."""
     reached: Sequence[str] | None = None
     """A name for a live source's reader, and the checkpoint that it has come to."""
+    present: Present | None = None
+    """In a job with deadlines, a few times a second."""

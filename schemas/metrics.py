@@ -20,9 +20,22 @@ COLUMNS = "columns:"
 FILE = "file:"
 """Then `table/name`. Counts the records in a file that a batch wrote."""
 
+VIOLATED = "violated:"
+"""Then `status:rule`. Counts violation records."""
+
 LAG = "lag:"
 """Then `topic/partition`. A gauge of the messages that have not been read."""
 
 
 def named(counts: Mapping[str, int], prefix: str) -> dict[str, int]:
     return {name.removeprefix(prefix): n for name, n in counts.items() if name.startswith(prefix)}
+
+
+def violated(rule: str, status: str) -> str:
+    return f"{VIOLATED}{status}:{rule}"
+
+
+def violations_in(counts: Mapping[str, int]) -> dict[tuple[str, str], int]:
+    """By rule and status."""
+    parts = ((name.partition(":"), n) for name, n in named(counts, VIOLATED).items())
+    return {(rule, status): n for (status, _, rule), n in parts}

@@ -1,4 +1,4 @@
-"""The three output tables. The `.avsc` files define them; the types here mirror those files."""
+"""The output tables. The `.avsc` files define them; the types here mirror those files."""
 
 import json
 from collections.abc import Mapping
@@ -7,15 +7,18 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
-Table: TypeAlias = Literal["alignments", "cases", "rejected"]
+Table: TypeAlias = Literal["alignments", "cases", "rejected", "violations"]
 Record: TypeAlias = Mapping[str, Any]
 
 TABLES: tuple[Table, ...] = ("alignments", "cases", "rejected")
+"""Those of every job. One with deadlines or four-eyes rules has `ALL_TABLES`."""
+ALL_TABLES: tuple[Table, ...] = (*TABLES, "violations")
 
 KEYS: Mapping[Table, tuple[str, ...]] = {
     "alignments": ("process", "case_id", "opened_at", "position", "revision"),
     "cases": ("process", "case_id", "opened_at", "revision"),
     "rejected": ("source", "offset", "raw", "reason"),
+    "violations": ("process", "case_id", "opened_at", "rule", "due", "revision"),
 }
 """The fields that identify a record. A sink that delivers twice repeats them."""
 
@@ -23,7 +26,12 @@ CANCELLED = "cancelled"
 REOPENED = "reopened"
 """As `closed_by`, it takes back a case's earlier record: an engine's instance is still running."""
 
-_FILES: Mapping[Table, str] = {"alignments": "alignment", "cases": "case", "rejected": "rejected"}
+_FILES: Mapping[Table, str] = {
+    "alignments": "alignment",
+    "cases": "case",
+    "rejected": "rejected",
+    "violations": "violation",
+}
 
 
 class MoveRecord(TypedDict):
@@ -81,6 +89,21 @@ class RejectedRecord(TypedDict):
     offset: int | None
     raw: str
     reason: str
+
+
+class ViolationRecord(TypedDict):
+    case_id: str
+    opened_at: datetime | None
+    rule: str
+    status: str
+    due: datetime | None
+    revision: int
+    first_activity: str
+    first_timestamp: datetime | None
+    second_activity: str | None
+    second_timestamp: datetime | None
+    value: str | None
+    process: str | None
 
 
 def proved_cost(cost: int, cost_at_least: int | None) -> int:

@@ -1,7 +1,7 @@
 """Where a case in a stream stands. See docs/state.md."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from .trace import StoredEvent
 
@@ -33,3 +33,8 @@ class Header:
     standing: str | None = None
     """This and the next are as in `cases/instance.py`, for a case from an engine's history."""
     migrated_after: int | None = None
+    violations: list[list[Any]] | None = None
+    """Each as it was last emitted: its revision, its `turn` as in `News`, whether that turn caused
+    no alert, and the fields of `Violation`. This and the next are replaced, and never changed."""
+    deviation: list[Any] | None = None
+    """In a job with alerts, the `turn` of the case's deviating, and whether it caused no alert."""

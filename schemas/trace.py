@@ -11,6 +11,9 @@ MAX_EVENTS = 100_000
 NO_TIME = -(2**63)
 NO_OFFSET = -1
 
+LIVE_RANK = 1_000_000
+"""At equal times, live events come after those of any history file."""
+
 
 class StoredEvent(NamedTuple):
     """An event inside its case. `time` is in microseconds since 1970, or `NO_TIME`."""

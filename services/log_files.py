@@ -12,6 +12,7 @@ from functools import partial
 from typing import BinaryIO
 
 from ..alignment.errors import InputError
+from ..formats.files import File
 from ..formats.logs.log_set import Source
 from ..schemas.event import encodable
 from . import storage
@@ -20,6 +21,12 @@ _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload",
 _NO_LOGS = (".crc", "_$folder$")
 
 _log = logging.getLogger(__name__)
+
+
+def file_at(path: str | os.PathLike[str]) -> File:
+    """One file, here or in a store."""
+    name = os.fspath(path)
+    return File(name, None if storage.is_local(name) else storage.open_file)
 
 
 def is_log_name(name: str) -> bool:

@@ -26,15 +26,15 @@ class DeliveryError(RuntimeError):
 class Outage:
     """Reports each outage of one service once, however often it is noticed."""
 
-    def __init__(self, service: str) -> None:
-        self._service = service
+    def __init__(self, service: str, meanwhile: str = "The job waits for it.") -> None:
+        self._service, self._meanwhile = service, meanwhile
         self._since: float | None = None
 
     def away(self, reason: str) -> None:
         if self._since is None:
             self._since = time.monotonic()
             AWAY[self._service] = 1
-            _log.warning(f"{self._service} is away ({reason.rstrip('.')}). The job waits for it.")
+            _log.warning(f"{self._service} is away ({reason.rstrip('.')}). {self._meanwhile}")
 
     def back(self) -> None:
         if self._since is not None:

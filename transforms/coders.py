@@ -17,8 +17,9 @@ from ..alignment.moves import Move
 from ..formats.records.files import decode_record, encode_record
 from ..schemas.batch import Batch
 from ..schemas.event import Event, from_micros, to_micros, with_details
+from ..schemas.news import News, Present
 from ..schemas.record_columns import RecordColumns
-from ..schemas.records import TABLES, Record, RejectedRecord, Table
+from ..schemas.records import ALL_TABLES, Record, RejectedRecord, Table
 from ..schemas.trace import NO_OFFSET, NO_TIME, StoredEvent
 
 __all__ = ["AnyTables", "Batch", "EventColumns", "RecordType", "Records", "Tables"]
@@ -68,7 +69,7 @@ class RecordsCoder(coders.Coder):
 
     def decode(self, encoded: bytes) -> Records:
         name, *lines = encoded.splitlines()
-        table = TABLES[TABLES.index(name.decode())]
+        table = ALL_TABLES[ALL_TABLES.index(name.decode())]
         return Records(table, [decode_record(table, line) for line in lines])
 
     def estimate_size(self, value: Records) -> int:
@@ -107,13 +108,13 @@ class BatchCoder(coders.Coder):
             (stamp, [(event.case_id, StoredEvent.of(event).packed()) for event in events])
             for stamp, events in value.steps
         ]
-        return orjson.dumps(
-            (steps, value.rejected, dict(value.counts), value.shares, value.reached)
-        )
+        rest = value.rejected, dict(value.counts), value.shares, value.reached
+        return orjson.dumps((steps, *rest, *([[*value.present]] if value.present else [])))
 
     def decode(self, encoded: bytes) -> Batch:
         steps, *rest = orjson.loads(encoded)
-        return Batch([(stamp, [_event(*row) for row in rows]) for stamp, rows in steps], *rest)
+        events = [(stamp, [_event(*row) for row in rows]) for stamp, rows in steps]
+        return Batch(events, *rest[:4], present=Present(*rest[4]) if rest[4:] else None)
 
     def estimate_size(self, value: Batch) -> int:
         return 100 * sum([len(events) for _, events in value.steps])
@@ -160,6 +161,20 @@ class RecordColumnsCoder(coders.Coder):
 
     def to_type_hint(self) -> type[RecordColumns]:
         return RecordColumns
+
+
+def encode_news(news: Iterable[News]) -> bytes:
+    """A line for each: its other fields, a tab and its record. Held news is stored so."""
+    return b"\n".join(
+        b"%b\t%b" % (orjson.dumps((table, *rest)), encode_record(table, record))
+        for table, record, *rest in news
+    )
+
+
+def decode_news(lines: bytes) -> list[News]:
+    parts = (line.partition(b"\t") for line in lines.split(b"\n"))
+    fields = ((orjson.loads(head), record) for head, _, record in parts)
+    return [News(table, decode_record(table, record), *rest) for (table, *rest), record in fields]
 
 
 def to_ipc(table: pa.Table) -> bytes:

@@ -1,34 +1,34 @@
 """A job's models: one, a folder of BPMN files, or a list in TOML. See docs/several-models.md."""
 
-import difflib
 import os
 import posixpath
 import re
-import tomllib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time, tzinfo
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from ...alignment.costs import Costs
 from ...alignment.errors import InputError
 from ...alignment.net import PetriNet
 from ...cases.choice import Choice, Entry
 from ...cases.models import Nets
+from ...cases.rules import Rules
 from ...schemas.event import to_micros
 from ..files import File, Opener
 from ..kinds import kind_of
-from ..limits import MAX_MODEL
 from ..logs.engines import names_a_process
 from ..logs.values import to_attribute
-from ..text import Text
+from ..toml_file import read_toml, unknown_key
 from .reader import Model, finished, read_file
+from .rules_file import joined, read_rules
 
 if TYPE_CHECKING:
     from .bpmn.document import Document
 
-_KEYS = ("file", "where", "from", "version", "process")
+_KEYS = ("file", "where", "from", "version", "process", "rules")
 _BPMN = re.compile(r"\.bpmn(2|20\.xml|\.xml)?$", re.I)
 _EXAMPLE = 'Start each entry with [[model]], and then write file = "order.bpmn".'
 
@@ -50,10 +50,17 @@ class ModelSet(NamedTuple):
     def nets(self) -> list[Nets]:
         return [Nets(model.net, model.for_histories or model.net) for model in self.models]
 
-    def drawn(self) -> list[tuple[PetriNet, bytes | None]]:
-        """Every net that a record may name, with its diagram."""
-        both = ((net, m.diagram) for m in self.models for net in (m.net, m.for_histories))
-        return [(net, diagram) for net, diagram in both if net]
+    def drawn(self, costs: Costs) -> Iterator[tuple[PetriNet, Costs, bytes | None]]:
+        """Every net that a record may name, with its costs under its rules, and its diagram."""
+        for entry, model in zip(self.choice.entries, self.models, strict=True):
+            for net in filter(None, (model.net, model.for_histories)):
+                yield net, entry.rules.priced(costs), model.diagram
+
+    def with_rules(self, rules: Rules) -> "ModelSet":
+        """Every entry gets them, beside its own. Raises InputError."""
+        choice = self.choice
+        entries = [replace(entry, rules=joined(rules, entry.rules)) for entry in choice.entries]
+        return self._replace(choice=Choice(entries, choice.name, tops=choice.tops))
 
 
 def read_folder(
@@ -170,14 +177,7 @@ def _read(file: File, process: str | None, document: "Document | None") -> Model
 
 
 def _tables(file: File) -> list[object]:
-    if len(file.head(MAX_MODEL + 1)) > MAX_MODEL:
-        raise file.fault(f"it is larger than the limit of {MAX_MODEL:,} bytes. Split it.")
-    try:
-        document = tomllib.loads("".join(Text(file, None, ()).chunks()).removeprefix("\ufeff"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise file.fault(
-            f"it is not valid TOML: {error}. Put text in quotes, and write paths with /."
-        ) from None
+    document = read_toml(file)
     if stranger := next((key for key in document if key != "model"), None):
         raise file.fault(f"it has {stranger!r} at the top. {_EXAMPLE}")
     if not isinstance(tables := document.get("model"), list) or not tables:
@@ -193,30 +193,34 @@ class _Item:
         if not isinstance(table, dict):
             raise self.fault(f"is no table. {_EXAMPLE}")
         keys = cast(dict[str, object], table)
-        for key in (key for key in keys if key not in _KEYS):
-            near = difflib.get_close_matches(key, _KEYS, 1)
-            advice = f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(_KEYS)}."
-            raise self.fault(f"has the unknown key {key!r}. {advice}")
-        path, process = keys.get("file"), keys.get("process")
-        if not isinstance(path, str) or not path or "\0" in path:
-            raise self.fault('names no file. Add a line such as file = "order.bpmn".')
+        if fault := unknown_key(keys, _KEYS):
+            raise self.fault(fault)
+        self.path, process = self._path(keys, "file", "order.bpmn"), keys.get("process")
         if not isinstance(process, str | None):
             raise self.fault(f"has process = {process}. Write the id or name in quotes.")
-        self.path, self.process = posixpath.join(posixpath.dirname(file.name), path), process
-        if file.opener is None and not os.path.isfile(self.path):
-            raise self.fault(
-                f"names {self.path}, which is no file. Paths are relative to the list."
-            )
+        self.process, rules = process, Rules()
+        if "rules" in keys:
+            rules = read_rules(File(self._path(keys, "rules", "rules.toml"), file.opener), zone)
         where = self._where(keys.get("where", {}))
         self.entry = Entry(
             where=where,
             since=self._since(keys.get("from"), zone),
             version=self._version(keys.get("version")),
             takes_any_process=any(map(names_a_process, where)),
+            rules=rules,
         )
 
     def fault(self, what: str) -> InputError:
         return self._file.fault(f"model {self._number} {what}")
+
+    def _path(self, keys: Mapping[str, object], key: str, example: str) -> str:
+        given = keys.get(key)
+        if not isinstance(given, str) or not given or "\0" in given:
+            raise self.fault(f'names no {key}. Add a line such as {key} = "{example}".')
+        path = posixpath.join(posixpath.dirname(self._file.name), given)
+        if self._file.opener is None and not os.path.isfile(path):
+            raise self.fault(f"names {path}, which is no file. Paths are relative to the list.")
+        return path
 
     def _where(self, given: object, prefix: str = "") -> dict[str, list[str]]:
         if not isinstance(given, dict):

@@ -42,6 +42,7 @@ import { exportButton, isoTime } from "./export.js";
 import { conditionText } from "./filters.js";
 import { modelView, pathMarks } from "./model.js";
 import { outlookCard, outlookOf } from "./outlook.js";
+import { caseRulesCard } from "./rules.js";
 
 /** @import { Case, Child, Finding, NumberedMove } from "./types.js" */
 
@@ -145,6 +146,7 @@ function caseFacts(item) {
       ),
     item.fitsIfReordered && tiesNotice("In another order, it would fit."),
     item.stopsEarlyIfReordered && tiesNotice("In another order, it would only stop early."),
+    caseRulesCard(item),
     !item.closedBy && outlookCard(item),
     !item.undecided &&
       html("div", { class: "pair" }, !isUnproved(item) && findingsCard(item), costCard(item)),

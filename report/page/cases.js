@@ -33,6 +33,7 @@ import {
   percentText,
   region,
   userText,
+  violationTag,
 } from "./elements.js";
 import { casesCsv, exportButton } from "./export.js";
 import { addressWithFilters, chosen, conditionsOf, filterBar, matchingCases } from "./filters.js";
@@ -42,12 +43,15 @@ import { addressWithFilters, chosen, conditionsOf, filterBar, matchingCases } fr
 const ID_COLLATOR = new Intl.Collator("en", { numeric: true });
 /** @param {Case} item */
 const fitnessRank = (item) => (item.undecided ? 2 : (item.fitness ?? 2));
+/** @param {Case} item */
+const nextDue = (item) => item.waits?.[0][1] ?? Number.MAX_SAFE_INTEGER;
 /** @type {Map<string, [string, (a: Case, b: Case) => number]>} */
 const ORDERS = new Map([
   ["", ["Highest cost", (a, b) => provedCost(b) - provedCost(a) || b.cost - a.cost]],
   ["fitness", ["Lowest fitness", (a, b) => fitnessRank(a) - fitnessRank(b)]],
   ["latest", ["Latest event", (a, b) => (b.last ?? 0) - (a.last ?? 0)]],
   ["idle", ["Longest idle", (a, b) => (idleOf(b) ?? -1) - (idleOf(a) ?? -1)]],
+  ["due", ["Soonest deadline", (a, b) => nextDue(a) - nextDue(b)]],
   ["longest", ["Longest duration", (a, b) => (durationOf(b) ?? 0) - (durationOf(a) ?? 0)]],
   ["shortest", ["Fewest events", (a, b) => a.events - b.events]],
   ["id", ["Case id", (a, b) => ID_COLLATOR.compare(a.id, b.id)]],
@@ -67,7 +71,8 @@ function casesHeading(query) {
   const kind = query.get("kind");
   if (kind === "silent") return "Cases with a silent step that costs";
   const activity = query.get("activity");
-  if (activity === null) return "Cases";
+  const rule = query.get("rule");
+  if (activity === null) return rule ? ["Cases that break “", userText(rule), "”"] : "Cases";
   const how = isKind(kind) ? `was ${kind}` : "deviates";
   return ["Cases where “", userText(activity), `” ${how}`];
 }
@@ -96,7 +101,11 @@ export function casesView(query) {
       filterBar(query, ["Order", "order", ORDERS]),
       region(state, () => casesList(query)),
     ),
-    region(state, () => deviationCausesCard(query.get("kind"), query.get("activity"))),
+    region(state, () =>
+      query.has("rule")
+        ? deviationCausesCard("rule", query.get("rule"))
+        : deviationCausesCard(query.get("kind"), query.get("activity")),
+    ),
   ];
 }
 
@@ -141,6 +150,7 @@ function casesList(query) {
     ["Case"],
     ...(hasProcesses ? [/** @type {Column} */ (["Process"])] : []),
     ["Deviations", "optional"],
+    ...(REPORT.rules.length ? [/** @type {Column} */ (["Violations", "optional"])] : []),
     ...attributes,
     ["Events", "number"],
     ["Cost", "number"],
@@ -156,6 +166,7 @@ function casesList(query) {
       [caseLink(item), flags.map((text) => html("span", { class: "tag" }, text))],
       ...(hasProcesses ? [userText(item.process ?? "–")] : []),
       deviationSummary(item, query.get("activity")),
+      ...(REPORT.rules.length ? [firstTags((item.violations ?? []).map(violationTag), 2)] : []),
       ...names.map((name) => userText(attributesOf(item).get(name) ?? "–")),
       numberText(item.events),
       costText(item),

@@ -10,6 +10,7 @@ import {
   pagedTable,
   percentText,
   userText,
+  violationTag,
 } from "./elements.js";
 import { exportButton } from "./export.js";
 import { conditionText } from "./filters.js";
@@ -36,9 +37,15 @@ function causesTable(entries, size, showDeviation) {
   if (showDeviation) columns.splice(1, 0, ["Deviation"]);
   return pagedTable("causes", columns, entries, size, ({ kind, activity = "", ...cause }) => {
     /** @type {Record<string, string>} */
-    const what = kind ? { kind, activity } : { status: "deviating" };
+    const what =
+      kind === "rule" ? { rule: activity } : kind ? { kind, activity } : { status: "deviating" };
     const where = conditionText(cause.attribute, cause.test, cause.value, cause.on);
-    const deviation = kind ? [kindTag(kind), userText(activity)] : "Any deviation";
+    const deviation =
+      kind === "rule"
+        ? violationTag({ rule: activity, status: "rule" })
+        : kind
+          ? [kindTag(kind), userText(activity)]
+          : "Any deviation";
     return [
       html("a", { href: address({ cases: "", ...what, where }) }, causeWords(cause)),
       ...(showDeviation ? [html("span", { class: "tags" }, deviation)] : []),
@@ -69,9 +76,11 @@ const CAUSES_LEAD =
   "Values with which a deviation is commoner than chance explains, the surest first. " +
   "They show where to look, and do not prove a cause.";
 
+export const hasFaults = () => REPORT.totals.deviations + REPORT.totals.violating > 0;
+
 export function causesCard() {
-  if (!REPORT.totals.deviations) return null;
-  const title = "What goes with deviations";
+  if (!hasFaults()) return null;
+  const title = `What goes with deviations${REPORT.rules.length ? " and violations" : ""}`;
   if (!REPORT.values.length) {
     const how =
       "Run with --attributes, as in --attributes department,amount, to see who or what is behind them.";

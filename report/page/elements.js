@@ -231,6 +231,12 @@ export function deviationTag({ kind, activity, times = 1 }) {
   );
 }
 
+/** @param {{ rule: string, status: string }} violation */
+export function violationTag({ rule, status }) {
+  const word = html("b", {}, status[0].toUpperCase() + status.slice(1));
+  return html("span", { class: "tag violation" }, word, userText(rule));
+}
+
 /**
  * The first few tags, and how many more there are.
  * @param {Child[]} tags

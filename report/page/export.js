@@ -1,6 +1,6 @@
 // Any list as a CSV file, under the rules of formats/records/csv_file.py.
 
-import { attributesOf, distinctDeviations, idleOf, isExact } from "./data.js";
+import { attributesOf, distinctDeviations, idleOf, isExact, REPORT } from "./data.js";
 import { html } from "./elements.js";
 
 /** @import { Case, Cell, Deviation } from "./types.js" */
@@ -60,6 +60,13 @@ export function casesCsv(items) {
   if (items.some((item) => item.process !== undefined)) more.push(["process", (i) => i.process]);
   if (items.some((item) => item.closedBy === "cancelled" || item.migrated)) {
     more.push(["closed_by", (i) => i.closedBy], ["migrated", (i) => Boolean(i.migrated)]);
+  }
+  if (REPORT.rules.length) {
+    more.push(
+      ["violations", (i) => i.violations?.map((v) => `${v.status} '${v.rule}'`).join("; ")],
+      ["next_rule", (item) => item.waits?.[0][0]],
+      ["next_due", (item) => isoTime(item.waits?.[0][1])],
+    );
   }
   const last = more.map(([name]) => name);
   const rows = items.map((item) => [

@@ -28,6 +28,8 @@ const STATUSES = new Map([
   ["", ["All cases", (_item) => true]],
   ["deviating", ["With deviations", (item) => provedCost(item) > 0]],
   ["conforming", ["Without deviations", (item) => item.cost === 0]],
+  ["violating", ["Break a rule", (item) => item.violations]],
+  ["due", ["Have a deadline to meet", (item) => item.waits]],
   ["undecided", ["Undecided", (item) => item.undecided]],
   ["early", ["Only stop early", (item) => item.stopsEarly]],
   ["ties", ["Rest on equal times", (item) => item.fitsIfReordered || item.stopsEarlyIfReordered]],
@@ -128,6 +130,8 @@ export function matchingCases(query, order = () => 0) {
     tests.push((item) => defined(CONDITION_TESTS.get(test))[1](item, name, value, event(item)));
   }
   if (query.has("process")) tests.push((item) => item.process === query.get("process"));
+  const rule = query.get("rule");
+  if (rule) tests.push((item) => item.violations?.some((violation) => violation.rule === rule));
   if (query.has("model")) tests.push((item) => `${item.model ?? 0}` === query.get("model"));
   if (query.has("variant")) tests.push((item) => variantName(item) === query.get("variant"));
   const found = REPORT.cases.filter((item) => tests.every((test) => test(item))).sort(order);
@@ -163,7 +167,10 @@ export function filterBar(query, ...more) {
   /** @param {string} label @param {string} name @param {[string, string][]} options */
   const select = (label, name, options) => dropdown(label, options, query.get(name), set(name));
   /** @param {Options} options @returns {[string, string][]} */
-  const wordsOf = (options) => [...options].map(([value, [text]]) => [value, text]);
+  const wordsOf = (options) =>
+    [...options]
+      .filter(([value]) => REPORT.rules.length || !["violating", "due"].includes(value))
+      .map(([value, [text]]) => [value, text]);
   // What the address asks for stays among the options, even if no case has it.
   /** @param {"kind" | "activity"} part */
   const offered = (part) => {
@@ -190,6 +197,11 @@ export function filterBar(query, ...more) {
     const names = [...REPORT.processes.map(({ name }) => name), query.get("process") ?? ""];
     return [...new Set(["", ...names.sort()])].map((name) => [name, name || "Any"]);
   };
+  /** @returns {[string, string][]} */
+  const rules = () => {
+    const names = ["", ...REPORT.rules.map(({ name }) => name), query.get("rule") ?? ""];
+    return [...new Set(names)].map((name) => [name, name || "Any"]);
+  };
   const search = html("input", {
     type: "search",
     value: query.get("q"),
@@ -214,6 +226,7 @@ export function filterBar(query, ...more) {
       select("State", "state", wordsOf(STATES)),
       deviationSelect("Deviation", "kind", (kind) => (isKind(kind) ? KINDS[kind].word : kind)),
       deviationSelect("At activity", "activity", (activity) => activity),
+      region(rules, () => rules().length > 1 && select("Breaks the rule", "rule", rules())),
       more.map(([label, name, options]) => select(label, name, wordsOf(options))),
     ),
     region(attributeNames, () => conditionForm(query, changed)),

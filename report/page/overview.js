@@ -1,6 +1,6 @@
 // The first view: the totals, what is going on, the model, the deviations and the trend.
 
-import { causesCard } from "./causes.js";
+import { causesCard, hasFaults } from "./causes.js";
 import { decided, trendChart, trendTable } from "./charts.js";
 import { REPORT } from "./data.js";
 import {
@@ -30,6 +30,7 @@ import { deviationsOnModel } from "./model.js";
 import { noDeviations, nowCards } from "./now.js";
 import { OUTLOOKS } from "./outlook.js";
 import { modelTitle, processesCard } from "./processes.js";
+import { acceptedCard, rulesCard, violationCards } from "./rules.js";
 
 /** @import { Child, Totals, Trend } from "./types.js" */
 
@@ -47,6 +48,8 @@ export function overviewView() {
     region(totals, () => eventSpan(totals())),
     region(() => REPORT.processes, processesCard),
     region(totals, () => [totals().cases > 0 && totalTiles(totals()), notices(totals())]),
+    region(() => [REPORT.rules, totals().violating, totals().cases], rulesCard),
+    region(version, violationCards),
     region(answers, nowCards),
     REPORT.models.length > 0 && modelCard(),
     html(
@@ -58,7 +61,8 @@ export function overviewView() {
         hasCases(() => trendCard(REPORT.trend)),
       ),
     ),
-    region(() => [REPORT.causes, !REPORT.values.length, !totals().deviations], causesCard),
+    region(() => [REPORT.causes, !REPORT.values.length, hasFaults()], causesCard),
+    region(() => REPORT.accepted, acceptedCard),
     region(
       () => totals().rejected,
       () => totals().rejected > 0 && rejectedCard(),

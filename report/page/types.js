@@ -23,7 +23,12 @@
  *   fitsIfReordered?: true, stopsEarlyIfReordered?: true, largeTie?: number, moved?: number[],
  *   partial?: true, stopsEarly?: true, model?: number, outlook?: number,
  *   process?: string, migrated?: true,
+ *   violations?: Violation[], waits?: [rule: string, due: number][],
  * }} Case
+ * @typedef {{
+ *   rule: string, status: string, first: string, due?: number, second?: string, secondAt?: number,
+ *   value?: string,
+ * }} Violation
  */
 
 /**
@@ -53,7 +58,7 @@
  * @typedef {Shares & {
  *   closed: number, closedConforming: number, closedUndecided: number, stopsEarly: number,
  *   fitIfReordered: number, stopEarlyIfReordered: number, largeTies: number,
- *   cancelled: number, migrated: number, migratedUndecided: number,
+ *   cancelled: number, violating: number, migrated: number, migratedUndecided: number,
  *   variants: number, events: number, cost: number, provedCost: number, inexact: number, partial: number,
  *   first: number | null, last: number | null, deviations: number, kinds: number, rejected: number,
  * }} Totals
@@ -65,15 +70,20 @@
  *   attribute: string, test: string, value: string, on: string, surprise: number,
  *   deviating: number, cases: number, other_deviating: number, other_cases: number,
  * }} Cause
- * @typedef {Cause & Partial<Deviation>} CauseRow
+ * @typedef {{ kind?: Kind | "rule", activity?: string }} Explained A rule's name is its activity.
+ * @typedef {Cause & Explained} CauseRow
+ * @typedef {{
+ *   name: string, text: string, cases: number, statuses: [string, number][], waiting: number,
+ * }} Rule
  * @typedef {{ epoch: string, version: number, fault: string | null }} LiveState
  * @typedef {{
  *   name: string, written: number, latest: number | null, latestMicros: number,
  *   totals: Totals, processes: Process[], trend: Trend | null,
  *   deviations: (Deviation & { cases: number, times: number })[],
+ *   rules: Rule[], accepted: (Deviation & { cases: number, times: number })[],
  *   heat: { cases: number, steps: HeatStep[], foreign: [string, number][] }[],
  *   rejected: { source: string, offset: number | null, reason: string }[],
- *   sentences: string[], models: Model[], causes: (Partial<Deviation> & { causes: Cause[] })[],
+ *   sentences: string[], models: Model[], causes: (Explained & { causes: Cause[] })[],
  *   moves: Move[], values: [name: string, value: string][], cases: Case[],
  *   outlooks?: (Outlook<number> | null)[], live?: LiveState,
  * }} Report

@@ -106,6 +106,7 @@ class Engine(EvaluationContext):
         self.due: list[Timer] = []
         self.broken: Exception | None = None
         self._steps = {step.full_label: step for step in graph.step_names}
+        store.heed_only(self._steps)
 
     def counts(self) -> Counter[str]:
         counts: Counter[str] = Counter()
@@ -202,7 +203,7 @@ class _RootEvaluator(_TransformEvaluator):
             return TransformResult(self, [], [], None, {None: MAX_TIMESTAMP})
         if not isinstance(work, Batch):
             engine.due = work
-        elif work.steps or work.rejected or work.counts:
+        elif work.steps or work.rejected or work.counts or work.present:
             output.add(GlobalWindows.windowed_value(work))
         again = engine.create_bundle(PBegin(output.pcollection.pipeline))
         again.add(GlobalWindows.windowed_value(b"", MAX_TIMESTAMP))

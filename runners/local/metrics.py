@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ...alignment.errors import InputError
-from ...schemas.metrics import FILTERED, NAMESPACE, named
+from ...schemas.metrics import FILTERED, NAMESPACE, named, violations_in
 from ...services.progress import AWAY
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ _COUNTERS = {
     "deviating_cases": "Cases closed with a cost that is proved to be above 0.",
     "undecided": "Cases closed before the search could tell whether they deviate.",
     "fit_if_reordered": "Deviating cases closed that would fit in another order of their ties.",
+    "alerts_sent": "Messages that the webhook's receiver has taken.",
+    "alerts_lost": "Messages that it has refused, or not taken by the end of the input.",
 }
 
 
@@ -58,6 +60,11 @@ class Status:
             for key, value in sorted(values.items()):
                 family.add_metric([key], value)
             yield family
+        meaning = "Violation records, revisions included."
+        family = counter(f"{NAMESPACE}_violations", meaning, labels=["rule", "status"])
+        for labels, value in sorted(violations_in(counts).items()):
+            family.add_metric(labels, value)
+        yield family
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The state and timers of a local stream, in SQLite. A commit is a checkpoint."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from ...alignment.errors import InputError
@@ -45,6 +45,7 @@ class Store:
     def __init__(self, path: str = "", name: str = "") -> None:
         # The engine's one worker thread uses it while the main thread waits.
         self._db = sqlite3.connect(path, timeout=0, check_same_thread=False)
+        self._gone: list[str] = []
         try:
             # An exclusive connection needs no shared memory, so it works on network disks too.
             for setting in ("auto_vacuum=FULL", "locking_mode=EXCLUSIVE", "journal_mode=WAL"):
@@ -81,8 +82,15 @@ class Store:
 
     def due(self, until: int, *, wall_clock: bool, most: int = -1) -> list[Timer]:
         """The earliest timers of one clock."""
-        query = "SELECT * FROM timers WHERE wall_clock = ? AND time <= ? ORDER BY time LIMIT ?"
-        return list(map(Timer._make, self._db.execute(query, (wall_clock, until, most))))
+        gone = f"step NOT IN ({', '.join('?' * len(self._gone))})"
+        query = f"SELECT * FROM timers WHERE wall_clock = ? AND time <= ? AND {gone} ORDER BY time"
+        found = self._db.execute(f"{query} LIMIT ?", (wall_clock, until, *self._gone, most))
+        return list(map(Timer._make, found))
+
+    def heed_only(self, steps: Container[str]) -> None:
+        """The timers of any other step wait for a job that has that step again."""
+        known = self._db.execute("SELECT DISTINCT step FROM timers")
+        self._gone = [step for (step,) in known if step not in steps]
 
     def get(self, name: str) -> Any:
         found = self._db.execute("SELECT value FROM job WHERE name = ?", (name,)).fetchone()

@@ -1,4 +1,4 @@
-"""The three tables in BigQuery: their names, their schemas, and making them before a job starts."""
+"""The tables in BigQuery: their names, their schemas, and making them before a job starts."""
 
 import logging
 import re
@@ -7,7 +7,7 @@ from typing import Any, cast
 from urllib.parse import urlsplit
 
 from ...alignment.errors import InputError
-from ...schemas.records import TABLES, Table, avro_schema, optional_fields
+from ...schemas.records import ALL_TABLES, TABLES, Table, avro_schema, optional_fields
 
 _NAME = re.compile(r"((?:[a-z][a-z0-9.-]*:)?[a-z][a-z0-9-]*[a-z0-9]):(\w{1,1024})", re.ASCII)
 
@@ -25,6 +25,7 @@ _CLUSTERING: dict[Table, list[str]] = {
     "alignments": ["case_id", "position"],
     "cases": ["case_id"],
     "rejected": ["source"],
+    "violations": ["case_id", "rule"],
 }
 
 _log = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ class Dataset:
                 "login`, or set GOOGLE_APPLICATION_CREDENTIALS, here and on the workers."
             ) from error
 
-    def prepare(self, *, append: bool) -> bool:
+    def prepare(self, *, append: bool, with_violations: bool = False) -> bool:
         """Make the tables that are missing, and check that the others can take our rows.
 
         Returns whether columns were added, as the tables of an earlier release need.
@@ -86,7 +87,7 @@ class Dataset:
             with self.client() as client:
                 client.get_dataset(f"{self.project}.{self.name}", **patience)
                 changes: list[tuple[Any, list[dict[str, Any]]]] = []
-                for table in TABLES:
+                for table in ALL_TABLES if with_violations else TABLES:
                     wanted = Resource.from_api_repr(self._definition(table))  # pyright: ignore[reportUnknownMemberType]
                     found = client.create_table(wanted, exists_ok=True, **patience)
                     if new := self._columns_to_add(table, found, append):

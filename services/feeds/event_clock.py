@@ -119,6 +119,12 @@ class EventClock:
         reached = min([self.front, *(time + self.shift for time in behind)])
         self.watermark = reached if self.watermark is None else max(self.watermark, reached)
 
+    def catch_up(self, present: int, lagging: Collection[str]) -> None:
+        """Move on to a time of the wall clock, up to which the source has been read."""
+        if self.front is not None:
+            self.front = max(self.front, present)
+            self.advance(lagging, 0)
+
     def _vote(self, case_id: str, time: int) -> None:
         votes = self.votes
         first, young = not votes, len(votes) < VOTERS

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 
 from ...schemas.batch import Batch, StampedEvents
 from ...schemas.event import Event
+from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
 
 Delivery: TypeAlias = list[Event] | RejectedRecord
@@ -34,6 +35,10 @@ class FeedReader(Protocol):
 
     def finished(self) -> bool:
         """Whether the input has ended, which only a feed with an idle limit ever does."""
+        ...
+
+    def present(self) -> Present | None:
+        """What time it is for deadlines, if the job has some and that has changed."""
         ...
 
     def checkpoint(self) -> bytes:
@@ -95,4 +100,4 @@ def read_batch(reader: FeedReader, timeout: float) -> Batch:
                 size += 1
         if not polled or reader.finished() or time.monotonic() > deadline:
             break
-    return Batch(steps, rejected, reader.counts())
+    return Batch(steps, rejected, reader.counts(), present=reader.present())

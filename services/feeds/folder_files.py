@@ -17,11 +17,12 @@ from ...formats.logs.log_set import FollowedLogs, Source
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event, reject, to_micros
 from ...schemas.records import RejectedRecord
+from ...schemas.trace import LIVE_RANK
 from .. import storage
 from ..storage import Entry
 from .feed import Delivery
 from .folder_listing import ends_mid_line
-from .live_feed import LIVE_RANK, by_case
+from .live_feed import by_case
 
 _KEPT_IN_DOUBT = 1000
 

@@ -21,6 +21,7 @@ from .feed import Delivery
 from .folder_files import FolderFiles, stored_name
 from .folder_listing import Lister, ends_mid_line, open_for_writing
 from .live_feed import take
+from .present import Mark
 
 SETTLE = 0.5
 """Seconds for which a file must not have changed before it is read."""
@@ -112,6 +113,15 @@ class _Reader:
     def lagging(self) -> Collection[str]:
         waiting = any(name not in self._reported for name in chain(self._unread, self._failing))
         return [_PARTITION] if self._steps or waiting or not self._reachable else []
+
+    def mark(self) -> Mark | None:
+        names = (self._unread.keys() | self._failing.keys()) - self._reported
+
+        def is_passed() -> bool:
+            left = names.intersection(chain(self._unread, self._failing)) - self._reported
+            return self._reachable and not (self._steps or left)
+
+        return is_passed if self._reachable else None
 
     def position(self) -> dict[str, Any]:
         return {"version": _VERSION, **self._files.position(), "reported": sorted(self._reported)}

@@ -14,12 +14,14 @@ from ...formats.logs.messages.decoder import Message, MessageDecoder
 from ...formats.logs.messages.payloads import Payloads, SchemaUnavailable
 from ...formats.logs.options import LogOptions
 from ...schemas.event import Event, reject
+from ...schemas.trace import LIVE_RANK
 from ..kafka.client import KafkaClient, kafka
 from ..kafka.probe import Answer, BrokerSurvey, Probe, topic_partition
 from ..outage import Outage
 from .feed import Delivery
 from .kafka_tails import Tails
-from .live_feed import LIVE_RANK, POLL_SIZE
+from .live_feed import POLL_SIZE
+from .present import Mark
 
 STALE_SECONDS = 3.0
 """Without an answer from the brokers for this long, nothing is known to be silent."""
@@ -160,6 +162,27 @@ class _Reader:
             for name, end in answer.ends.items()
             if name in self._assigned
         }
+
+    def mark(self) -> Mark:
+        """The next answer of the brokers has the ends that there are now, or later ones."""
+        made, ends = time.monotonic(), list[dict[str, int]]()
+
+        def is_passed() -> bool:
+            if (
+                not ends
+                and (answer := self._answer)
+                and answer.asked_at > made
+                and not answer.fault
+            ):
+                ends.append(
+                    {name: self._offsets.get(name, 0) + n for name, n in self.lag().items()}
+                )
+            return bool(ends) and all(self._offsets.get(n, 0) >= at for n, at in ends[0].items())
+
+        return is_passed
+
+    def share(self) -> tuple[int, int]:
+        return self._share[0], self._share[1]
 
     def silence(self) -> float:
         return self._probe.silence

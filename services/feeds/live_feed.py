@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain
@@ -15,15 +15,15 @@ from ...alignment.errors import InputError
 from ...formats.logs.log_set import LogSet
 from ...schemas.event import Event, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
+from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
+from ...schemas.trace import NO_TIME
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
+from .present import Mark, PresentClock
 
 POLL_SIZE = 1000
 """Events that one poll aims not to exceed. A single case in a file may be longer."""
-
-LIVE_RANK = 1_000_000
-"""At equal times, live events come after those of any history file."""
 
 PAUSE_AFTER_HISTORY = 10.0
 """Seconds before other readers take over, so that their events do not overtake the history."""
@@ -43,6 +43,10 @@ class SourceReader(Protocol):
         """The partitions that have, or may have, events that are not read yet."""
         ...
 
+    def mark(self) -> Mark | None:
+        """None while it is not known what the source holds."""
+        ...
+
     def position(self) -> Any:
         """JSON data from which `Source.open` resumes."""
         ...
@@ -56,6 +60,10 @@ class PartitionedReader(SourceReader, Protocol):
 
     def split(self, readers: int) -> list[Any] | None:
         """Positions for up to so many readers, or None while the partitions are not known."""
+        ...
+
+    def share(self) -> tuple[int, int]:
+        """This reader's number, and how many there are."""
         ...
 
     def elsewhere(self) -> list[tuple[str, Delivery]]:
@@ -94,6 +102,7 @@ class LiveFeed:
     reopens_within: timedelta | None = None
     """How long a case that has timed out can be reopened. No one event moves the clock further."""
     tells: Callable[[], SourceListener] | None = None
+    has_deadlines: bool = False
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
@@ -148,6 +157,11 @@ def _latest(events: list[Event]) -> int | None:
         return to_micros(latest) if (latest := events[0].timestamp) else None
     latest = max((event.timestamp for event in events if event.timestamp), default=None)
     return to_micros(latest) if latest else None
+
+
+def _times(steps: Iterable[Delivery]) -> Iterator[int]:
+    events = (event for step in steps if isinstance(step, list) for event in step)
+    return (to_micros(event.timestamp) for event in events if event.timestamp)
 
 
 def _arrival(partition: str, events: list[Event]) -> Arrival:
@@ -208,6 +222,11 @@ class _Reader:
         limit = feed.reopens_within
         step = STEP if limit is None else min(limit // timedelta(microseconds=1), STEP)
         self._clock = EventClock(**saved["clock"], step=step)
+        self._present = None
+        if feed.has_deadlines:
+            front, now = self._clock.front, time.time_ns() // 1000
+            latest = None if front is None else front - self._clock.shift
+            self._present = PresentClock(saved.get("present"), latest, now)
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
@@ -243,16 +262,24 @@ class _Reader:
         ]
         before, self._polled = self._polled, time.monotonic()
         elapsed = self._polled - before if was_caught_up else 0.0
-        lagging = self._source.lagging()
+        lagging, others = self._source.lagging(), list[tuple[str, Delivery]]()
         if self._shared and self._partitioned:
             if not lagging:
                 # A reader with nothing to read must not hold back the watermark of the others.
-                seen = sorted(_arrivals(self._partitioned.elsewhere()), key=lambda a: a.time or 0)
+                others = self._partitioned.elsewhere()
+                seen = sorted(_arrivals(others), key=lambda arrival: arrival.time or 0)
                 clock.start(seen, now)
                 clock.hear_of(seen, now)
             stamped += [(other, row) for row in self._end(self._partitioned.silence(), not lagging)]
         clock.advance(lagging, round(elapsed * 1e6))
+        if self._present:
+            self._present.see(_times(step for _, step in deliveries + others), now)
+            if (present := self._present.follow(now, not lagging, self._source.mark)) is not None:
+                clock.catch_up(present, lagging)
         self._quiet = 0.0 if deliveries or lagging else self._quiet + elapsed
+        if not self._shared and (limit := self._feed.idle_limit) is not None:
+            silence = self._partitioned.silence() if self._partitioned else self._quiet
+            self._ended = min(self._quiet, silence) > limit.total_seconds()
         return stamped
 
     def _end(self, silence: float, caught_up: bool) -> list[RejectedRecord]:
@@ -299,6 +326,8 @@ class _Reader:
             if not done:
                 cases = [_arrival("", step) for step in self._history if isinstance(step, list)]
                 clock.stamp(cases, now, waits=True)
+                if self._present:
+                    self._present.see(_times(self._history), now, is_history=True)
         steps = take(self._history, done)
         self._history_done = done + len(steps)
         stamped = [(self._history_stamp(step, now), step) for step in steps]
@@ -330,12 +359,17 @@ class _Reader:
         return self._clock.watermark
 
     def finished(self) -> bool:
-        if self._shared or self._feed.idle_limit is None:
-            return self._ended
-        limit = self._feed.idle_limit.total_seconds()
-        return self._quiet > limit and not (
-            self._partitioned and self._partitioned.silence() <= limit
-        )
+        return self._ended
+
+    def present(self) -> Present | None:
+        clock = self._clock
+        if self._present is None or (clock.watermark is None and not self._ended):
+            return None
+        share = self._partitioned.share() if self._partitioned else (0, 1)
+        watermark = clock.watermark or 0
+        # A replay that is to end stops at its last event, as a batch does.
+        passed = watermark - clock.shift if self._feed.idle_limit is None else NO_TIME
+        return self._present.news(share, watermark, passed, is_last=self._ended)
 
     def counts(self) -> Mapping[str, int]:
         filtered = self._filtered.copy()
@@ -363,6 +397,7 @@ class _Reader:
             "shards": self._feed.shards,
             "shared": self._shared,
             "ending": self._ending,
+            **({"present": self._present.to_json()} if self._present else {}),
         }
 
     def close(self) -> None:

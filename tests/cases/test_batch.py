@@ -16,6 +16,7 @@ from alignstream.cases.batch import AlignedCases
 from alignstream.cases.ending import Ending
 from alignstream.cases.grouping import grouped, latest_time
 from alignstream.cases.records import Output, Recorder, Terms
+from alignstream.cases.rules import Rules
 from alignstream.cases.ties import with_ties
 from alignstream.cases.trace import Trace
 from alignstream.formats.records.files import FORMATS, open_writer, read_records, write_records
@@ -60,7 +61,7 @@ def problem(seed):
         any_order=seed % 5 < 2,
     )
     aligner = partial(Aligner, net, costs, None, "lazy", rng.choice([4, 10_000]))
-    return events, aligner, Terms("model", "method", rng.random() < 0.3, ending)
+    return events, aligner, Terms("model", "method", rng.random() < 0.3, ending, Rules())
 
 
 def why_closed(ending, events, is_last, latest):
@@ -78,9 +79,9 @@ def why_closed(ending, events, is_last, latest):
     return "end_of_input" if ending.ends_if_finished and not ending.end_activities else None
 
 
-def one_by_one(events, aligner, rules):
-    out, ending, by_id = Output(), rules.ending, defaultdict(list)
-    recorder = Recorder(aligner(), rules, out)
+def one_by_one(events, aligner, terms):
+    out, ending, by_id = Output(), terms.ending, defaultdict(list)
+    recorder = Recorder(aligner(), terms, out)
     for case_id, event in events:
         by_id[case_id].append(event)
     latest = max(event.time for _, event in events)
@@ -95,7 +96,7 @@ def one_by_one(events, aligner, rules):
             is_open, last = True, out.alignments[-1]
             if why := why_closed(ending, trace.events, part is parts[-1], latest):
                 closed = Output()
-                Recorder(recorder.aligner, rules, closed).close(
+                Recorder(recorder.aligner, terms, closed).close(
                     case_id, header, trace.events, search, why
                 )
                 (whole,) = closed.cases
@@ -116,14 +117,14 @@ def one_by_one(events, aligner, rules):
     return out
 
 
-def in_columns(events, aligner, rules, size):
+def in_columns(events, aligner, terms, size):
     halves = events[:7], events[7:]
     table = concatenated(columns_of([c for c, _ in h], [e for _, e in h]) for h in halves)
     rejected, counts, one = [], Counter(), aligner()
     known = variants.Variants(lambda tasks: [variants.search(one, task) for task in tasks], one)
-    cases, tables = grouped(table, rules.ending, rejected, counts), defaultdict(list)
+    cases, tables = grouped(table, terms.ending, rejected, counts), defaultdict(list)
     for part in cases.parts(cases.lengths, size):
-        aligned = AlignedCases(part, known, rules, latest_time(table))
+        aligned = AlignedCases(part, known, terms, latest_time(table))
         tables["alignments"].append(aligned.alignments())
         tables["cases"].append(aligned.cases())
         counts.update(aligned.counts())
@@ -163,13 +164,13 @@ def test_columns_are_written_as_their_records_are(format, seed):
 
 
 def test_a_variant_is_searched_once_however_many_batches_have_it():
-    _, aligner, rules = problem(0)
-    rules, searched, one = replace(rules, ending=Ending.of((), None, timedelta(0))), [], aligner()
+    _, aligner, terms = problem(0)
+    terms, searched, one = replace(terms, ending=Ending.of((), None, timedelta(0))), [], aligner()
     known = variants.Variants(
         lambda ts: [searched.append(t) or variants.search(one, t) for t in ts], one
     )
     for ids in ("AABB", "CCDD"):
         events = [StoredEvent(START + n, 0, "log", n, "ab"[n % 2], None) for n in range(4)]
-        cases = grouped(columns_of(list(ids), events), rules.ending, [], Counter())
-        assert len(AlignedCases(cases, known, rules, START).cases()) == 2
+        cases = grouped(columns_of(list(ids), events), terms.ending, [], Counter())
+        assert len(AlignedCases(cases, known, terms, START).cases()) == 2
     assert searched == [variants.Task(("a", "b"), b"", True)]

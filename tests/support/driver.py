@@ -10,6 +10,7 @@ from alignstream import AlignCases, Event
 from alignstream.cases.models import JobModels
 from alignstream.transforms.align.align_cases import AlignBatches
 from alignstream.transforms.align.dofns import KeyEvents
+from alignstream.transforms.coders import decode_news
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 CELLS = ("journal", "heads", "events", "search", "waiting")
@@ -49,6 +50,7 @@ class Driver:
     def __init__(self, net, costs=None, state=None, cache_mb=100, **options):
         self.state = defaultdict(empty_state, state or {})
         self.out = {"alignments": [], "cases": [], "rejected": []}
+        self.news = []
         self.token, self.requests, self._cache_mb = None, Counter(), cache_mb
         self.upgrade(net, costs, **options)
 
@@ -83,5 +85,8 @@ class Driver:
         self.fn.start_bundle()
         for output in method(*arguments, **self.state[key]):
             records = output.value if isinstance(output, TaggedOutput) else output
-            self.out[records.table] += records
+            if isinstance(records, bytes):
+                self.news += decode_news(records)
+            else:
+                self.out[records.table] += records
         self.fn.finish_bundle()

@@ -13,7 +13,7 @@ from ...schemas.batch import Batch
 from ...schemas.event import Event
 from ...schemas.event_columns import events_of
 from ...schemas.metrics import NAMESPACE
-from ..coders import EventColumns, Records
+from ..coders import EventColumns, Records, encode_news
 from .keys import by_key
 
 
@@ -46,7 +46,7 @@ class KeyEvents(beam.DoFn):
 
 
 def taken(output: Output) -> list[Any]:
-    """The records that have been made, as the elements of a DoFn's three outputs."""
+    """The records that have been made, as the elements of a DoFn's outputs."""
     elements: list[Any] = []
     if output.alignments:
         elements.append(Records("alignments", output.alignments))
@@ -57,4 +57,7 @@ def taken(output: Output) -> list[Any]:
     if output.rejected:
         elements.append(TaggedOutput("rejected", Records("rejected", output.rejected)))
         output.rejected.clear()
+    if output.news:
+        elements.append(TaggedOutput("news", encode_news(output.news)))
+        output.news.clear()
     return elements

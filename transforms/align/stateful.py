@@ -62,6 +62,7 @@ class AlignCasesFn(beam.DoFn):
         sharded: bool,
         cache_mb: float,
         trusts_tokens: bool = True,
+        alerts: bool = False,
     ) -> None:
         super().__init__()
         self._models = models
@@ -69,11 +70,12 @@ class AlignCasesFn(beam.DoFn):
         self._sharded = sharded
         self._cache_mb = cache_mb
         self._trusts_tokens = trusts_tokens
+        self._alerts = alerts
         self._draining = False
 
     def setup(self) -> None:
         self._output = Output()
-        self._life = CaseLife(self._models, self._output, self._timing)
+        self._life = CaseLife(self._models, self._output, self._timing, alerts=self._alerts)
         self._cache = KeyCache(self._cache_mb, sharded=self._sharded)
         self._token: object = None
         self._epoch = object()
@@ -135,8 +137,8 @@ class AlignCasesFn(beam.DoFn):
         cached = self._open(key, journal, heads, (events, search, waiting))
         if case := cached.take(name, self._life.new_search):
             case_id, case.header.timer = case_id_in(name, case.header), None
-            if self._draining and case.waiting:
-                self._life.release(case_id, case, self._timing.end_of_time)
+            if self._draining:
+                self._life.wind_down(case_id, case)
             if self._draining or self._life.wake(case_id, case, now.micros):
                 self._store(key, cached, name, case, timer)
             else:

@@ -162,6 +162,8 @@ class AlignBuckets(beam.DoFn):
                     yield records
                 if closed := aligned.cases():
                     yield TaggedOutput("cases", closed)
+                if violations := aligned.violations():
+                    yield TaggedOutput("violations", Records("violations", violations))
         count(+counts)
 
     def _variants_of(self, model: JobModel) -> Variants:

@@ -1,4 +1,4 @@
-"""Writes the three tables with streaming inserts, at least once, in batch and stream alike.
+"""Writes the tables with streaming inserts, at least once, in batch and stream alike.
 
 Beam's `WriteToBigQuery` is not used, because it treats an outage as a fault of the rows, and its
 back-off grows with every request of a bundle, successful or not.
@@ -20,7 +20,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from ...alignment.errors import InputError
 from ...schemas.event import reject
-from ...schemas.records import TABLES, Record, Table
+from ...schemas.records import ALL_TABLES, Record, Table
 from ...services.bigquery.inserts import MAX_REQUEST_BYTES, MAX_REQUEST_ROWS, Inserter, Row, to_row
 from ...services.bigquery.tables import Dataset
 from ...services.outage import PATIENCE
@@ -64,12 +64,12 @@ class WriteToBigQuery(beam.PTransform[AnyTables, PCollection[Any]]):
 
     @no_annotations
     def expand(self, tables: AnyTables) -> PCollection[Any]:
-        if self._dataset.prepare(append=self._append):
+        if self._dataset.prepare(append=self._append, with_violations="violations" in tables):
             self._patience = max(self._patience, NEW_COLUMNS_PATIENCE)
         refused = [
             self._write(tables[table], table, table)
             | f"Explain/{table}" >> beam.Map(_to_rejected, f"{self._dataset}.{table}")
-            for table in TABLES
+            for table in ALL_TABLES
             if table in tables
         ] | "Refused" >> beam.Flatten()
         # A row that the rejected table also refuses still reaches the other sinks.

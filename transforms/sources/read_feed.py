@@ -149,7 +149,7 @@ class _Poll(beam.DoFn):
             yield Batch([], shares=[key.decode() for key in keys])
         if shares is None:
             batch = read_batch(reader, _POLL_SECONDS)
-            if news := batch.steps or batch.rejected or batch.counts:
+            if (news := batch.steps or batch.rejected or batch.counts) or batch.present:
                 yield TimestampedValue(batch, clock.current_watermark())
             if self._feed.has_listener and (news or time.time() > self._report_at.get(element, 0)):
                 self._report_at[element] = time.time() + _IDLE_NEWS

@@ -100,7 +100,10 @@ def by_names(
     for wanted, allowed in options.conditions().items():
         name = optional("--where", wanted)
         conditions[name] = sorted(allowed.union(conditions.get(name, ())))
-    attributes = {encodable(n): optional("--attributes", n) for n in options.attributes if n != ALL}
+    entries = options.choice.entries if options.choice else ()
+    asking = {r.attribute: f"the rule {r.name!r}" for e in entries for r in e.rules.four_eyes}
+    asked = {name: "--attributes" for name in options.attributes if name != ALL} | asking
+    attributes = {encodable(name): optional(option, name) for name, option in asked.items()}
     changes = find_changes(header, columns.activity)
     if history and changes:
         changes = changes._replace(before=())  # An engine's row changes when its activity ends.

@@ -48,6 +48,9 @@ class Script:
 
     lag = counts
 
+    def present(self):
+        return None
+
     def checkpoint(self):
         return b"%d" % len(self._polls)
 

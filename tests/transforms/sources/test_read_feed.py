@@ -42,6 +42,9 @@ def test_every_delivery_comes_once_with_its_time_over_many_calls():
 
         lag = counts
 
+        def present(self):
+            return None
+
         def close(self):
             self.next = None
 

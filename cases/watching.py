@@ -1,0 +1,127 @@
+"""A stream's cases under rules: their violations, and when they begin or cease to deviate."""
+
+import time
+from collections.abc import Sequence
+
+from ..schemas.news import News
+from ..schemas.records import CANCELLED, Record, Table, proved_cost
+from ..schemas.trace import LIVE_RANK, StoredEvent
+from ..schemas.violations import MISSING, WITHDRAWN, Violation
+from .instance import ENDED
+from .models import JobModels
+from .records import Output
+from .rules import Rules
+from .stored import StoredCase
+from .updates import Updates
+
+_CLOCK_ERROR = 60 * 10**6
+
+
+class WatchedUpdates(Updates):
+    """With `alerts`, a case's deviating is news too.
+
+    The job's own source `confirms` that a deadline has passed (see confirming.py). Without it, the
+    watermark decides, and only the wall clock tells that the end of the input is not the future.
+    """
+
+    def __init__(self, models: JobModels, output: Output, *, alerts: bool, confirms: bool) -> None:
+        super().__init__(models, output)
+        self._alerts, self._confirms = alerts, confirms
+        self._ends = models.ending.end_activities
+        self._rules = [entry.rules for entry in models.choice.entries]
+        self._watched = self._ends.union(*(rules.watched for rules in self._rules))
+
+    def extend(self, case_id: str, case: StoredCase, events: list[StoredEvent], seen: int) -> None:
+        marks = len(self._output.alignments), len(self._output.cases)
+        super().extend(case_id, case, events, seen)
+        if self._alerts:
+            self._note_deviation(case, *marks)
+        # Any other event changes no verdict, and the case's timer is set for its next deadline.
+        if not case.is_judged or events[1:] or events[0].activity in self._watched:
+            self.judge(case_id, case, seen)
+
+    def take_rows(self, case_id: str, case: StoredCase, rows: list[StoredEvent], seen: int) -> None:
+        marks = len(self._output.alignments), len(self._output.cases)
+        super().take_rows(case_id, case, rows, seen)
+        if self._alerts:
+            self._note_deviation(case, *marks)
+        self.judge(case_id, case, seen)
+
+    def time_out(self, case_id: str, case: StoredCase, now: int) -> None:
+        marks = len(self._output.alignments), len(self._output.cases)
+        super().time_out(case_id, case, now)
+        if self._alerts and self._ending.timeout and now < time.time_ns() // 1000 + _CLOCK_ERROR:
+            self._note_deviation(case, *marks)
+
+    def judge(self, case_id: str, case: StoredCase, now: int) -> None:
+        header, events = case.header, case.trace.events
+        case.is_judged, case.due = True, None
+        if not (events and header.model and (rules := self._rules_of(case))):
+            return
+        watched, told = self._watched, header.violations or ()
+        seen = [(e.time, e.activity, e.attributes) for e in events if e.activity in watched]
+        has_ended = case.rows and header.standing in (ENDED, CANCELLED)
+        ended_at = case.rows.events[-1].time if case.rows and has_ended else None
+        present = now if self._confirms else min(now, time.time_ns() // 1000 + _CLOCK_ERROR)
+        found: list[Violation] = []
+        for each in rules.judge(seen, self._ends, ended_at):
+            is_running = each.status == MISSING and each.due >= present
+            if not is_running or any(tuple(old[3:6]) == each[:3] for old in told):
+                found.append(each)
+            elif each.due >= now and (case.due is None or each.due < case.due):
+                case.due = each.due
+        if found or told:
+            self._tell(case_id, case, rules, found)
+
+    def _rules_of(self, case: StoredCase) -> Rules | None:
+        if len(self._rules) == 1:
+            return self._rules[0]
+        entry = self._entry(case.header, (case.rows or case.trace).events, anew=False)
+        return None if entry is None else self._rules[entry]
+
+    def _tell(self, case_id: str, case: StoredCase, rules: Rules, found: list[Violation]) -> None:
+        """Emit what differs from the header's `violations`. A rule that is gone is left alone."""
+        header = case.header
+        told = {tuple(old[3:5]): old for old in header.violations or ()}
+        current = {each[:2]: each for each in found}
+        for key, old in told.items():
+            if key not in current and old[5] != WITHDRAWN and old[3] in rules.names:
+                current[key] = Violation(*old[3:])._replace(status=WITHDRAWN)
+        changed = [new for key, new in current.items() if [*new] != told.get(key, [])[3:]]
+        for new in changed:
+            revision, turn, is_quiet = told.get(new[:2], (-1, 0, False))[:3]
+            if turns := (new.status != WITHDRAWN) != turn % 2:
+                turn += 1
+                if turn % 2:  # Whether a deadline passed in the history is for the source to say.
+                    is_quiet = new.status != MISSING and _is_history(case.trace.events)
+            told[new[:2]] = [revision + 1, turn, is_quiet, *new]
+            record = new.record(case_id, header.opened_at, header.process, revision + 1)
+            began = case.trace.events[0].rank < LIVE_RANK
+            news = News("violations", record, turn if turns and not is_quiet else None, began)
+            self._output.news.append(news)
+        if changed:
+            header.violations = list(told.values())
+
+    def _note_deviation(self, case: StoredCase, alignments: int, cases: int) -> None:
+        """The numbers are those of the records that the output had before the case's new ones."""
+        output, header = self._output, case.header
+        steps: Sequence[Record] = output.alignments[alignments:]
+        closings: Sequence[Record] = output.cases[cases:]
+        if not (steps or closings):
+            return
+        last: Record = closings[-1] if closings else steps[-1]
+        turn, is_quiet = header.deviation or (0, False)
+        if (deviates := proved_cost(last["cost"], last.get("cost_at_least")) > 0) == turn % 2:
+            return
+        first: tuple[Table, Record] = ("cases" if closings else "alignments", last)
+        if deviates:
+            is_quiet = _is_history((case.rows or case.trace).events)
+            if step := next((step for step in steps if step["deviates"]), None):
+                first = "alignments", step
+        header.deviation = [turn + 1, is_quiet]
+        if not is_quiet:
+            output.news.append(News(*first, turn + 1))
+
+
+def _is_history(events: Sequence[StoredEvent]) -> bool:
+    return all(event.rank < LIVE_RANK for event in events)
