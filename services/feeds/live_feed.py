@@ -17,7 +17,6 @@ from ...schemas.event import Event, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
-from ...schemas.trace import NO_TIME
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
 from .present import Mark, PresentClock
@@ -366,10 +365,7 @@ class _Reader:
         if self._present is None or (clock.watermark is None and not self._ended):
             return None
         share = self._partitioned.share() if self._partitioned else (0, 1)
-        watermark = clock.watermark or 0
-        # A replay that is to end stops at its last event, as a batch does.
-        passed = watermark - clock.shift if self._feed.idle_limit is None else NO_TIME
-        return self._present.news(share, watermark, passed, is_last=self._ended)
+        return self._present.news(share, clock.watermark or 0, is_last=self._ended)
 
     def counts(self) -> Mapping[str, int]:
         filtered = self._filtered.copy()

@@ -56,13 +56,11 @@ class PresentClock:
             self._read_until, self._mark = self._mark[0], None
         return self._read_until if self._is_current and self._read_until != NO_TIME else None
 
-    def news(
-        self, share: tuple[int, int], watermark: int, clock: int, *, is_last: bool
-    ) -> Present | None:
-        """`clock` is a time that has passed in a replay, even if no event has it."""
+    def news(self, share: tuple[int, int], watermark: int, *, is_last: bool) -> Present | None:
+        """In a replay the present is the latest event's time, as in a batch."""
         if not (is_last or self._read_until > self._told + _EVERY):
             return None
-        self._told, replayed = self._read_until, max(self._latest, clock)
-        now, began = self._read_until, max(self._began, self._history_until)
-        times = (now, began) if self._is_current else (replayed, self._history_until)
+        self._told = now = self._read_until
+        began = max(self._began, self._history_until)
+        times = (now, began) if self._is_current else (self._latest, self._history_until)
         return Present(*share, watermark, _END if is_last else now, *times)

@@ -112,9 +112,9 @@ def test_alerts_wait_for_their_receiver_across_a_kill(stream):
     receiver = stream.receiver
     receiver.status = 429
     with stream.start(within="1d") as job:
-        stream.send(("1", "b", ago(5)), ("2", "c", ago(5)))
+        stream.send(("1", "b", 1), ("2", "c", 1))
         job.until_said("receiver is away (status 429)")
-        stream.send(("1", "a", ago(9)), ("2", "c", ago(4)))
+        stream.send(("1", "a", 0), ("2", "c", 2))
         job.until(stream.has(5))
     receiver.status = 200
     with stream.start(within="1d") as job:

@@ -71,7 +71,7 @@ def test_every_tool_gives_violations(tmp_path, printed, visit):  # noqa: F811
     with page.expect_download() as download:
         page.get_by_role("button", name="Export cases as CSV").click()
     exported = download.value.path().read_text(encoding="utf-8-sig")
-    listed = printed("cases", out, "--format", "csv")
+    listed = warm.alignstream("cases", out, "--format", "csv").stdout
     assert sorted(csv.reader(io.StringIO(exported))) == sorted(csv.reader(io.StringIO(listed)))
 
 
