@@ -22,13 +22,13 @@ def violations_of(
         return
     codes, distinct = encode(column(cases.events, "activity"))
     labels: list[str] = distinct.to_pylist()
-    is_wanted = np.array([a in rules.watched or a in ends for a in labels], bool)[codes]
+    is_wanted = np.array([a in rules.by_activity or a in ends for a in labels], bool)[codes]
     rows = np.flatnonzero(is_wanted)
     times: list[int] = numbers(column(cases.events, "time"))[rows].tolist()
     activities: list[str] = np.array(labels, object)[codes[rows]].tolist()
     maps = column(cases.events, "attributes")
     attributes = dicts(maps.take(rows)) if rules.four_eyes else [None] * len(rows)
-    events: list[Seen] = list(zip(times, activities, attributes, strict=True))
+    events = list(map(Seen, times, activities, attributes))
     bounds: list[int] = bounds_of(is_wanted)[cases.bounds].tolist()
     for case, (start, end) in enumerate(pairwise(bounds)):
         instance = cases.instances[case][1] if cases.instances else None

@@ -63,7 +63,7 @@ class CaseLife:
             self._updates.time_out(case_id, case, now)
         if header.closed_at is None or self._deadline(case) > now:
             return True
-        if case.due is not None:
+        if case.watch and case.watch.due is not None:
             self._updates.judge(case_id, case, now)
         return False
 
@@ -95,9 +95,16 @@ class CaseLife:
         setting the timer for each of them would cost the runner a write.
         """
         header, deadline = case.header, self._deadline(case)
-        if case.due is not None and not case.waiting:
-            deadline = min(deadline, (case.due + self._timing.wait) // 1000 * 1000 + 1000)
-        if header.timer is not None and header.timer <= deadline:
+        is_outdated = False
+        if watch := case.watch:
+            # To move the timer of a deadline that was met costs less than to let it fire.
+            is_outdated, watch.timer = watch.timer is not None and watch.timer == header.timer, None
+            if watch.due is not None and not case.waiting:
+                watch.timer = (watch.due + self._timing.wait) // 1000 * 1000 + 1000
+                deadline = min(deadline, watch.timer)
+        if header.timer == deadline or (
+            header.timer is not None and header.timer < deadline and not is_outdated
+        ):
             return None
         header.timer = deadline
         return deadline

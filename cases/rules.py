@@ -3,7 +3,7 @@
 A batch, a stream and the readers all ask here. No result depends on the order of equal times.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, tzinfo
 from functools import cached_property, lru_cache
@@ -11,17 +11,25 @@ from typing import NamedTuple, TypeAlias
 
 from ..alignment.costs import Costs
 from ..schemas.event import from_micros, is_placeholder, to_micros
-from ..schemas.trace import NO_TIME
+from ..schemas.trace import NO_TIME, StoredEvent
 from ..schemas.violations import BROKEN, LATE, MISSING, Violation
 
 DAY = 86_400 * 10**6
 
-Seen: TypeAlias = tuple[int, str, Mapping[str, str] | None]
-"""An event's time, activity and attributes."""
-
-_PLAIN_TIMES = range(366 * DAY, 47_000 * DAY)
-"""No placeholder lies in these."""
+_FIRST, _LAST = 366 * DAY, 47_000 * DAY
+"""No placeholder lies between these."""
 _NOBODY = frozenset(("NULL", "null", "None", "NaN", "nan", "N/A", "n/a", "#N/A", "\\N"))
+
+
+class Seen(NamedTuple):
+    """What rules ask of an event, for those who have no `StoredEvent`."""
+
+    time: int
+    activity: str
+    attributes: Mapping[str, str] | None = None
+
+
+Events: TypeAlias = Sequence[Seen | StoredEvent]
 
 
 class Deadline(NamedTuple):
@@ -52,15 +60,19 @@ class Rules:
     def __bool__(self) -> bool:
         return bool(self.names or self.unexpected or self.skipped)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [rule.name for rule in (*self.deadlines, *self.four_eyes)]
 
     @cached_property
-    def watched(self) -> frozenset[str]:
-        """The activities of the deadlines and of the four-eyes rules."""
-        timed = (rule.after | rule.expect for rule in self.deadlines)
-        return frozenset[str]().union(*timed, *(rule.activities for rule in self.four_eyes))
+    def by_activity(self) -> dict[str, list[Deadline | FourEyes]]:
+        """The rules that name each activity."""
+        found: dict[str, list[Deadline | FourEyes]] = {}
+        for rule in (*self.deadlines, *self.four_eyes):
+            named = rule.after | rule.expect if isinstance(rule, Deadline) else rule.activities
+            for activity in named:
+                found.setdefault(activity, []).append(rule)
+        return found
 
     @property
     def longest_wait(self) -> int:
@@ -76,50 +88,71 @@ class Rules:
             model_by_activity={**costs.model_by_activity, **dict.fromkeys(self.skipped, 0)},
         )
 
-    def judge(
-        self, events: Sequence[Seen], ends: Set[str], ended_at: int | None = None
-    ) -> list[Violation]:
+    def judge(self, events: Events, ends: Set[str], ended_at: int | None = None) -> list[Violation]:
         """A wait that is still running is among them as missing, whether or not it is due yet.
 
         Args:
-            events: In their order. Those that are neither `watched` nor `ends` may be left out.
+            events: In their order. Those that no rule names, and end no case, may be left out.
             ends: The end activities.
             ended_at: When the case's instance ended or was cancelled, if an engine says so.
         """
-        found: list[Violation] = []
-        activities = {event[1] for event in events}
-        for rule in self.deadlines:
-            if not activities.isdisjoint(rule.after):
-                found += _waits(rule, _by_time(rule, events, ends), ends, ended_at, self.zone)
-        for pair in self.four_eyes:
-            if len(activities & pair.activities) > 1:
-                found += _same_value(pair, events)
+        rules = *self.deadlines, *self.four_eyes
+        return [each for rule in rules for each in self.judge_one(rule, events, ends, ended_at)]
+
+    def judge_one(
+        self, rule: Deadline | FourEyes, events: Events, ends: Set[str], ended_at: int | None = None
+    ) -> list[Violation]:
+        if isinstance(rule, FourEyes):
+            return _same_value(rule, events)
+        after, expect = rule.after, rule.expect
+        own = [e for e in events if (a := e.activity) in after or a in expect or a in ends]
+        return _waits(rule, own, ends, ended_at, self.zone)
+
+    def judge_on(
+        self, rule: Deadline | FourEyes, found: list[Violation], events: Events, ends: Set[str]
+    ) -> list[Violation]:
+        """As `judge_one`, given what it `found` without the last event, which ends no case."""
+        last = events[-1]
+        is_later = len(events) == 1 or events[-2].time < last.time
+        if not (is_later and events[0].time > _FIRST and last.time < _LAST):
+            return self.judge_one(rule, events, ends)
+        if isinstance(rule, FourEyes):
+            return found or _same_value(rule, events)
+        if found and found[-1].status == MISSING:
+            return found[:-1] + _waits(rule, [last], ends, None, self.zone, found[-1])
+        if last.activity in rule.after:
+            return found + _waits(rule, [last], ends, None, self.zone)
         return found
 
 
-def _by_time(rule: Deadline, events: Iterable[Seen], ends: Set[str]) -> dict[int, set[str]]:
-    """Empty if one of the rule's events has no real time, since nothing is then proved."""
-    found: dict[int, set[str]] = {}
-    latest = NO_TIME
-    for time, activity, _ in events:
-        if activity in rule.after or activity in rule.expect or activity in ends:
-            if time not in _PLAIN_TIMES and (time == NO_TIME or is_placeholder(from_micros(time))):
-                return {}
-            if time > latest:  # An engine's counter may overrule a skewed clock.
-                found[latest := time] = set()
-            found[latest].add(activity)
-    return found
-
-
 def _waits(
-    rule: Deadline, ties: dict[int, set[str]], ends: Set[str], ended_at: int | None, zone: tzinfo
-) -> Iterator[Violation]:
+    rule: Deadline,
+    events: Events,
+    ends: Set[str],
+    ended_at: int | None,
+    zone: tzinfo,
+    running: Violation | None = None,
+) -> list[Violation]:
+    """Empty if one of the events has no real time, since nothing is then proved."""
+    ties: dict[int, set[str]] = {}
+    latest = NO_TIME
+    for event in events:
+        time = event.time
+        if not _FIRST < time < _LAST and (time == NO_TIME or is_placeholder(from_micros(time))):
+            return []
+        if time > latest:
+            ties[latest := time] = {event.activity}
+        else:  # It is tied, or an engine's counter has overruled a skewed clock.
+            ties[latest].add(event.activity)
+    found: list[Violation] = []
     first, start, due = "", 0, 0
+    if running:
+        first, start, due = running.first_activity, running.first_time, running.due
     for time, activities in ties.items():
         met = activities & rule.expect
         if first and met:
             if time > due:
-                yield Violation(rule.name, due, LATE, first, start, min(met), time)
+                found.append(Violation(rule.name, due, LATE, first, start, min(met), time))
             first = ""
         # An activity that is both `after` and expected ends one wait, and starts the next.
         if not first and met <= rule.after and (begun := activities & rule.after):
@@ -128,7 +161,8 @@ def _waits(
         if first and time <= due and not activities.isdisjoint(ends):
             first = ""
     if first and (ended_at is None or ended_at > due):
-        yield Violation(rule.name, due, MISSING, first, start)
+        found.append(Violation(rule.name, due, MISSING, first, start))
+    return found
 
 
 @lru_cache(maxsize=50_000)
@@ -140,17 +174,18 @@ def _days_later(time: int, days: int, zone: tzinfo) -> int:
     return max(to_micros(later.replace(fold=fold)) for fold in (0, 1))
 
 
-def _same_value(rule: FourEyes, events: Iterable[Seen]) -> Iterator[Violation]:
+def _same_value(rule: FourEyes, events: Events) -> list[Violation]:
     """The first pair of two of the activities, if there is any."""
-    own = sorted(
-        (time, activity, value)
-        for time, activity, attributes in events
-        if activity in rule.activities and attributes
-        if (value := attributes.get(rule.attribute)) and value not in _NOBODY
-    )
+    _, activities, attribute = rule
+    own = [
+        (event.time, event.activity, value)
+        for event in events
+        if event.activity in activities and event.attributes
+        if (value := event.attributes.get(attribute)) and value not in _NOBODY
+    ]
     firsts: dict[str, tuple[str, int]] = {}
-    for time, activity, value in own:
+    for time, activity, value in sorted(own):
         first = firsts.setdefault(value, (activity, time))
         if first[0] != activity:
-            yield Violation(rule.name, NO_TIME, BROKEN, *first, activity, time, value)
-            return
+            return [Violation(rule.name, NO_TIME, BROKEN, *first, activity, time, value)]
+    return []

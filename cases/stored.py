@@ -1,7 +1,7 @@
 """A case in a stream, and its entries in a journal. See docs/state.md."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
@@ -13,12 +13,27 @@ from ..alignment.search import Search
 from ..schemas.search_journal import SearchJournal
 from ..schemas.state import Header, Waiting
 from ..schemas.trace import StoredEvent
+from ..schemas.violations import Violation
+from .rules import Rules
 from .ties import with_ties
 from .trace import Trace
 
-_rest_of_header = attrgetter(*(field.name for field in fields(Header)[2:]))
-_USUAL, _UNUSED = 8, (None,) * 5
+_rest_of_header = attrgetter(*(field.name for field in fields(Header)[2:-2]))
+_USUAL, _UNUSED = 8, (None, None, None)
 """Most cases have only so many fields of the header, and these in the others."""
+
+
+@dataclass(slots=True)
+class Watch:
+    """What a case's rules make of its events so far. It is worked out again, and not stored."""
+
+    rules: Rules
+    found: dict[str, list[Violation]]
+    """By the rule's name."""
+    due: int | None = None
+    """Its next deadline."""
+    timer: int | None = None
+    """The time of its timer, if that was set for a deadline."""
 
 
 class StoredCase:
@@ -29,15 +44,15 @@ class StoredCase:
     """
 
     __slots__ = (
+        "_told",
         "_written",
-        "due",
         "header",
-        "is_judged",
         "new_rows",
         "rows",
         "search",
         "trace",
         "waiting",
+        "watch",
     )
 
     def __init__(self, header: Header) -> None:
@@ -49,22 +64,24 @@ class StoredCase:
         self.rows: Trace | None = None
         """All rows of an engine's instance. The trace then holds the events that they give."""
         self.new_rows: Sequence[StoredEvent] = ()
-        self.is_judged = False
-        self.due: int | None = None
-        """Its next deadline, once it `is_judged`. Neither is stored: its timer is set in time."""
+        self.watch: Watch | None = None
         self._written: tuple[Any, ...] = (None, None, None, 0, (), None)
+        self._told: tuple[object, object] = None, None
+        """The header's last two fields, as they were written."""
 
     def start_again(self, now: int) -> None:
         """Become the next case with this id. Its timer and the events that wait stay."""
         self.header = Header(now, self.header.timer, process=self.header.process)
-        self.trace, self.search, self.due = Trace(), None, None
+        self.trace, self.search, self.watch = Trace(), None, None
 
     def has_changed(self) -> bool:
         """A repeated event changes nothing, and so must not make the journal grow."""
         rest, events, search, count, waiting, timer = self._written
         same = events is self.trace.events and len(events) == count and waiting is self.waiting
         same = same and search is self.search and timer == self.header.timer and not self.new_rows
-        return not (same and rest == _rest_of_header(self.header))
+        header = self.header
+        same = same and self._told == (header.violations, header.deviation)
+        return not (same and rest == _rest_of_header(header))
 
     def entry(self) -> tuple[bool, bytes]:
         """Whether the next entry is the whole case and replaces all earlier ones, and the entry."""
@@ -81,6 +98,10 @@ class StoredCase:
         head = (
             (header.last_seen, header.timer, *rest) if whole else (header.last_seen, header.timer)
         )
+        told = header.violations, header.deviation
+        if told != ((None, None) if whole else self._told):
+            head += told
+        self._told = told
         parts = [
             head[:_USUAL] if head[_USUAL:] == _UNUSED else head,
             [event.packed() for event in events[count:]],
@@ -100,6 +121,9 @@ class StoredCase:
         parts = list(map(orjson.loads, entries))
         heads, events, searches, changes = zip(*(entry[:4] for entry in parts), strict=True)
         case = cls(Header(*heads[-1][:2], *heads[0][2:]))
+        for head in (head for head in heads[1:] if head[2:]):
+            case.header.violations, case.header.deviation = head[2:]
+        case._told = case.header.violations, case.header.deviation
         stored = [StoredEvent(*row) for rows in events for row in rows]
         if rows := [StoredEvent(*row) for entry in parts for more in entry[4:] for row in more]:
             case.rows = Trace()

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from itertools import chain
 
 from ..schemas.news import News
 from ..schemas.records import CANCELLED, Record, Table, proved_cost
@@ -11,7 +12,7 @@ from .instance import ENDED
 from .models import JobModels
 from .records import Output
 from .rules import Rules
-from .stored import StoredCase
+from .stored import StoredCase, Watch
 from .updates import Updates
 
 _CLOCK_ERROR = 60 * 10**6
@@ -29,15 +30,26 @@ class WatchedUpdates(Updates):
         self._alerts, self._confirms = alerts, confirms
         self._ends = models.ending.end_activities
         self._rules = [entry.rules for entry in models.choice.entries]
-        self._watched = self._ends.union(*(rules.watched for rules in self._rules))
 
     def extend(self, case_id: str, case: StoredCase, events: list[StoredEvent], seen: int) -> None:
-        marks = len(self._output.alignments), len(self._output.cases)
+        before, output = case.trace.events, self._output
+        marks, count = (len(output.alignments), len(output.cases)), len(before)
         super().extend(case_id, case, events, seen)
         if self._alerts:
             self._note_deviation(case, *marks)
-        # Any other event changes no verdict, and the case's timer is set for its next deadline.
-        if not case.is_judged or events[1:] or events[0].activity in self._watched:
+        watch, activity = case.watch, events[0].activity
+        # `Trace` makes a new list when an event is out of order, and otherwise appends.
+        is_appended = before is case.trace.events and len(before) == count + len(events)
+        if watch is None or events[1:] or activity in self._ends or not is_appended:
+            case.watch = None
+            self.judge(case_id, case, seen)
+            return
+        has_changed = False
+        for rule in watch.rules.by_activity.get(activity, ()):
+            old = watch.found[rule.name]
+            if (found := watch.rules.judge_on(rule, old, before, self._ends)) != old:
+                watch.found[rule.name], has_changed = found, True
+        if has_changed:  # Or else its timer is set for its next deadline already.
             self.judge(case_id, case, seen)
 
     def take_rows(self, case_id: str, case: StoredCase, rows: list[StoredEvent], seen: int) -> None:
@@ -45,6 +57,7 @@ class WatchedUpdates(Updates):
         super().take_rows(case_id, case, rows, seen)
         if self._alerts:
             self._note_deviation(case, *marks)
+        case.watch = None
         self.judge(case_id, case, seen)
 
     def time_out(self, case_id: str, case: StoredCase, now: int) -> None:
@@ -54,24 +67,30 @@ class WatchedUpdates(Updates):
             self._note_deviation(case, *marks)
 
     def judge(self, case_id: str, case: StoredCase, now: int) -> None:
-        header, events = case.header, case.trace.events
-        case.is_judged, case.due = True, None
-        if not (events and header.model and (rules := self._rules_of(case))):
+        if (watch := case.watch or self._watch(case)) is None:
             return
-        watched, told = self._watched, header.violations or ()
-        seen = [(e.time, e.activity, e.attributes) for e in events if e.activity in watched]
-        has_ended = case.rows and header.standing in (ENDED, CANCELLED)
-        ended_at = case.rows.events[-1].time if case.rows and has_ended else None
+        case.watch, watch.due, told = watch, None, case.header.violations or ()
         present = now if self._confirms else min(now, time.time_ns() // 1000 + _CLOCK_ERROR)
-        found: list[Violation] = []
-        for each in rules.judge(seen, self._ends, ended_at):
+        standing: list[Violation] = []
+        for each in chain.from_iterable(watch.found.values()):
             is_running = each.status == MISSING and each.due >= present
-            if not is_running or any(tuple(old[3:6]) == each[:3] for old in told):
-                found.append(each)
-            elif each.due >= now and (case.due is None or each.due < case.due):
-                case.due = each.due
-        if found or told:
-            self._tell(case_id, case, rules, found)
+            if not is_running or (told and any(tuple(old[3:6]) == each[:3] for old in told)):
+                standing.append(each)
+            elif each.due >= now and (watch.due is None or each.due < watch.due):
+                watch.due = each.due
+        if standing or told:
+            self._tell(case_id, case, watch.rules, standing)
+
+    def _watch(self, case: StoredCase) -> Watch | None:
+        header, events = case.header, case.trace.events
+        if not (events and header.model) or (rules := self._rules_of(case)) is None:
+            return None
+        has_ended = header.standing in (ENDED, CANCELLED)
+        ended_at = case.rows.events[-1].time if case.rows and has_ended else None
+        found: dict[str, list[Violation]] = {name: [] for name in rules.names}
+        for each in rules.judge(events, self._ends, ended_at):
+            found[each.rule].append(each)
+        return Watch(rules, found)
 
     def _rules_of(self, case: StoredCase) -> Rules | None:
         if len(self._rules) == 1:

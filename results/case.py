@@ -11,7 +11,7 @@ from ..alignment.costs import Costs
 from ..alignment.moves import Move
 from ..alignment.net import PetriNet
 from ..alignment.ties import kind_of
-from ..cases.rules import Rules
+from ..cases.rules import Rules, Seen
 from ..formats.models.reader import element_of
 from ..schemas.event import to_micros
 from ..schemas.records import CANCELLED, REOPENED, Record, is_undecided, merely_stops, proved_cost
@@ -225,7 +225,7 @@ class Case:
         ):
             return []
         events = [
-            (to_micros(step.timestamp) if step.timestamp else NO_TIME, step.activity, None)
+            Seen(to_micros(step.timestamp) if step.timestamp else NO_TIME, step.activity)
             for step in self.steps
         ]
         known = {violation[:2] for violation in self.violations}

@@ -35,6 +35,6 @@ class Header:
     migrated_after: int | None = None
     violations: list[list[Any]] | None = None
     """Each as it was last emitted: its revision, its `turn` as in `News`, whether that turn caused
-    no alert, and the fields of `Violation`. This and the next are replaced, and never changed."""
+    no alert, and the fields of `Violation`. This and the next are replaced, never changed."""
     deviation: list[Any] | None = None
     """In a job with alerts, the `turn` of the case's deviating, and whether it caused no alert."""

@@ -19,7 +19,7 @@ from .row_values import RowValues, Values
 from .stages import is_wanted, stage_of
 from .table import UNTIMED, LeftOut, Noted
 from .times.parsing import Times, looks_like_time
-from .values import is_null, is_rounded, to_number, to_text
+from .values import is_null, is_rounded, to_attribute, to_number, to_text
 
 MAX_ACTIVITIES, MAX_STAGES = 1000, 100
 """How many distinct ones are noted for warnings."""
@@ -54,6 +54,11 @@ class EventMaker:
         self.stages = Counter[str]()
         self._text = text
         self._is_plain, self._is_timed = plan.is_plain, bool(plan.columns.time)
+        self._carried: list[tuple[str, int]] = []
+        """If the plan is otherwise plain, each attribute and the place of its cell."""
+        if plan.is_plain_but_for_attributes:
+            self._is_plain, places = True, {name: n for n, name in enumerate(plan.names)}
+            self._carried = [(key, places[name]) for key, name in plan.attributes.items()]
         self._has_stages = bool(plan.columns.lifecycle)
         self._renamed = dict(options.renames())
         self._order_times = Times(plan.time_format, options.timezone)
@@ -95,6 +100,9 @@ class EventMaker:
         event = Event(case_id, label, moment, known_as, source, offset, rank)
         if known_as is not None and self.options.event_id_column is None:
             event = self._kept_apart(event, stage, known_stage)
+        if self._carried:
+            carried = {key: text for key, n in self._carried if (text := to_attribute(cells[n]))}
+            return with_details(event, 0, carried) if carried else event
         if values is None or not values.has_details:
             return with_details(event, 0, None, origin) if origin else event
         facts = values.facts and values.facts.text()

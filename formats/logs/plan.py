@@ -60,6 +60,10 @@ class Plan:
         """Whether only five columns and the selectors are read, so that no cells need joining."""
         return len(replace(self, selectors=None).names) == 5
 
+    @property
+    def is_plain_but_for_attributes(self) -> bool:
+        return self.selectors is None and len(replace(self, attributes={}).names) == 5
+
     def describe(self, untimed: str) -> str:
         """The columns in use, as a line for the summary."""
         roles = self.columns

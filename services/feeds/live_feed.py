@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain
@@ -13,10 +13,11 @@ import orjson
 
 from ...alignment.errors import InputError
 from ...formats.logs.log_set import LogSet
-from ...schemas.event import Event, reject, to_micros
+from ...schemas.event import Event, from_micros, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
+from ...schemas.trace import NO_TIME
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
 from .present import Mark, PresentClock
@@ -158,9 +159,12 @@ def _latest(events: list[Event]) -> int | None:
     return to_micros(latest) if latest else None
 
 
-def _times(steps: Iterable[Delivery]) -> Iterator[int]:
-    events = (event for step in steps if isinstance(step, list) for event in step)
-    return (to_micros(event.timestamp) for event in events if event.timestamp)
+def _latest_until(now: int, steps: Iterable[Delivery]) -> int:
+    """As in a batch, a time in the future is a mistake."""
+    limit = from_micros(now)
+    times = [e.timestamp for step in steps if isinstance(step, list) for e in step]
+    latest = max([time for time in times if time and time <= limit], default=None)
+    return to_micros(latest) if latest else NO_TIME
 
 
 def _arrival(partition: str, events: list[Event]) -> Arrival:
@@ -272,7 +276,7 @@ class _Reader:
             stamped += [(other, row) for row in self._end(self._partitioned.silence(), not lagging)]
         clock.advance(lagging, round(elapsed * 1e6))
         if self._present:
-            self._present.see(_times(step for _, step in deliveries + others), now)
+            self._present.see(_latest_until(now, [step for _, step in deliveries + others]), now)
             if (present := self._present.follow(now, not lagging, self._source.mark)) is not None:
                 clock.catch_up(present, lagging)
         self._quiet = 0.0 if deliveries or lagging else self._quiet + elapsed
@@ -326,7 +330,7 @@ class _Reader:
                 cases = [_arrival("", step) for step in self._history if isinstance(step, list)]
                 clock.stamp(cases, now, waits=True)
                 if self._present:
-                    self._present.see(_times(self._history), now, is_history=True)
+                    self._present.see(_latest_until(now, self._history), now, is_history=True)
         steps = take(self._history, done)
         self._history_done = done + len(steps)
         stamped = [(self._history_stamp(step, now), step) for step in steps]

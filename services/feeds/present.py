@@ -1,6 +1,6 @@
 """What time it is for a stream's deadlines, and how much of its source has been read by then."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from ...schemas.news import Present
@@ -36,9 +36,8 @@ class PresentClock:
             "history_until": self._history_until,
         }
 
-    def see(self, times: Iterable[int], now: int, *, is_history: bool = False) -> None:
-        """As in a batch, a time in the future is a mistake."""
-        self._latest = max([self._latest, *(time for time in times if time <= now)])
+    def see(self, latest: int, now: int, *, is_history: bool = False) -> None:
+        self._latest = max(self._latest, latest)
         self._is_current |= self._latest > now - CURRENT
         if is_history:
             self._history_until = self._latest

@@ -7,7 +7,16 @@ import apache_beam as beam
 import pandas
 import pytest
 
-from alignstream import AlignCases, Costs, Event, InputError, LogOptions, align, read_model
+from alignstream import (
+    AlignCases,
+    Costs,
+    Event,
+    InputError,
+    LogOptions,
+    align,
+    read_log,
+    read_model,
+)
 from tests.support.collect import Collected
 from tests.support.driver import LAYOUTS, START, Driver, event
 from tests.support.histories import ENGINES, rows_of
@@ -245,3 +254,19 @@ def test_the_end_of_the_input_is_not_the_future(tmp_path):
     live.send("a", 0)
     live.advance(float("inf"))
     assert not live.said()
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_event_by_event_equals_a_plain_count(seed, in_order, tmp_path):
+    rows = random_rows(seed, 150)
+    rows = sorted(rows, key=lambda row: row["timestamp"]) if in_order else rows
+    net, rules = read_model(abc_model(tmp_path)), write_rules(tmp_path)
+    driver = Driver(net, rules=rules, end_activities=["z"], shards=2)
+    driver.token = "kept"  # The cases then stay in memory.
+    for event_ in read_log(pandas.DataFrame(rows), LogOptions(attributes=["who"])):
+        driver.send([event_], event_.timestamp.timestamp())
+    driver.advance(at(270).timestamp() + 0.0005)
+    current = {(r["case_id"], r["rule"], r["due"]): r["status"] for _, r, *_ in driver.news}
+    found = {(c, rule, s, due) for (c, rule, due), s in current.items() if s != "withdrawn"}
+    assert found == plain_count(rows)

@@ -129,6 +129,7 @@ def test_metrics():
     counts = {counter.key.metric.name: counter.result for counter in counters}
     assert counts.pop("states_visited") >= 3
     assert counts == {
+        "failing_cases": 2,
         "events": 3,
         "repeats": 1,
         "deviations": 2,
