@@ -94,7 +94,9 @@ def execute(args: argparse.Namespace) -> int:
 
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
-    launch = Launch(settings, None if args.quiet else partial(_print_alerts, Alerts()))
+    alerts = Alerts()
+    launch = Launch(settings, None if args.quiet else partial(_print_alerts, alerts))
+    alerts.costs = launch.costs_by_model
     # A job that is told to end cleans up after itself, as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if settings.streaming and not (args.quiet or settings.detach):

@@ -6,10 +6,12 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import cached_property
 
 import loky
 
 from ..alignment.costs import Costs
+from ..alignment.fingerprint import fingerprint
 from ..alignment.net import normalise_label
 from ..formats.logs.log_set import LogSet
 from ..formats.models.several import ModelSet
@@ -68,6 +70,12 @@ class Launch:
         self._resources = ExitStack()
         self._job = None if flink and flink.attaches else self._checked_job(on_records)
 
+    @cached_property
+    def costs_by_model(self) -> dict[str, Costs]:
+        if not self._settings.streaming:  # Only alerts need them.
+            return {}
+        return {fingerprint(net, own): own for net, own, _ in self._models.drawn(self._costs)}
+
     def run(self, *, with_summary: bool = True) -> Summary | None:
         """None also for a detached job, and if neither the runner nor a folder has figures."""
         settings, folder, status = self._settings, self._folder, Status()
@@ -108,7 +116,7 @@ class Launch:
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, models.labels)
         self._columns = logs.columns_used
-        return Job(source, align, sinks, bigquery, alerts_of(settings))
+        return Job(source, align, sinks, bigquery, alerts_of(settings, self.costs_by_model))
 
     def _run_here(self, status: Status, check_lock: Callable[[], None] | None) -> Counter[str]:
         assert self._job is not None

@@ -2,8 +2,11 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from datetime import timedelta
+from functools import partial
 
+from ..alignment.costs import Costs
 from ..report.alerts import news_text
 from ..services.outage import PATIENCE
 from ..services.webhook import SECRET, check_url, signer
@@ -44,13 +47,13 @@ def bigquery_of(settings: JobSettings, *, resumed: bool = False) -> WriteToBigQu
     )
 
 
-def alerts_of(settings: JobSettings) -> SendAlerts | None:
+def alerts_of(settings: JobSettings, costs: Mapping[str, Costs]) -> SendAlerts | None:
     if settings.webhook is None or not settings.streaming:
         return None
     check_url(settings.webhook)
     if signer() is None:
         logging.getLogger(__name__).info(f"Alerts are not signed, since {SECRET} is not set.")
-    return SendAlerts(settings.webhook, news_text)
+    return SendAlerts(settings.webhook, partial(news_text, costs))
 
 
 def _waits(settings: JobSettings) -> bool:

@@ -37,7 +37,7 @@ export function rulesCard() {
     html("a", { href: address({ cases: "", rule: name }) }, userText(name)),
     html("span", { class: "note" }, userText(text || "It is no longer among the job's rules.")),
     rule.statuses.map(([status, n]) => `${numberText(n)} ${status}`).join(", ") || "None",
-    [numberText(cases), html("span", { class: "note" }, ` ${percentText(cases, totals.cases)}`)],
+    [numberText(cases), html("span", { class: "note" }, ` (${percentText(cases, totals.cases)})`)],
     numberText(rule.waiting),
   ]);
   const statuses = ["late", "missing", "broken"];

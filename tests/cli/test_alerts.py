@@ -168,3 +168,15 @@ def test_a_shuffled_stream_ends_with_the_violations_of_the_batch(stream, more):
     check_same_violations(load_results(stream.out), batch)
     assert standing(batch) == plain_count(rows)
     assert "withdrawn" in json.dumps(read_jsonl(stream.out, "violations"))
+
+
+def test_an_accepted_move_is_not_blamed(stream):
+    inbox, rules = stream.folder / "inbox", write_rules(stream.folder, '[[accept]]\nskipped = "b"')
+    write_log(inbox / "1.csv", [("1", "c", 0), ("1", "c", 1), ("2", "b", 0), ("2", "c", 1)])
+    flags = ["--out", stream.out, "--rules", rules, "--webhook", stream.receiver.url]
+    flags += ["--follow", inbox, "--log-cost", 5, "--stop-when-idle", "1s"]
+    with LiveJob(abc_model(stream.folder), *flags) as job:
+        job.until_said("Rows read")
+    texts = [alert["text"] for alert in stream.receiver.taken]
+    assert "Case 1 deviates at event 1, 'c': cost 1, skipped 'a'." in texts
+    assert "1  event 1 'c': cost 1, skipped 'a'\n" in job.said

@@ -1,5 +1,6 @@
 """Rules and alerts on a real cluster, from a real broker."""
 
+import re
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -13,6 +14,7 @@ from tests.platform.test_recovery import NO_CHECKPOINT_OF_ITS_OWN, kill_workers
 from tests.support.cli import alignstream, read_jsonl
 from tests.support.histories import write_rows
 from tests.support.live import abc_model, message
+from tests.support.needs import ROOT
 from tests.support.rules import (
     Receiver,
     as_messages,
@@ -92,5 +94,7 @@ def test_bigquery_gets_the_table(bigquery, tmp_path):
     inputs = abc_model(tmp_path), write_rows(tmp_path / "log.csv", rows)
     flags = "--rules", write_rules(tmp_path), "--end-activity", "z", *bigquery.flags(dataset)
     assert alignstream("run", *inputs, *flags).returncode == 0
-    found = bigquery.query(f"SELECT case_id, rule, status, due FROM {dataset}.violations")
+    (query,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/rules.md").read_text("utf-8"), re.S)
+    query = query.replace("my-project.conformance", f"{bigquery.PROJECT}.{dataset}")
+    found = bigquery.query(f"SELECT case_id, rule, status, due FROM ({query})")
     assert {tuple(row.values()) for row in found} == plain_count(rows)

@@ -41,7 +41,8 @@ def likely_meant(
 def about_labels(options: LogOptions, seen: Mapping[str, int], whole: bool = True) -> list[str]:
     """Warnings from comparing the model's labels with the counts of a log, or of its start."""
     labels = set(options.activities)
-    unknown = [name for name, _ in Counter(seen).most_common() if name not in labels]
+    expected = labels | _accepted(options)
+    unknown = [name for name, _ in Counter(seen).most_common() if name not in expected]
     unused = _unused(options, seen)
     share = sum(seen[name] for name in unknown) / max(sum(seen.values()), 1)
     if share > 0.5:
@@ -70,7 +71,8 @@ def about_labels(options: LogOptions, seen: Mapping[str, int], whole: bool = Tru
 def about_unknown(options: LogOptions, seen: Collection[str], whole: bool = True) -> list[str]:
     """An activity that only the log has may be another name for one of the model's."""
     labels = set(options.activities)
-    unknown = [name for name in seen if name not in labels]
+    expected = labels | _accepted(options)
+    unknown = [name for name in seen if name not in expected]
     near = likely_meant(unknown, labels, seen)
     alike = {a: b for a, b in near.items() if re.findall(r"\d+", a) == re.findall(r"\d+", b)}
     others = [name for name in unknown if name not in alike]
@@ -106,3 +108,8 @@ def _unused(options: LogOptions, seen: Collection[str]) -> list[str]:
 
 def _pairs(near: Mapping[str, str]) -> str:
     return "; ".join(f"{a!r} in the log, {b!r} in the model" for a, b in near.items())
+
+
+def _accepted(options: LogOptions) -> set[str]:
+    entries = options.choice.entries if options.choice else ()
+    return {activity for entry in entries for activity in entry.rules.unexpected}
