@@ -101,7 +101,8 @@ class Choice:
         """For a folder: how many of its processes no other calls. They come first."""
         self.columns = list(dict.fromkeys(column for entry in entries for column in entry.where))
         self.has_deadlines = any(entry.rules.deadlines for entry in entries)
-        self.has_violations = any(entry.rules.names for entry in entries)
+        self.rule_names = {name for entry in entries for name in entry.rules.names}
+        self.has_violations = bool(self.rule_names)
         """Whether it has rules that can be broken."""
         self.why_left_out = OTHER_PROCESSES if name is None else NO_ENTRY
         self._routes: dict[str, Route] = {}

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..schemas.event import to_micros
-from ..schemas.news import News, Present
+from ..schemas.news import INPUT_ENDED, News, Present
 from ..schemas.records import KEYS
 from ..schemas.trace import NO_TIME
 from ..schemas.violations import MISSING, WITHDRAWN
@@ -58,9 +58,9 @@ class Confirmation:
         self.time = max(self.time, present.time)
         self.history_until = max(self.history_until, present.history_until)
 
-    def hold(self, news: News, now: int) -> Held:
-        due = to_micros(news.record["due"])
-        since = due if news.record["status"] == MISSING and 0 <= now - due < _PROMPT else now
+    def hold(self, news: News, now: int, wait: int) -> Held:
+        due, is_missing = to_micros(news.record["due"]), news.record["status"] == MISSING
+        since = due if is_missing and 0 <= now - wait - due < _PROMPT else now
         self.next_since = _least(self.next_since, since)
         return Held(news, since)
 
@@ -81,8 +81,9 @@ class Confirmation:
                 self.next_since = _least(self.next_since, each.since)
                 kept.append(each)
             elif news.record["status"] == MISSING and due >= present:
-                self.next_due = _least(self.next_due, due)
-                kept.append(each)
+                if read_until < INPUT_ENDED:  # Else that time never comes.
+                    self.next_due = _least(self.next_due, due)
+                    kept.append(each)
             else:
                 is_history = news.began_in_history and due < self.history_until
                 released.append(news._replace(turn=None) if is_history else news)

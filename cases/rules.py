@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 from ..alignment.costs import Costs
-from ..schemas.event import from_micros, is_placeholder, to_micros
+from ..schemas.event import NULLS, from_micros, is_placeholder, to_micros
 from ..schemas.trace import NO_TIME, StoredEvent
 from ..schemas.violations import BROKEN, LATE, MISSING, Violation
 
@@ -18,7 +18,7 @@ DAY = 86_400 * 10**6
 
 _FIRST, _LAST = 366 * DAY, 47_000 * DAY
 """No placeholder lies between these."""
-_NOBODY = frozenset(("NULL", "null", "None", "NaN", "nan", "N/A", "n/a", "#N/A", "\\N"))
+_NOBODY = NULLS | {"#n/a", "<na>", "-", "nil", "empty", "undefined", "unknown"}
 
 
 class Seen(NamedTuple):
@@ -181,7 +181,7 @@ def _same_value(rule: FourEyes, events: Events) -> list[Violation]:
         (event.time, event.activity, value)
         for event in events
         if event.activity in activities and event.attributes
-        if (value := event.attributes.get(attribute)) and value not in _NOBODY
+        if (value := event.attributes.get(attribute)) and names_somebody(value)
     ]
     firsts: dict[str, tuple[str, int]] = {}
     for time, activity, value in sorted(own):
@@ -189,3 +189,8 @@ def _same_value(rule: FourEyes, events: Events) -> list[Violation]:
         if first[0] != activity:
             return [Violation(rule.name, NO_TIME, BROKEN, *first, activity, time, value)]
     return []
+
+
+def names_somebody(value: str) -> bool:
+    """A value that was cut short may stand for several."""
+    return value.lower() not in _NOBODY and not value.endswith("…")

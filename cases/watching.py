@@ -44,7 +44,7 @@ class WatchedUpdates(Updates):
             case.watch = None
             self.judge(case_id, case, seen)
             return
-        has_changed = False
+        has_changed = watch.due is not None and watch.due < seen
         for rule in watch.rules.by_activity.get(activity, ()):
             old = watch.found[rule.name]
             if (found := watch.rules.judge_on(rule, old, before, self._ends)) != old:
@@ -63,7 +63,10 @@ class WatchedUpdates(Updates):
     def time_out(self, case_id: str, case: StoredCase, now: int) -> None:
         marks = len(self._output.alignments), len(self._output.cases)
         super().time_out(case_id, case, now)
-        if self._alerts and self._ending.timeout and now < time.time_ns() // 1000 + _CLOCK_ERROR:
+        events, timeout = (case.rows or case.trace).events, self._ending.timeout
+        # The end of the input sets off every time-out, also those that lie in the future.
+        has_passed = timeout and events[-1].time + timeout < time.time_ns() // 1000 + _CLOCK_ERROR
+        if self._alerts and has_passed and not _is_history(events):
             self._note_deviation(case, *marks)
 
     def judge(self, case_id: str, case: StoredCase, now: int) -> None:
@@ -79,7 +82,7 @@ class WatchedUpdates(Updates):
             elif each.due >= now and (watch.due is None or each.due < watch.due):
                 watch.due = each.due
         if standing or told:
-            self._tell(case_id, case, watch.rules, standing)
+            self._tell(case_id, case, standing)
 
     def _watch(self, case: StoredCase) -> Watch | None:
         header, events = case.header, case.trace.events
@@ -98,13 +101,13 @@ class WatchedUpdates(Updates):
         entry = self._entry(case.header, (case.rows or case.trace).events, anew=False)
         return None if entry is None else self._rules[entry]
 
-    def _tell(self, case_id: str, case: StoredCase, rules: Rules, found: list[Violation]) -> None:
+    def _tell(self, case_id: str, case: StoredCase, found: list[Violation]) -> None:
         """Emit what differs from the header's `violations`. A rule that is gone is left alone."""
         header = case.header
         told = {tuple(old[3:5]): old for old in header.violations or ()}
         current = {each[:2]: each for each in found}
         for key, old in told.items():
-            if key not in current and old[5] != WITHDRAWN and old[3] in rules.names:
+            if key not in current and old[5] != WITHDRAWN and old[3] in self._choice.rule_names:
                 current[key] = Violation(*old[3:])._replace(status=WITHDRAWN)
         changed = [new for key, new in current.items() if [*new] != told.get(key, [])[3:]]
         for new in changed:

@@ -29,7 +29,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--timezone",
         metavar="ZONE",
-        help="time zone of the times that have none, such as Europe/Berlin (default: UTC)",
+        help="time zone of the times that have none, such as Europe/Berlin, and of "
+        "the days that a deadline counts (default: UTC)",
     )
     add(
         "--order-column",

@@ -18,6 +18,7 @@ from ..report.summary import summary_text
 from ..results.summary import Summary
 from ..runners.memory import collect_garbage_less_often
 from ..schemas.records import Record, Table
+from ..schemas.violations import MISSING
 from .beam_flags import refuse_flag, split_beam_flags
 from .console import say
 from .log_options import add_log_options, log_options_from
@@ -123,7 +124,7 @@ def _verdict(summary: Summary | None, limit: Fraction) -> int:
     if 100 * (failing := summary.failing_cases or 0) <= limit * cases:
         return 0
     say(
-        f"alignstream: {failing:,} of {cases:,} cases ({failing / cases:.1%}) deviate or break a "
+        f"alignstream: {failing:,} of {cases:,} cases ({failing / cases:.2%}) deviate or break a "
         f"rule, which is above {float(limit):g}%.",
         sys.stderr,
     )
@@ -142,6 +143,11 @@ def _print_summary(summary: Summary, destinations: list[str], settings: JobSetti
         logging.getLogger(__name__).warning(
             "some deviations rest only on the order of events with equal times. If the order of "
             "those rows is chance, give --ties any, or name what orders them with --order-column."
+        )
+    if not settings.end_activities and any(status == MISSING for _, status in summary.violations):
+        logging.getLogger(__name__).info(
+            "A case owes no event once it has ended. If some end early, as by a refusal, name that "
+            "with --end-activity."
         )
     text = summary_text(
         summary,

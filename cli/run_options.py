@@ -226,7 +226,7 @@ def add_operating_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _percentage(text: str) -> Fraction:
-    with suppress(ValueError, ZeroDivisionError):
-        if 0 <= (number := Fraction(text.removesuffix("%"))) <= 100:
+    with suppress(ValueError):
+        if "/" not in text and 0 <= (number := Fraction(text.removesuffix("%"))) <= 100:
             return number
     raise argparse.ArgumentTypeError(f"{text!r} is no percentage. Give a number from 0 to 100.")

@@ -34,7 +34,7 @@ from ..transforms.sinks.callback import CallBack, OnRecords
 from .command import command_of
 from .job import Job
 from .model import (
-    about_rules,
+    about_rule_activities,
     job_models,
     open_models,
     options_for,
@@ -45,6 +45,7 @@ from .output_folder import OutputFolder
 from .settings import JobSettings
 from .sinks import alerts_of, bigquery_of, sinks_of
 from .sources import source_of
+from .withdrawing import withdraw
 
 _log = logging.getLogger(__name__)
 
@@ -96,6 +97,9 @@ class Launch:
                 return self._summary(counts) if with_summary else None
             if folder:
                 folder.expect(named(counts, FILE), counts["events"])
+                if settings.appends and self._models.choice.has_violations:
+                    rules = self._models.choice.rule_names
+                    folder.add(withdraw(folder.path, folder.target, settings.format, rules))
         return self._summary(counts) if with_summary else None
 
     def _checked_job(self, on_records: OnRecords | None) -> Job:
@@ -111,7 +115,8 @@ class Launch:
         if on_records and settings.is_local_stream:
             sinks["Terminal"] = CallBack(on_records)
         bigquery = bigquery_of(settings, resumed=flink.continues if flink else resumed)
-        rules = about_rules(models, logs, is_all=not settings.streaming)
+        saw_all = logs.saw_all and not settings.streaming
+        rules = about_rule_activities(models, logs.seen, saw_all=saw_all)
         for warning in (*settings.idle_options(), *logs.warnings, *rules):
             _log.warning(warning)
         _warn_of_unknown_ends(settings.end_activities, models.labels)

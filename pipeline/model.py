@@ -12,7 +12,6 @@ from ..cases.ending import Ending
 from ..cases.models import JobModels
 from ..formats.files import File
 from ..formats.logs.advice.labels import near_matches, quoted
-from ..formats.logs.log_set import LogSet
 from ..formats.logs.options import LogOptions, zone_named
 from ..formats.models.costs_file import read_costs
 from ..formats.models.reader import load_model
@@ -53,14 +52,8 @@ def with_rules_file(models: ModelSet, path: FilePath | None, options: LogOptions
         raise file.named(error) from None
 
 
-def about_rules(models: ModelSet, logs: LogSet, *, is_all: bool = True) -> list[str]:
-    """Warnings from the first rows of the logs. `is_all` says that no stream follows them."""
-    untimed = ["the log has no times, so no deadline is checked."] * (not logs.is_timed)
-    found = about_rule_activities(models, logs.seen, saw_all=is_all and logs.saw_all)
-    return found + untimed * models.choice.has_deadlines
-
-
 def about_rule_activities(models: ModelSet, seen: Collection[str], *, saw_all: bool) -> list[str]:
+    """Warnings. `seen` are the activities of the log or, unless it `saw_all`, of its start."""
     found = (
         warning
         for entry in models.choice.entries

@@ -156,7 +156,7 @@ def align(
         InputError: The model or the log cannot be read.
     """
     from . import in_memory
-    from .model import about_rules, options_for, with_rules_file
+    from .model import about_rule_activities, options_for, with_rules_file
 
     costs = Costs() if costs is None else costs
     options = LogOptions() if log_options is None else log_options
@@ -186,7 +186,7 @@ def align(
         _log.warning("retention has no effect without end_activities or a timeout.")
     with no_collection():
         logs = in_memory.logs_of(log, options_for(opened, options))
-        for warning in about_rules(opened, logs):
+        for warning in about_rule_activities(opened, logs.seen, saw_all=logs.saw_all):
             _log.warning(warning)
         book = RuleBook.of(opened, costs, ending.end_activities)
         return _frames(in_memory.aligned(logs, models, {each.name: each for each in named}, book))

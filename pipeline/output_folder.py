@@ -130,6 +130,10 @@ class OutputFolder:
             )
         self._expected = set(written)
 
+    def add(self, names: Collection[str]) -> None:
+        """Publish these files too, which the launcher has written beside the job's."""
+        self._expected.update(names)
+
     def _rules_file(self, book: RuleBook) -> dict[str, bytes]:
         """Changed rules get a new file, so that a run which fails leaves the earlier one."""
         content = json.dumps(book.to_json()).encode()
@@ -220,6 +224,9 @@ class OutputFolder:
                     os.makedirs(storage.join(self.path, table), exist_ok=True)
             if old or new:
                 self._publication.replace(old, {n: storage.join(self.target, n) for n in new})
+            if "violations" not in self._tables and storage.is_local(self.path):
+                with suppress(OSError):  # Unless it is empty, it stays.
+                    os.rmdir(storage.join(self.path, "violations"))
             if self._staging is None:
                 # A stream must not find the checkpoint that it has replaced.
                 publishing.sweep(self.path, alone=False)

@@ -48,6 +48,7 @@ def source_of(
         reopens_within=settings.retention if settings.timeout else None,
         tells=tells,
         has_deadlines=bool(choice and choice.has_deadlines),
+        wait=settings.wait,
     )
     if settings.runner == "direct":
         from ..runners.local.live import Identity, ReadLocalFeed

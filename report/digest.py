@@ -4,7 +4,7 @@ from collections import Counter
 
 from ..results.case import Case
 from ..results.causes import Profile
-from ..results.deviations import Deviation, accepted_moves, case_findings
+from ..results.deviations import Deviation, case_findings
 from ..results.outlook import Outlooks
 from .trend import seconds
 
@@ -23,7 +23,7 @@ class Digest:
         """Names the case in the page for as long as that is served."""
         self.findings = case_findings(case)
         self.profile = Profile.of(case, self.findings)
-        self.waits, self.accepted = case.waits, accepted_moves(case)
+        self.waits, self.accepted = case.waits, outlooks.accepted(case)
         self.variant = hash(case.alignment.trace)
         self.first = seconds(case.first_at) if case.first_at else None
         self.last = seconds(case.last_at) if case.last_at else None

@@ -32,7 +32,7 @@ def violation_text(found: Violation) -> str:
     )
     if found.status == WITHDRAWN:
         due = "" if found.due == NO_TIME else f", due {time_text(found.due)},"
-        return f"The violation of {rule}{due} is withdrawn."
+        return f"{rule}{due} is not violated after all."
     if found.status == MISSING:
         return f"{rule} is missing: after {first}, it was due by {time_text(found.due)}."
     if found.status == LATE:

@@ -116,15 +116,6 @@ def case_findings(case: Case) -> list[Finding]:
     return list(findings(case.alignment)) if case.proved_cost == case.cost > 0 else []
 
 
-def accepted_moves(case: Case) -> list[Deviation]:
-    """Those of its alignment that would be deviations, but for its rules."""
-    if not ((rules := case.rules) and (rules.unexpected or rules.skipped)):
-        return []
-    free = {"log": rules.unexpected, "model": rules.skipped}
-    moves = case.alignment.model.priced(case.alignment.moves)
-    return [Deviation.of(m) for m, cost in moves if not cost and m.activity in free.get(m.kind, ())]
-
-
 def findings(standing: Standing) -> Iterator[Finding]:
     """The deviations in the order of the case. Their costs add up to the alignment's."""
     moves = list(numbered(standing))

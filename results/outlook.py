@@ -1,9 +1,11 @@
 """What an open case can do next. Records do not hold that, so its events are aligned again."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
 from ..alignment.aligner import Aligner
 from ..alignment.any_order import fits_reordered, steps
@@ -11,6 +13,7 @@ from ..alignment.expectation import Expectation, expectation
 from ..alignment.search import DEFAULT_MAX_STATES
 from ..schemas.violations import Violation
 from .case import Case, Model
+from .deviations import Deviation
 
 
 class Outlooks:
@@ -19,6 +22,8 @@ class Outlooks:
     def __init__(self) -> None:
         self._aligners: dict[Model, Aligner] = {}
         self._of_trace = lru_cache(10_000)(self._work_out)
+        self._strict_cost = lru_cache(10_000)(self._cost_without)
+        self._strict: dict[tuple[Model, Deviation], Aligner] = {}
         self._fits = lru_cache(10_000)(self._check)
 
     def of(self, case: Case) -> Expectation | None:
@@ -42,6 +47,40 @@ class Outlooks:
         if end is None or end.closed_by != "end_of_input" or end.fits_if_reordered:
             return False
         return end.prefix_cost > 0 and self._fits_so_far(case)
+
+    def accepted(self, case: Case) -> list[Deviation]:
+        """The deviations that only its rules make free, each as often as the case needs it."""
+        if not ((rules := case.rules) and (rules.unexpected or rules.skipped)):
+            return []
+        standing, free = case.alignment, {"log": rules.unexpected, "model": rules.skipped}
+        model, found = standing.model, list[Deviation]()
+        moves = (move for move, cost in model.priced(standing.moves) if not cost)
+        used = Counter(Deviation.of(m) for m in moves if m.activity in free.get(m.kind, ()))
+        for deviation, times in used.items():
+            # The search may take a free move where one that follows the model costs the same.
+            if case.exact and deviation.activity in (model.labels or ()):
+                closes = case.closing is not None and not case.cancelled
+                times = min(
+                    times, self._strict_cost(model, deviation, standing.trace, closes) - case.cost
+                )
+            found += [deviation] * times
+        return found
+
+    def _cost_without(
+        self, model: Model, deviation: Deviation, trace: tuple[str, ...], closes: bool
+    ) -> int:
+        """The trace's cost if that one move costs 1."""
+        if (model, deviation) not in self._strict:
+            assert model.net
+            name = "log_by_activity" if deviation.kind == "unexpected" else "model_by_activity"
+            prices: Any = {name: {**getattr(model.costs, name), deviation.activity: 1}}
+            costs = replace(model.costs, **prices)
+            self._strict[model, deviation] = Aligner(
+                model.net, costs, None, "lazy", DEFAULT_MAX_STATES
+            )
+        search = self._strict[model, deviation].search()
+        deque(steps(search, trace, (False,) * len(trace)), maxlen=0)
+        return search.finish().cost if closes else search.g[search.goal]
 
     def _fits_so_far(self, case: Case) -> bool:
         if case.any_order or not case.deviates or len(case.steps) < case.events:

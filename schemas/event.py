@@ -9,6 +9,11 @@ from .records import RejectedRecord
 MAX_RAW = 10_000
 """Characters of a rejected row that are kept."""
 
+NULLS = frozenset(
+    ("", "null", "(null)", "<null>", "[null]", "\\n", "none", "nan", "nat", "n/a", "na")
+)
+"""What databases write for no value, in lower case."""
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 

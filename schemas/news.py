@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from .records import Record, Table
 
+INPUT_ENDED = 2**62
+"""The `read_until` of a reader that has read all there will be."""
+
 
 class News(NamedTuple):
     """A violation record, or the record with which a case has begun or ceased to deviate."""

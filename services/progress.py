@@ -7,3 +7,6 @@ PROGRESS: Counter[str] = Counter()
 
 AWAY: dict[str, int] = {}
 """For each service that has had an outage, 1 while it lasts."""
+
+RECEIVER = "The webhook's receiver"
+"""The one service for which no job waits."""

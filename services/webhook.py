@@ -24,7 +24,12 @@ _LONGEST_RETRY_AFTER = 3600.0
 _REFUSALS = (400, 413, 422)
 """These answers are about one message, which must not hold up the others."""
 
+_THREAD = "alignstream webhook"
+
 _log = logging.getLogger(__name__)
+
+for _name in ("urllib3.connection", "urllib3.connectionpool"):  # They would log the URL.
+    logging.getLogger(_name).addFilter(lambda _: threading.current_thread().name != _THREAD)
 
 
 def check_url(url: str) -> None:
@@ -63,7 +68,7 @@ class Delivery:
         self.is_waiting = False
         """Whether the last attempt has failed."""
         self._asked_at, self._stopped = time.monotonic(), threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread = threading.Thread(target=self._run, name=_THREAD, daemon=True)
         self._thread.start()
 
     def done(self, wait: float = 0) -> int:

@@ -17,7 +17,7 @@ PUBLIC = {
     "alignment": (
         "Alignment Costs Expectation InputError Monitor Move PetriNet PrefixAlignment Transition"
     ),
-    "schemas": "AlignmentRecord CaseRecord Event RejectedRecord",
+    "schemas": "AlignmentRecord CaseRecord Event RejectedRecord ViolationRecord",
     "formats": "LogOptions read_log read_model",
     "transforms": "AlignCases",
     "pipeline": "JobSettings Summary align load_results run_job to_pm4py",

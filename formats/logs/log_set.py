@@ -89,7 +89,6 @@ class LogSet:
         labels = about_labels(options, seen, whole) if options.activities and seen else []
         self.seen, self.saw_all = set(seen), bool(logs) and whole
         """The activities of the first rows, and whether there are no other rows."""
-        self.is_timed = all(event.timestamp for log in logs for event in log.head)
         self.between_files = about_files(logs)
         """Warnings from comparing the first rows of the sources."""
         self.warnings = [*labels, *self.between_files, *doubts.values(), *map(str, empty[:3])]

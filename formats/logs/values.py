@@ -10,13 +10,11 @@ from functools import lru_cache
 from uuid import UUID
 
 from ...alignment.net import normalise_text
+from ...schemas.event import NULLS
 from ..limits import MAX_ATTRIBUTE, MAX_FIELD
 from ..text import UNDECODED
 
 _DAMAGED = re.compile(f"[\0\ud800-\udfff{UNDECODED}]")
-NULLS = frozenset(
-    ("", "null", "(null)", "<null>", "[null]", "\\n", "none", "nan", "nat", "n/a", "na")
-)
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d\d)")
 
 

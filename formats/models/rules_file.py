@@ -1,6 +1,7 @@
 """Rules as a user writes them in TOML, and in the same shape as JSON. See docs/rules.md."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta, tzinfo
@@ -89,7 +90,8 @@ def about_activities(
 
 
 def _near(activity: str, known: Collection[str]) -> str:
-    folded = {label.casefold(): label for label in known}
+    numbers = re.findall(r"\d+", activity)
+    folded = {label.casefold(): label for label in known if re.findall(r"\d+", label) == numbers}
     near = difflib.get_close_matches(activity.casefold(), folded, 1, 0.75)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 

@@ -77,6 +77,14 @@ export function violationCards() {
   return waiting ? html("div", { class: "pair" }, dueCard(), latestCard()) : latestCard();
 }
 
+/** @param {unknown[]} listed @param {number} all */
+function roomNote(listed, all) {
+  const text =
+    `This page, and its export, has room for ${numberText(listed.length)} of ${numberText(all)}. ` +
+    "“alignstream cases” lists them all.";
+  return listed.length < all && html("p", { class: "note" }, text);
+}
+
 function dueCard() {
   const waits = REPORT.cases
     .flatMap((item) => (item.waits ?? []).map(([rule, due]) => ({ item, rule, due })))
@@ -94,7 +102,8 @@ function dueCard() {
     ...waits.map(({ item, rule, due }) => [item.id, rule, isoTime(due)]),
   ];
   const lead = "The deadlines that open cases have yet to meet, soonest first.";
-  return card(["Falls due next", exportButton("due", csv)], lead, table);
+  const all = REPORT.rules.reduce((sum, rule) => sum + rule.waiting, 0);
+  return card(["Falls due next", exportButton("due", csv)], lead, table, roomNote(waits, all));
 }
 
 function latestCard() {
@@ -116,7 +125,12 @@ function latestCard() {
     }),
   ];
   const lead = "A deadline counts from the moment at which it passed.";
-  return card(["Latest violations", exportButton("violations", csv)], lead, table);
+  const all = REPORT.rules.flatMap((rule) => rule.statuses).reduce((sum, [, n]) => sum + n, 0);
+  const title = /** @type {[string, HTMLElement]} */ ([
+    "Latest violations",
+    exportButton("violations", csv),
+  ]);
+  return card(title, lead, table, roomNote(found, all));
 }
 
 export function acceptedCard() {

@@ -15,7 +15,8 @@ from apache_beam import Pipeline
 
 from ...alignment.errors import InputError
 from ...services.feeds.feed import Feed, FeedReader, Listener, read_batch
-from ...services.progress import AWAY
+from ...services.progress import AWAY, RECEIVER
+from ...transforms.align.stateful import DEADLINE
 from ..signals import on_interrupt
 from . import checkpoint as checkpoints
 from .batch import run_on
@@ -97,7 +98,9 @@ def _stop_on_signal() -> Generator[threading.Event]:
 
     def handle(number: int, _frame: object) -> None:
         stop.set()
-        if away := [service.rstrip(",") for service, is_away in AWAY.items() if is_away]:
+        if away := [
+            name.rstrip(",") for name, is_away in AWAY.items() if is_away and name != RECEIVER
+        ]:
             logging.getLogger(__name__).info(
                 f"Stopping may have to wait for {away[0]}. It is safe to press Ctrl-C again, or to "
                 "kill the job."
@@ -141,7 +144,7 @@ class _Loop:
             )
         # Nothing is committed before the first checkpoint, so a failed launch changes nothing.
         if old.timing != new.timing:
-            store.wake_all()
+            store.wake_all(DEADLINE.name)
         self._status.counts = self._earlier = Counter[str](
             orjson.loads(store.get("counts") or "{}")
         )

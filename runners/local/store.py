@@ -100,9 +100,9 @@ class Store:
         self._db.executemany("INSERT OR REPLACE INTO job VALUES (?, ?)", job.items())
         self._db.commit()
 
-    def wake_all(self) -> None:
-        """Make every event-time timer due."""
-        self._db.execute("UPDATE timers SET time = min(time, 0) WHERE NOT wall_clock")
+    def wake_all(self, name: str) -> None:
+        """Make every timer of this name due."""
+        self._db.execute("UPDATE timers SET time = min(time, 0) WHERE name = ?", (name,))
 
     def copy_to(self, path: str) -> None:
         self._db.execute("VACUUM INTO ?", (path,))

@@ -13,11 +13,10 @@ import orjson
 
 from ...alignment.errors import InputError
 from ...formats.logs.log_set import LogSet
-from ...schemas.event import Event, from_micros, reject, to_micros
+from ...schemas.event import Event, reject, to_micros
 from ...schemas.metrics import COLUMNS, FILTERED
 from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
-from ...schemas.trace import NO_TIME
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
 from .present import Mark, PresentClock
@@ -32,6 +31,7 @@ END_MARGIN = 2.0
 """Seconds by which the readers of one source may differ on when its idle limit ran out."""
 
 _VERSION = 2
+_MICROSECOND = timedelta(microseconds=1)
 
 
 class SourceReader(Protocol):
@@ -103,6 +103,8 @@ class LiveFeed:
     """How long a case that has timed out can be reopened. No one event moves the clock further."""
     tells: Callable[[], SourceListener] | None = None
     has_deadlines: bool = False
+    wait: timedelta = timedelta(0)
+    """For how long events wait, in a job with deadlines."""
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
@@ -159,12 +161,9 @@ def _latest(events: list[Event]) -> int | None:
     return to_micros(latest) if latest else None
 
 
-def _latest_until(now: int, steps: Iterable[Delivery]) -> int:
-    """As in a batch, a time in the future is a mistake."""
-    limit = from_micros(now)
-    times = [e.timestamp for step in steps if isinstance(step, list) for e in step]
-    latest = max([time for time in times if time and time <= limit], default=None)
-    return to_micros(latest) if latest else NO_TIME
+def _times(steps: Iterable[Delivery]) -> list[int]:
+    events = (event for step in steps if isinstance(step, list) for event in step)
+    return [to_micros(event.timestamp) for event in events if event.timestamp]
 
 
 def _arrival(partition: str, events: list[Event]) -> Arrival:
@@ -223,13 +222,14 @@ class _Reader:
         saved = _restore(feed, checkpoint)
         self._feed = feed
         limit = feed.reopens_within
-        step = STEP if limit is None else min(limit // timedelta(microseconds=1), STEP)
+        step = STEP if limit is None else min(limit // _MICROSECOND, STEP)
         self._clock = EventClock(**saved["clock"], step=step)
         self._present = None
         if feed.has_deadlines:
-            front, now = self._clock.front, time.time_ns() // 1000
-            latest = None if front is None else front - self._clock.shift
-            self._present = PresentClock(saved.get("present"), latest, now)
+            now = time.time_ns() // 1000
+            self._present = PresentClock(saved.get("present"), now, feed.wait // _MICROSECOND)
+            if "present" not in saved:  # The job may have run without deadlines so far.
+                self._present.see(list(self._clock.votes.values()), now)
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
@@ -276,7 +276,7 @@ class _Reader:
             stamped += [(other, row) for row in self._end(self._partitioned.silence(), not lagging)]
         clock.advance(lagging, round(elapsed * 1e6))
         if self._present:
-            self._present.see(_latest_until(now, [step for _, step in deliveries + others]), now)
+            self._present.see(_times(step for _, step in others + deliveries), now)
             if (present := self._present.follow(now, not lagging, self._source.mark)) is not None:
                 clock.catch_up(present, lagging)
         self._quiet = 0.0 if deliveries or lagging else self._quiet + elapsed
@@ -330,7 +330,7 @@ class _Reader:
                 cases = [_arrival("", step) for step in self._history if isinstance(step, list)]
                 clock.stamp(cases, now, waits=True)
                 if self._present:
-                    self._present.see(_latest_until(now, self._history), now, is_history=True)
+                    self._present.see_history(_times(self._history), now)
         steps = take(self._history, done)
         self._history_done = done + len(steps)
         stamped = [(self._history_stamp(step, now), step) for step in steps]

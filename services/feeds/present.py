@@ -1,46 +1,59 @@
 """What time it is for a stream's deadlines, and how much of its source has been read by then."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from ...schemas.news import Present
+from ...schemas.news import INPUT_ENDED, Present
 from ...schemas.trace import NO_TIME
+from .event_clock import VOTERS
 
-CURRENT = 7 * 24 * 3600 * 10**6
-"""A stream that has had an event this recent is no replay, and goes by the wall clock."""
+RECENT = 7 * 24 * 3600 * 10**6
+"""An event is recent if it is at most so much older than the job's first start."""
 
-_EVERY = 200_000
-_END = 2**62
+_OFTEN, _SELDOM = 200_000, 60 * 10**6
 
 Mark: TypeAlias = Callable[[], bool]
 """Whether all that a source held when this was made has been read."""
 
 
 class PresentClock:
-    """Times are microseconds since 1970. `saved` is what `to_json` gave."""
+    """A stream goes by the wall clock while most of its last events are recent, and is otherwise
+    a replay. Times are microseconds since 1970. `saved` is what `to_json` gave."""
 
-    def __init__(self, saved: dict[str, Any] | None, latest: int | None, now: int) -> None:
+    def __init__(self, saved: dict[str, Any] | None, now: int, wait: int) -> None:
         saved = saved or {}
-        self._latest: int = saved.get("latest", NO_TIME if latest is None else latest)
-        self._is_current: bool = saved.get("is_current", False)
+        self._latest: int = saved.get("latest", NO_TIME)
+        self._votes: list[bool] = saved.get("votes", [])
         self._began: int = saved.get("began", now)
         self._history_until: int = saved.get("history_until", NO_TIME)
         self._read_until = self._told = NO_TIME
         self._mark: tuple[int, Mark] | None = None
+        # Each piece of news is stored for as long as events wait.
+        self._every = min(max(wait // 100, _OFTEN), _SELDOM)
 
     def to_json(self) -> dict[str, object]:
         return {
             "latest": self._latest,
-            "is_current": self._is_current,
+            "votes": self._votes,
             "began": self._began,
             "history_until": self._history_until,
         }
 
-    def see(self, latest: int, now: int, *, is_history: bool = False) -> None:
-        self._latest = max(self._latest, latest)
-        self._is_current |= self._latest > now - CURRENT
-        if is_history:
-            self._history_until = self._latest
+    @property
+    def _is_current(self) -> bool:
+        votes = self._votes or [self._latest > self._began - RECENT]
+        return 2 * sum(votes) > len(votes)
+
+    def see(self, times: Sequence[int], now: int) -> None:
+        """As in a batch, a time in the future is not the latest. A producer's clock may be a little
+        ahead, though, so it counts as recent."""
+        self._latest = max([self._latest, *(time for time in times if time <= now)])
+        votes = [time > self._began - RECENT for time in times[-VOTERS:] if time < now + RECENT]
+        self._votes = (self._votes + votes)[-VOTERS:]
+
+    def see_history(self, times: Sequence[int], now: int) -> None:
+        self.see(times, now)
+        self._history_until, self._votes = self._latest, []
 
     def follow(self, now: int, caught_up: bool, mark: Callable[[], Mark | None]) -> int | None:
         """Returns the time that the watermark should reach, if it is to go by the wall clock.
@@ -57,9 +70,9 @@ class PresentClock:
 
     def news(self, share: tuple[int, int], watermark: int, *, is_last: bool) -> Present | None:
         """In a replay the present is the latest event's time, as in a batch."""
-        if not (is_last or self._read_until > self._told + _EVERY):
+        if not (is_last or self._read_until > self._told + self._every):
             return None
         self._told = now = self._read_until
         began = max(self._began, self._history_until)
         times = (now, began) if self._is_current else (self._latest, self._history_until)
-        return Present(*share, watermark, _END if is_last else now, *times)
+        return Present(*share, watermark, INPUT_ENDED if is_last else now, *times)

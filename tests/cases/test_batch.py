@@ -143,6 +143,7 @@ def test_the_records_are_those_of_single_cases(seed):
         assert list(map(repr, found)) == list(map(repr, getattr(plain, name)))
     assert rejected == plain.rejected
     assert counts.pop("states_visited") <= plain.counts.pop("states_visited")
+    assert counts.pop("failing_cases", 0) >= plain.counts["deviating_cases"]
     assert +counts == +plain.counts
 
 

@@ -19,7 +19,7 @@ from alignstream import (
 )
 from tests.support.collect import Collected
 from tests.support.driver import LAYOUTS, START, Driver, event
-from tests.support.histories import ENGINES, rows_of
+from tests.support.histories import ENGINES, Stream, rows_of
 from tests.support.live import abc_model, at, write_log
 from tests.support.needs import shared
 from tests.support.rules import deadline, plain_count, random_rows, standing, write_rules
@@ -204,6 +204,9 @@ class Live:
         self._driver.advance(START.timestamp() + second)
         self._driver.restart()
 
+    def keep_in_memory(self):
+        self._driver.token, self._driver.restart = "kept", lambda: None
+
     def said(self):
         records = (news.record for news in self._driver.news)
         return [(r["status"], (r["due"] - START).seconds, r["revision"]) for r in records]
@@ -270,3 +273,63 @@ def test_event_by_event_equals_a_plain_count(seed, in_order, tmp_path):
     current = {(r["case_id"], r["rule"], r["due"]): r["status"] for _, r, *_ in driver.news}
     found = {(c, rule, s, due) for (c, rule, due), s in current.items() if s != "withdrawn"}
     assert found == plain_count(rows)
+
+
+@pytest.mark.parametrize("value", ["NA", "None", "-", "EMPTY", "x" * 300])
+def test_a_value_that_names_nobody_breaks_no_rule(value, tmp_path):
+    rows = [{"case_id": "1", "activity": a, "timestamp": at(0), "who": value} for a in "abc"]
+    found = align(abc_model(tmp_path), pandas.DataFrame(rows), rules=write_rules(tmp_path))
+    assert found.violations.empty
+
+
+@pytest.mark.parametrize(
+    ("time", "options", "words"),
+    [
+        ("2025-01-01T10:00:00+01:00", {}, "counts days in UTC"),
+        ("2025-01-01T10:00:00+00:00", {}, None),
+        ("2025-01-01T10:00:00+01:00", {"timezone": "Europe/Rome"}, None),
+        ("2025-01-01T10:00:00Z", {"ignore": ["b*"]}, "the rule 'r' never sees 'b'"),
+    ],
+)
+def test_a_likely_cause_of_false_violations_is_named(time, options, words, tmp_path, caplog):
+    rows = [("1", activity, datetime.fromisoformat(time)) for activity in "abc"]
+    judged(tmp_path, deadline("r", "a", "b", "1d"), rows, log_options=LogOptions(**options))
+    assert words in caplog.text if words else not caplog.text
+
+
+def test_an_attribute_of_the_whole_case_is_named(tmp_path, caplog):
+    rows = [row | {"who": row["case_id"]} for row in random_rows(0)]
+    align(abc_model(tmp_path), pandas.DataFrame(rows), rules=write_rules(tmp_path))
+    assert "'who' differs within none of the first cases" in caplog.text
+
+
+def test_another_entry_does_not_need_the_attribute(tmp_path, caplog):
+    model = abc_model(tmp_path).name
+    (tmp_path / "list.toml").write_text(
+        f'[[model]]\nfile = "{model}"\nrules = "{write_rules(tmp_path).name}"\nfrom = 2020-01-01\n'
+        f'[[model]]\nfile = "{model}"\n'
+    )
+    log = write_log(tmp_path / "log.csv", [("1", "a", 0)])
+    assert len(align(tmp_path / "list.toml", log).cases) == 1 and "no such column" in caplog.text
+
+
+def test_a_case_that_moves_to_another_entry_leaves_its_violations(tmp_path):
+    model, rules = abc_model(tmp_path).name, write_rules(tmp_path, deadline("r", "b", "c", "10m"))
+    (tmp_path / "list.toml").write_text(
+        f'[[model]]\nfile = "{model}"\nrules = "{rules.name}"\nfrom = {at(100).isoformat()}\n'
+        f'[[model]]\nfile = "{model}"\n'
+    )
+    stream = Stream(tmp_path / "list.toml")
+    for activity, minutes in (("b", 110), ("c", 130), ("a", 90)):
+        stream.send([{"case_id": "1", "activity": activity, "timestamp": at(minutes).isoformat()}])
+    assert [record["status"] for _, record, *_ in stream.driver.news] == ["late", "withdrawn"]
+
+
+def test_a_busy_case_misses_its_deadline_while_events_wait(tmp_path):
+    live = Live(tmp_path, wait=timedelta(seconds=5))
+    live.keep_in_memory()
+    live.send("a", 0)
+    for second in range(1, 20):
+        live.send("x", second)
+        live.advance(second)
+    assert live.said() == [("missing", 10, 0)]

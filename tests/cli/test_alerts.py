@@ -158,7 +158,8 @@ def test_a_shuffled_stream_ends_with_the_violations_of_the_batch(stream, more):
     flags = ["--end-activity", "z", *more]
     stream.broker.send("in", values[:third])
     with stream.start(*flags, within=None) as job:
-        job.until(lambda: any(r["due"] for r in read_jsonl(stream.out, "violations")))
+        # In a replay that stands still, `--wait` holds the verdicts on deadlines back.
+        job.until(lambda: any(r["due"] or more for r in read_jsonl(stream.out, "violations")))
         stream.broker.send("in", values[third : 2 * third], partition=1)
     stream.broker.send("in", values[2 * third :], partition=2)
     with stream.start(*flags, "--stop-when-idle", "1s", within=None) as job:
@@ -167,7 +168,7 @@ def test_a_shuffled_stream_ends_with_the_violations_of_the_batch(stream, more):
     batch = align(abc_model(stream.folder), pandas.DataFrame(rows), **options)
     check_same_violations(load_results(stream.out), batch)
     assert standing(batch) == plain_count(rows)
-    assert "withdrawn" in json.dumps(read_jsonl(stream.out, "violations"))
+    assert more or "withdrawn" in json.dumps(read_jsonl(stream.out, "violations"))
 
 
 def test_an_accepted_move_is_not_blamed(stream):
@@ -180,3 +181,44 @@ def test_an_accepted_move_is_not_blamed(stream):
     texts = [alert["text"] for alert in stream.receiver.taken]
     assert "Case 1 deviates at event 1, 'c': cost 1, skipped 'a'." in texts
     assert "1  event 1 'c': cost 1, skipped 'a'\n" in job.said
+
+
+def test_one_recent_time_does_not_end_a_replay(stream):
+    stream.send(*((f"{n}", "a", n) for n in range(20)), ("stray", "a", ago(0)))
+    with stream.start("--timeout", "30d", within="5d") as job:
+        job.until(stream.has(21))
+        stream.send(*((f"{n}", "b", 30) for n in range(20)), ("last", "c", 31))
+        job.until(lambda: stream.has(42)() and stream.receiver.taken)
+        job.stop()
+    assert stream.receiver.told() == [("case.deviates", "last")]
+
+
+def test_a_producers_clock_may_be_ahead(stream):
+    with stream.start(within="1s") as job:
+        job.until_said("Watching")
+        stream.send(("1", "a", ago(-4)))
+        job.until(lambda: stream.receiver.told() == [("rule.violated", "1")])
+
+
+def test_an_event_that_waits_causes_no_alert(stream):
+    others = ((f"o{n}", a, ago(20 - n / 1000)) for n in range(10_000) for a in "ab")
+    start = ago(60)
+    stream.send(("kept", "a", start), ("not", "a", start), *others, ("kept", "b", start))
+    with stream.start("--wait", "3s") as job:
+        job.until(lambda: stream.has(20_003)() and stream.receiver.taken)
+        job.stop()
+    assert stream.receiver.told() == [("rule.violated", "not")]
+
+
+def test_alerts_outlast_a_change_of_the_rules(stream):
+    stream.receiver.status = 503
+    with stream.start(within="1d") as job:
+        stream.send(("1", "c", 0))
+        job.until(lambda: stream.receiver.refused)
+        job.stop()
+    with stream.start(within="2d") as job:
+        stream.send(("1", "c", 1))
+        job.until(stream.has(2))
+        stream.receiver.status = 200
+        job.until(lambda: stream.receiver.taken)
+    assert "could not be delivered" not in job.said

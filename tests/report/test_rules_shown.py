@@ -10,10 +10,12 @@ from playwright.sync_api import expect
 
 from alignstream import align, load_results
 from alignstream.formats.records.files import FORMATS
+from alignstream.report.content import content
 from tests.report.test_equal_times import printed  # noqa: F401
 from tests.support import warm
 from tests.support.histories import write_rows
-from tests.support.live import abc_model, at
+from tests.support.live import abc_model, at, write_log
+from tests.support.needs import ROOT
 from tests.support.rules import deadline, random_rows, write_rules
 
 NAME = "<b>In time</b>"
@@ -109,3 +111,26 @@ def test_check_names_a_misspelt_activity(tmp_path, printed):  # noqa: F811
     assert "rule 'r': 'B' within 2d after 'Remind' (calendar days in UTC)" in said
     assert "names 'B', which neither the model nor the log has. Did you mean 'b'?" in said
     assert "Did you mean 'Change price'?" in said and "names 'Remind'" not in said
+
+
+def test_an_appended_batch_withdraws_what_it_disproves(tmp_path):
+    model, rules = abc_model(tmp_path), write_rules(tmp_path, deadline("r", "a", "b", "30m"))
+    first = [("1", "a", 0), ("2", "a", 0), ("3", "c", 99)]
+    flags = ["--rules", rules, "--out", tmp_path / "out", "--append"]
+    for rows, left in (
+        (first, ["1", "2"]),
+        ([*first[::2], ("1", "b", 9)], ["2"]),
+        (first, ["1", "2"]),
+    ):
+        assert run(model, write_log(tmp_path / "log.csv", rows), *flags).returncode == 0
+        assert list(load_results(tmp_path / "out").violations.case_id) == left
+
+
+def test_only_the_accepted_moves_that_a_case_needs_are_counted(tmp_path):
+    inputs = ROOT / "examples/order.bpmn", ROOT / "examples/orders.csv"
+    rules = write_rules(tmp_path, '[[accept]]\nunexpected = ["Send reminder", "Send invoice"]')
+    listed = content(align(*inputs, rules=rules)._snapshot)["accepted"]
+    assert {row["activity"]: row["cases"] for row in listed} == {
+        "Send invoice": 3,
+        "Send reminder": 0,
+    }

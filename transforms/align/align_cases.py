@@ -175,8 +175,11 @@ class AlignCases(beam.PTransform[Any, Any]):
         if whole:
             aligned.violations = out.violations if choice.has_violations else None
         elif self._has_news:
+            wait = self._timing.wait
             confirms = choice.has_deadlines and self._timing.stamps_follow_events
-            aligned.news = confirmed(out.news, events) if confirms else out.news
+            aligned.news = (
+                confirmed(out.news, events, choice.rule_names, wait) if confirms else out.news
+            )
             if choice.has_violations:
                 table = beam.FlatMap(violations_in).with_output_types(Records)
                 aligned.violations = aligned.news | "Violations" >> table

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -26,14 +26,14 @@ from .dofns import count
 _KEY, _PRESENT = "all", b"present "
 
 
-def confirmed(news: Any, batches: Any) -> Any:
+def confirmed(news: Any, batches: Any, rules: Collection[str], wait: int) -> Any:
     """The news, with the verdicts on deadlines held until the source's `batches` confirm them."""
     keyed = tuple[str, bytes]
     parts = (
         news | "Key news" >> beam.Map(with_one_key).with_output_types(keyed),
         batches | "Key present" >> beam.FlatMap(_present).with_output_types(keyed),
     )
-    confirm = beam.ParDo(_Confirm()).with_output_types(bytes)
+    confirm = beam.ParDo(_Confirm(rules, wait)).with_output_types(bytes)
     return parts | "News and present" >> beam.Flatten() | "Confirm" >> confirm
 
 
@@ -61,6 +61,9 @@ class _Confirm(beam.DoFn):
     _STATE = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("present_v1", BytesCoder()))
     _HELD = beam.DoFn.StateParam(userstate.BagStateSpec("held_v1", BytesCoder()))
 
+    def __init__(self, rules: Collection[str], wait: int) -> None:
+        self._rules, self._wait = rules, wait
+
     def process(
         self,
         element: tuple[str, bytes],
@@ -71,17 +74,19 @@ class _Confirm(beam.DoFn):
         data = element[1]
         if data.startswith(_PRESENT):
             # This has overtaken the news of the events that it covers, which the watermark cannot.
-            # So it waits for the watermark, as the tag of a timer.
+            # So it waits for the watermark, as the tag of a timer, and for as long as they do.
             tag = data.removeprefix(_PRESENT).decode()
-            after = Present(*orjson.loads(tag)).watermark // 1000 * 1000 + 1000
+            after = (Present(*orjson.loads(tag)).watermark + self._wait) // 1000 * 1000 + 2000
             heard.set(Timestamp(micros=after), tag)
             return
         news, confirmation, now = decode_news(data), _read(state), time.time_ns() // 1000
         if others := [each for each in news if not each.record.get("due")]:
             yield encode_news(others)
-        if timed := [confirmation.hold(each, now) for each in news if each.record.get("due")]:
+        if timed := [
+            confirmation.hold(each, now, self._wait) for each in news if each.record.get("due")
+        ]:
             held.add(_encoded(timed))
-            yield from _release(confirmation, state, held)
+            yield from self._release(confirmation, state, held)
 
     @userstate.on_timer(HEARD)
     def on_heard(
@@ -89,22 +94,25 @@ class _Confirm(beam.DoFn):
     ) -> Iterator[bytes]:
         confirmation = _read(state)
         confirmation.hear(Present(*orjson.loads(tag)))
-        yield from _release(confirmation, state, held)
+        yield from self._release(confirmation, state, held)
+
+    def _release(self, confirmation: Confirmation, state: Value, held: Bag) -> Iterator[bytes]:
+        if confirmation.may_release:
+            # Nothing would withdraw the verdicts of a rule that the job no longer has.
+            own = (
+                each for each in _decoded(held.read()) if each.news.record["rule"] in self._rules
+            )
+            released, kept = confirmation.release(own)
+            held.clear()
+            for start in range(0, len(kept), 1000):
+                held.add(_encoded(kept[start : start + 1000]))
+            for start in range(0, len(released), 1000):
+                yield encode_news(released[start : start + 1000])
+        state.write(orjson.dumps(asdict(confirmation)))
 
 
 def _read(state: Value) -> Confirmation:
     return Confirmation(**orjson.loads(state.read() or b"{}"))
-
-
-def _release(confirmation: Confirmation, state: Value, held: Bag) -> Iterator[bytes]:
-    if confirmation.may_release:
-        released, kept = confirmation.release(_decoded(held.read()))
-        held.clear()
-        for start in range(0, len(kept), 1000):
-            held.add(_encoded(kept[start : start + 1000]))
-        for start in range(0, len(released), 1000):
-            yield encode_news(released[start : start + 1000])
-    state.write(orjson.dumps(asdict(confirmation)))
 
 
 def _encoded(held: list[Held]) -> bytes:

@@ -39,8 +39,8 @@ _JOURNAL, _EVENTS, _SEARCH, _WAITING = map(_bag, ("header", "events", "search", 
 # cell. Keyed by case, that would double the requests to the runner.
 _HEADS = _bag("heads")
 # One timer per case for all its deadlines: runners do not fire several in order once one is moved.
-_DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
-_TIMER = beam.DoFn.TimerParam(_DEADLINE)
+DEADLINE = userstate.TimerSpec("deadline", TimeDomain.WATERMARK)
+_TIMER = beam.DoFn.TimerParam(DEADLINE)
 # Flink gives some timer ids a meaning of its own, so no tag starts with a user's text.
 _TAG = "case:"
 
@@ -120,7 +120,7 @@ class AlignCasesFn(beam.DoFn):
             self._store(key, cached, name, case, timer)
         return self._close(key, cached, journal, heads)
 
-    @userstate.on_timer(_DEADLINE)
+    @userstate.on_timer(DEADLINE)
     def on_deadline(
         self,
         key: str = beam.DoFn.KeyParam,

@@ -19,6 +19,7 @@ from apache_beam.utils.timestamp import Timestamp
 
 from ...alignment.errors import InputError
 from ...services.outage import Outage
+from ...services.progress import RECEIVER
 from ...services.webhook import SECRET, Delivery, signer
 from ..align.dofns import count
 from ..align.news import with_one_key
@@ -34,7 +35,7 @@ _AT_ONCE = 200
 _DELIVERIES: dict[str, Delivery] = {}
 """By `Outbox.delivery`. A runner may give the next timer to another DoFn in this process."""
 
-_OUTAGE = Outage("The webhook's receiver", "Alerts wait for it, and the job goes on.")
+_OUTAGE = Outage(RECEIVER, "Alerts wait for it, and the job goes on.")
 _log = logging.getLogger(__name__)
 
 

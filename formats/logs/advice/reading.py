@@ -15,6 +15,7 @@ from ..table import NO_EVENTS
 from ..values import is_null, simplify
 from .labels import quoted
 from .order import about_order, about_placeholder, about_repeated_hour
+from .rules import about_rules
 
 _ZONE = re.compile(r"(event)?(timezone|tz|tzone|zeitzone|(utc|tz|timezone)offset)")
 
@@ -22,7 +23,7 @@ _ZONE = re.compile(r"(event)?(timezone|tz|tzone|zeitzone|(utc|tz|timezone)offset
 def doubts_about(log: Log) -> dict[str, str]:
     """About all that has been read of a log so far."""
     checks = _about_stages, _about_ids, _about_twins, _about_updates, _about_unused, about_order
-    doubts = log.plan.doubts | log.table.doubts | about_values(log.maker)
+    doubts = log.plan.doubts | log.table.doubts | about_values(log.maker) | about_rules(log)
     for check in checks:
         doubts = check(log) | doubts
     return doubts

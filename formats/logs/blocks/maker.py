@@ -22,6 +22,7 @@ from ....schemas.arrays import (
     numbers,
     with_nulls,
 )
+from ....schemas.event import NULLS
 from ....schemas.event_columns import ATTRIBUTES, SCHEMA, TEXT, maps_of, names, split_sequences
 from ....schemas.trace import NO_TIME
 from ..maker import IGNORE, LIFECYCLE, MAX_ACTIVITIES, MAX_STAGES, EventMaker
@@ -30,7 +31,7 @@ from ..row_values import WHERE
 from ..stages import is_wanted, stage_of
 from ..table import LeftOut
 from ..times.parsing import Times
-from ..values import NULLS, is_null, to_attribute, to_text
+from ..values import is_null, to_attribute, to_text
 from .block import Block, Distinct, is_text
 from .times import is_unusual, placeholders, read_times
 

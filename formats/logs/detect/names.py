@@ -103,6 +103,11 @@ def by_names(
     entries = options.choice.entries if options.choice else ()
     asking = {r.attribute: f"the rule {r.name!r}" for e in entries for r in e.rules.four_eyes}
     asked = {name: "--attributes" for name in options.attributes if name != ALL} | asking
+    for name in asking:
+        # A file may hold only the cases of other entries.
+        is_for_all = all(name in (r.attribute for r in e.rules.four_eyes) for e in entries)
+        if not (is_for_all or open_ended or matches(header, name)):
+            doubts[name] = f"{asked.pop(name)} names {name!r}, but it has no such column."
     attributes = {encodable(name): optional(option, name) for name, option in asked.items()}
     changes = find_changes(header, columns.activity)
     if history and changes:

@@ -72,3 +72,10 @@ def test_a_secret_must_be_base64(monkeypatch):
     monkeypatch.setenv(SECRET, "my pass phrase!")
     with pytest.raises(InputError, match="not in Base64"):
         signer()
+
+
+def test_the_http_library_does_not_log_the_url(caplog):
+    caplog.set_level("DEBUG")
+    with Receiver() as receiver:
+        assert Delivery(receiver.url, [("a", b"{}")], Outage("It")).done(wait=60) == 1
+    assert "very-secret" not in caplog.text
