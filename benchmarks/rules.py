@@ -23,15 +23,18 @@ from tests.support.rules import Receiver, deadline, write_rules
 ROUNDS, ALERTS = 3, 12
 
 # A case's events are about 7 s apart, so each of these is kept by some cases and broken by others.
-RULES = "".join(
+DEADLINES = "".join(
     [
         deadline("Triage", "ER Registration", "ER Triage", "10s"),
         deadline("Antibiotics", "ER Sepsis Triage", "IV Antibiotics", "35s"),
         deadline("Lactate", "ER Sepsis Triage", "LacticAcid", "30s"),
         deadline("Admission", "IV Antibiotics", ["Admission NC", "Admission IC"], "30s"),
-        '[[four_eyes]]\nname = "Two"\nactivities = ["ER Triage", "IV Liquid"]\nattribute = "who"\n',
     ]
 )
+FIFTH = [
+    '[[four_eyes]]\nname = "Two"\nactivities = ["ER Triage", "IV Liquid"]\nattribute = "who"\n',
+    deadline("Liquid", "ER Triage", "IV Liquid", "35s"),
+]
 
 
 def messages(events: int) -> Iterator[tuple[str, bytes]]:
@@ -54,10 +57,10 @@ def rates(folder: Path, kafka: services.Kafka, flags: list[Any], events: int) ->
         violations.append(len(read_jsonl(output.folder, "violations")))
         return output.rate()
 
-    rules = write_rules(folder, RULES)
-    rounds = [(rate(), rate("--rules", rules)) for _ in range(ROUNDS)]
-    plain, ruled = map(median, zip(*rounds, strict=True))
-    return [events, max(violations), plain, ruled, ruled / plain]
+    rules = [write_rules(Path(tempfile.mkdtemp(dir=folder)), DEADLINES + each) for each in FIFTH]
+    rounds = [(rate(), *(rate("--rules", each) for each in rules)) for _ in range(ROUNDS)]
+    plain, *ruled = map(median, zip(*rounds, strict=True))
+    return [events, max(violations), plain, *(each / plain for each in ruled)]
 
 
 def delays(folder: Path, kafka: services.Kafka, flags: list[Any]) -> list[object]:
@@ -85,7 +88,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, services.kafka_broker(Path(name)) as kafka:
         folder = Path(name)
         if "rates" in parts:
-            heads = ["Job", "Events", "Violations", "No rules, events/s", "Five, events/s", "Ratio"]
+            heads = [
+                "Job",
+                "Events",
+                "Violations",
+                "No rules, events/s",
+            ]
+            heads += ["Four deadlines and four eyes", "Five deadlines"]
             rows = ([job, *rates(folder, kafka, *each)] for job, each in JOBS.items())
             table(f"The median of {ROUNDS} rounds, taken in turns.", heads, rows)
         if "delays" in parts:

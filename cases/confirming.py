@@ -31,9 +31,9 @@ class Confirmation:
     """Plain data, since it is stored. Times are microseconds since 1970."""
 
     read_by: dict[str, int] = field(default_factory=dict[str, int])
-    """`Present.read_until` of each reader."""
+    times: dict[str, int] = field(default_factory=dict[str, int])
+    """`Present.read_until` and `Present.time`, as each reader last gave them."""
     readers: int = 1
-    time: int = NO_TIME
     history_until: int = NO_TIME
     next_since: int | None = None
     next_due: int | None = None
@@ -45,7 +45,7 @@ class Confirmation:
 
     @property
     def present(self) -> int:
-        return min(self.time, self.read_until)
+        return min(max(self.times.values(), default=NO_TIME), self.read_until)
 
     @property
     def may_release(self) -> bool:
@@ -54,8 +54,8 @@ class Confirmation:
 
     def hear(self, present: Present) -> None:
         reader, self.readers = str(present.reader), present.readers
-        self.read_by[reader] = max(self.read_by.get(reader, NO_TIME), present.read_until)
-        self.time = max(self.time, present.time)
+        if present.read_until >= self.read_by.get(reader, NO_TIME):
+            self.read_by[reader], self.times[reader] = present.read_until, present.time
         self.history_until = max(self.history_until, present.history_until)
 
     def hold(self, news: News, now: int, wait: int) -> Held:

@@ -64,8 +64,10 @@ class WatchedUpdates(Updates):
         marks = len(self._output.alignments), len(self._output.cases)
         super().time_out(case_id, case, now)
         events, timeout = (case.rows or case.trace).events, self._ending.timeout
-        # The end of the input sets off every time-out, also those that lie in the future.
-        has_passed = timeout and events[-1].time + timeout < time.time_ns() // 1000 + _CLOCK_ERROR
+        # The end of the input sets off every time-out, also those that lie in the future. Either
+        # clock may be ahead of the wall's: the event's by its producer, and Beam's by a shift.
+        wall = time.time_ns() // 1000 + _CLOCK_ERROR
+        has_passed = timeout and min(now, events[-1].time + timeout) < wall
         if self._alerts and has_passed and not _is_history(events):
             self._note_deviation(case, *marks)
 

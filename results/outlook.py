@@ -1,15 +1,16 @@
 """What an open case can do next. Records do not hold that, so its events are aligned again."""
 
-from collections import Counter, deque
-from collections.abc import Iterable
-from dataclasses import replace
+from collections import deque
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Any
 
 from ..alignment.aligner import Aligner
 from ..alignment.any_order import fits_reordered, steps
+from ..alignment.costs import MAX_COST, Costs
 from ..alignment.expectation import Expectation, expectation
+from ..alignment.game import Moves
+from ..alignment.moves import Move
 from ..alignment.search import DEFAULT_MAX_STATES
 from ..schemas.violations import Violation
 from .case import Case, Model
@@ -22,8 +23,8 @@ class Outlooks:
     def __init__(self) -> None:
         self._aligners: dict[Model, Aligner] = {}
         self._of_trace = lru_cache(10_000)(self._work_out)
-        self._strict_cost = lru_cache(10_000)(self._cost_without)
-        self._strict: dict[tuple[Model, Deviation], Aligner] = {}
+        self._fewest = lru_cache(10_000)(self._with_fewest_free)
+        self._frugal: dict[Model, Aligner] = {}
         self._fits = lru_cache(10_000)(self._check)
 
     def of(self, case: Case) -> Expectation | None:
@@ -53,34 +54,28 @@ class Outlooks:
         if not ((rules := case.rules) and (rules.unexpected or rules.skipped)):
             return []
         standing, free = case.alignment, {"log": rules.unexpected, "model": rules.skipped}
-        model, found = standing.model, list[Deviation]()
-        moves = (move for move, cost in model.priced(standing.moves) if not cost)
-        used = Counter(Deviation.of(m) for m in moves if m.activity in free.get(m.kind, ()))
-        for deviation, times in used.items():
-            # The search may take a free move where one that follows the model costs the same.
-            if case.exact and deviation.activity in (model.labels or ()):
-                closes = case.closing is not None and not case.cancelled
-                times = min(
-                    times, self._strict_cost(model, deviation, standing.trace, closes) - case.cost
-                )
-            found += [deviation] * times
+        model = standing.model
+
+        def among(moves: Sequence[Move]) -> list[Deviation]:
+            unpaid = (move for move, cost in model.priced(moves) if not cost)
+            return [Deviation.of(m) for m in unpaid if m.activity in free.get(m.kind, ())]
+
+        found = among(standing.moves)
+        # The search may take a free move where one that follows the model costs the same.
+        if case.exact and any(each.activity in (model.labels or ()) for each in found):
+            closes = case.closing is not None and not case.cancelled
+            return min(found, among(self._fewest(model, standing.trace, closes)), key=len)
         return found
 
-    def _cost_without(
-        self, model: Model, deviation: Deviation, trace: tuple[str, ...], closes: bool
-    ) -> int:
-        """The trace's cost if that one move costs 1."""
-        if (model, deviation) not in self._strict:
+    def _with_fewest_free(self, model: Model, trace: tuple[str, ...], closes: bool) -> Moves:
+        """An optimal alignment with few free moves: they cost 1 here, and all else far more."""
+        if model not in self._frugal:
             assert model.net
-            name = "log_by_activity" if deviation.kind == "unexpected" else "model_by_activity"
-            prices: Any = {name: {**getattr(model.costs, name), deviation.activity: 1}}
-            costs = replace(model.costs, **prices)
-            self._strict[model, deviation] = Aligner(
-                model.net, costs, None, "lazy", DEFAULT_MAX_STATES
-            )
-        search = self._strict[model, deviation].search()
+            costs = _scaled(model.costs)
+            self._frugal[model] = Aligner(model.net, costs, None, "lazy", DEFAULT_MAX_STATES)
+        search = self._frugal[model].search()
         deque(steps(search, trace, (False,) * len(trace)), maxlen=0)
-        return search.finish().cost if closes else search.g[search.goal]
+        return search.finish().moves if closes else search.path(search.goal)
 
     def _fits_so_far(self, case: Case) -> bool:
         if case.any_order or not case.deviates or len(case.steps) < case.events:
@@ -106,6 +101,20 @@ class Outlooks:
                 model.net, model.costs, None, "lazy", DEFAULT_MAX_STATES
             )
         return self._aligners.get(model)
+
+
+def _scaled(costs: Costs) -> Costs:
+    log, model = costs.log_by_activity, costs.model_by_activity
+    most = max(1, costs.log, costs.model, costs.silent, *log.values(), *model.values())
+    factor = min(1000, MAX_COST // most)
+    return Costs(
+        log=costs.log * factor,
+        model=costs.model * factor,
+        silent=costs.silent * factor,
+        log_by_activity={activity: cost * factor or 1 for activity, cost in log.items()},
+        model_by_activity={activity: cost * factor or 1 for activity, cost in model.items()},
+        free_start=costs.free_start,
+    )
 
 
 def idle(case: Case, latest: datetime | None) -> timedelta | None:

@@ -161,9 +161,9 @@ def _latest(events: list[Event]) -> int | None:
     return to_micros(latest) if latest else None
 
 
-def _times(steps: Iterable[Delivery]) -> list[int]:
+def _times(steps: Iterable[Delivery]) -> list[tuple[str, int]]:
     events = (event for step in steps if isinstance(step, list) for event in step)
-    return [to_micros(event.timestamp) for event in events if event.timestamp]
+    return [(event.case_id, to_micros(event.timestamp)) for event in events if event.timestamp]
 
 
 def _arrival(partition: str, events: list[Event]) -> Arrival:
@@ -229,7 +229,7 @@ class _Reader:
             now = time.time_ns() // 1000
             self._present = PresentClock(saved.get("present"), now, feed.wait // _MICROSECOND)
             if "present" not in saved:  # The job may have run without deadlines so far.
-                self._present.see(list(self._clock.votes.values()), now)
+                self._present.see(list(self._clock.votes.items()), now)
         self._history_done: int | None = saved["history"]
         """Steps of the history that have been delivered; None once all have."""
         self._history: list[Delivery] | None = None
@@ -369,7 +369,7 @@ class _Reader:
         if self._present is None or (clock.watermark is None and not self._ended):
             return None
         share = self._partitioned.share() if self._partitioned else (0, 1)
-        return self._present.news(share, clock.watermark or 0, is_last=self._ended)
+        return self._present.news(share, clock.watermark or 0, clock.shift, is_last=self._ended)
 
     def counts(self) -> Mapping[str, int]:
         filtered = self._filtered.copy()

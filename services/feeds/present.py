@@ -17,13 +17,13 @@ Mark: TypeAlias = Callable[[], bool]
 
 
 class PresentClock:
-    """A stream goes by the wall clock while most of its last events are recent, and is otherwise
-    a replay. Times are microseconds since 1970. `saved` is what `to_json` gave."""
+    """A stream goes by the wall clock if most of its last cases are recent, and is otherwise a
+    replay. Times are microseconds since 1970. `saved` is what `to_json` gave."""
 
     def __init__(self, saved: dict[str, Any] | None, now: int, wait: int) -> None:
         saved = saved or {}
         self._latest: int = saved.get("latest", NO_TIME)
-        self._votes: list[bool] = saved.get("votes", [])
+        self._votes: dict[str, bool] = saved.get("votes", {})
         self._began: int = saved.get("began", now)
         self._history_until: int = saved.get("history_until", NO_TIME)
         self._read_until = self._told = NO_TIME
@@ -41,19 +41,24 @@ class PresentClock:
 
     @property
     def _is_current(self) -> bool:
-        votes = self._votes or [self._latest > self._began - RECENT]
+        votes = self._votes.values() or [self._latest > self._began - RECENT]
         return 2 * sum(votes) > len(votes)
 
-    def see(self, times: Sequence[int], now: int) -> None:
-        """As in a batch, a time in the future is not the latest. A producer's clock may be a little
-        ahead, though, so it counts as recent."""
-        self._latest = max([self._latest, *(time for time in times if time <= now)])
-        votes = [time > self._began - RECENT for time in times[-VOTERS:] if time < now + RECENT]
-        self._votes = (self._votes + votes)[-VOTERS:]
+    def see(self, times: Sequence[tuple[str, int]], now: int) -> None:
+        """Each is a case id and a time. As in a batch, one in the future is not the latest. A
+        producer's clock may be a little ahead, though, so it counts as recent."""
+        self._latest = max([self._latest, *(time for _, time in times if time <= now)])
+        if 2 * sum(self._votes.values()) > VOTERS:
+            return  # It is settled: old events that come now are late, and no replay.
+        for case_id, time in times:
+            if time < now + RECENT:
+                self._votes.pop(case_id, None)
+                self._votes[case_id] = time > self._began - RECENT
+        self._votes = dict(list(self._votes.items())[-VOTERS:])
 
-    def see_history(self, times: Sequence[int], now: int) -> None:
+    def see_history(self, times: Sequence[tuple[str, int]], now: int) -> None:
         self.see(times, now)
-        self._history_until, self._votes = self._latest, []
+        self._history_until, self._votes = self._latest, {}
 
     def follow(self, now: int, caught_up: bool, mark: Callable[[], Mark | None]) -> int | None:
         """Returns the time that the watermark should reach, if it is to go by the wall clock.
@@ -68,11 +73,15 @@ class PresentClock:
             self._read_until, self._mark = self._mark[0], None
         return self._read_until if self._is_current and self._read_until != NO_TIME else None
 
-    def news(self, share: tuple[int, int], watermark: int, *, is_last: bool) -> Present | None:
-        """In a replay the present is the latest event's time, as in a batch."""
+    def news(
+        self, share: tuple[int, int], watermark: int, shift: int, *, is_last: bool
+    ) -> Present | None:
+        """In a replay the present is the latest event's time, as in a batch. Until the end it is
+        no later than the event clock, which one wrong time cannot move far."""
         if not (is_last or self._read_until > self._told + self._every):
             return None
         self._told = now = self._read_until
         began = max(self._began, self._history_until)
-        times = (now, began) if self._is_current else (self._latest, self._history_until)
+        latest = self._latest if is_last else min(self._latest, watermark - shift)
+        times = (now, began) if self._is_current else (latest, self._history_until)
         return Present(*share, watermark, INPUT_ENDED if is_last else now, *times)

@@ -159,7 +159,8 @@ def test_a_shuffled_stream_ends_with_the_violations_of_the_batch(stream, more):
     stream.broker.send("in", values[:third])
     with stream.start(*flags, within=None) as job:
         # In a replay that stands still, `--wait` holds the verdicts on deadlines back.
-        job.until(lambda: any(r["due"] or more for r in read_jsonl(stream.out, "violations")))
+        table = "alignments" if more else "violations"
+        job.until(lambda: any(more or r["due"] for r in read_jsonl(stream.out, table)))
         stream.broker.send("in", values[third : 2 * third], partition=1)
     stream.broker.send("in", values[2 * third :], partition=2)
     with stream.start(*flags, "--stop-when-idle", "1s", within=None) as job:

@@ -119,6 +119,7 @@ def test_an_appended_batch_withdraws_what_it_disproves(tmp_path):
     flags = ["--rules", rules, "--out", tmp_path / "out", "--append"]
     for rows, left in (
         (first, ["1", "2"]),
+        (first[:1], ["1", "2"]),
         ([*first[::2], ("1", "b", 9)], ["2"]),
         (first, ["1", "2"]),
     ):
@@ -134,3 +135,10 @@ def test_only_the_accepted_moves_that_a_case_needs_are_counted(tmp_path):
         "Send invoice": 3,
         "Send reminder": 0,
     }
+
+
+def test_accepted_moves_that_can_replace_each_other_are_counted(tmp_path):
+    rules = write_rules(tmp_path, '[[accept]]\nunexpected = ["a", "b"]\nskipped = ["a", "b"]')
+    log = write_log(tmp_path / "log.csv", [("1", a, n) for n, a in enumerate("bac")])
+    listed = content(align(abc_model(tmp_path), log, rules=rules)._snapshot)["accepted"]
+    assert sum(row["times"] for row in listed) == 2
