@@ -98,8 +98,8 @@ class Launch:
             if folder:
                 folder.expect(named(counts, FILE), counts["events"])
                 if settings.appends and self._models.choice.has_violations:
-                    rules = self._models.choice.rule_names
-                    folder.add(withdraw(folder.path, folder.target, settings.format, rules))
+                    choice = self._models.choice
+                    folder.add(withdraw(folder.path, folder.target, settings.format, choice))
         return self._summary(counts) if with_summary else None
 
     def _checked_job(self, on_records: OnRecords | None) -> Job:

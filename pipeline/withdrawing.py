@@ -1,8 +1,9 @@
 """A batch that is added to a folder withdraws the violations that it has disproved."""
 
-from collections.abc import Collection
+from collections import defaultdict
 from datetime import UTC, datetime
 
+from ..cases.choice import Choice
 from ..formats.records.files import part_name, write_records
 from ..results.case import Key, key_of
 from ..results.folder import ResultsFolder
@@ -15,7 +16,7 @@ from ..schemas.violations import WITHDRAWN
 from ..services import storage
 
 
-def withdraw(folder: str, staged: str, format: str, rules: Collection[str]) -> list[str]:
+def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]:
     """Of the cases that the `staged` files hold. Returns the names of the files that it adds there.
 
     Among equal revisions the later record holds. So these keep the folder's revisions, and a
@@ -25,20 +26,22 @@ def withdraw(folder: str, staged: str, format: str, rules: Collection[str]) -> l
     if not (known := latest(old.read("violations", keyed_verdict))):
         return []
     found = dict(new.read("violations", keyed_verdict))
-    cases, judged, present = {key for key, _, _ in known}, set[Key](), NO_TIME
-    now = datetime.now(UTC)
-    for key, time in new.read("alignments", lambda record: (key_of(record), record["timestamp"])):
-        if key in cases:
-            judged.add(key)
-        if time and time <= now:
-            present = max(present, to_micros(time))
+    cases = {key for key, _, _ in known}
+    steps, present = _steps(new, cases)
+    expected = defaultdict[str, set[str]](set)
+    for deadline in (each for entry in choice.entries for each in entry.rules.deadlines):
+        expected[deadline.name] |= deadline.expect
     records: list[Record] = []
     for (key, rule, due), (violation, revision) in known.items():
         if again := found.get((key, rule, due)):
             current = again.violation if revision else None
         else:
-            # A batch that ends before a due time may only have seen less.
-            is_judged = key in judged and rule in rules and (due == NO_TIME or due < present)
+            # A batch that ends before a due time may only have seen less, unless it has the event.
+            start, own = violation.first_time, steps.get(key, ())
+            is_met = any(start <= t <= due and a in expected[rule] for t, a in own)
+            is_judged = (
+                own and rule in choice.rule_names and (is_met or due < present or due == NO_TIME)
+            )
             stands = violation.status != WITHDRAWN
             current = violation._replace(status=WITHDRAWN) if is_judged and stands else None
         if current:
@@ -51,3 +54,16 @@ def withdraw(folder: str, staged: str, format: str, rules: Collection[str]) -> l
     with storage.create_whole(storage.join(staged, name)) as stream:
         write_records(stream, "violations", format, records)
     return [name]
+
+
+def _steps(folder: ResultsFolder, cases: set[Key]) -> tuple[dict[Key, list[tuple[int, str]]], int]:
+    """The time and activity of each event of these cases, and the time of the folder's last."""
+    steps = defaultdict[Key, list[tuple[int, str]]](list)
+    present, now = NO_TIME, to_micros(datetime.now(UTC))
+    for record in folder.read("alignments", lambda record: record):
+        time = to_micros(record["timestamp"]) if record["timestamp"] else NO_TIME
+        if (key := key_of(record)) in cases:
+            steps[key].append((time, record["activity"]))
+        if present < time <= now:
+            present = time
+    return steps, present

@@ -64,7 +64,9 @@ class Outlooks:
         # The search may take a free move where one that follows the model costs the same.
         if case.exact and any(each.activity in (model.labels or ()) for each in found):
             closes = case.closing is not None and not case.cancelled
-            return min(found, among(self._fewest(model, standing.trace, closes)), key=len)
+            other = self._fewest(model, standing.trace, closes)
+            if sum(cost for _, cost in model.priced(other)) == case.cost:
+                return min(found, among(other), key=len)
         return found
 
     def _with_fewest_free(self, model: Model, trace: tuple[str, ...], closes: bool) -> Moves:

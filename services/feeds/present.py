@@ -48,13 +48,16 @@ class PresentClock:
         """Each is a case id and a time. As in a batch, one in the future is not the latest. A
         producer's clock may be a little ahead, though, so it counts as recent."""
         self._latest = max([self._latest, *(time for _, time in times if time <= now)])
-        if 2 * sum(self._votes.values()) > VOTERS:
-            return  # It is settled: old events that come now are late, and no replay.
+        votes, recent = self._votes, self._began - RECENT
+        is_settled = 2 * sum(votes.values()) > VOTERS  # Old events are then late, and no replay.
         for case_id, time in times:
+            if is_settled:
+                break
             if time < now + RECENT:
-                self._votes.pop(case_id, None)
-                self._votes[case_id] = time > self._began - RECENT
-        self._votes = dict(list(self._votes.items())[-VOTERS:])
+                votes[case_id] = votes.pop(case_id, False) or time > recent
+                if len(votes) > VOTERS:
+                    del votes[next(iter(votes))]
+                is_settled = time > recent and 2 * sum(votes.values()) > VOTERS
 
     def see_history(self, times: Sequence[tuple[str, int]], now: int) -> None:
         self.see(times, now)

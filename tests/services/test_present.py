@@ -24,7 +24,8 @@ def test_one_recent_case_is_enough():
 
 def test_late_events_do_not_make_a_live_stream_a_replay():
     assert present(cases(2, NOW), [("late", OLD)] * 20) == NOW + 5
-    assert present(cases(8, NOW), cases(50, OLD)) == NOW + 5
+    assert present(cases(8, NOW) + cases(50, OLD), cases(50, OLD)) == NOW + 5
+    assert present([("1", NOW), ("1", OLD)]) == NOW + 5
 
 
 def test_a_stray_time_does_not_move_a_replay_past_its_clock():
