@@ -38,7 +38,7 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
         else:
             # A batch that ends before a due time may only have seen less, unless it has the event.
             start, own = violation.first_time, steps.get(key, ())
-            is_met = any(start <= t <= due and a in expected[rule] for t, a in own)
+            is_met = any(start < t <= due and a in expected[rule] for t, a in own)
             is_judged = (
                 own and rule in choice.rule_names and (is_met or due < present or due == NO_TIME)
             )

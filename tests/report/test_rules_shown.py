@@ -142,3 +142,11 @@ def test_accepted_moves_that_can_replace_each_other_are_counted(tmp_path):
     log = write_log(tmp_path / "log.csv", [("1", a, n) for n, a in enumerate("bac")])
     listed = content(align(abc_model(tmp_path), log, rules=rules)._snapshot)["accepted"]
     assert sum(row["times"] for row in listed) == 2
+
+
+def test_an_appended_start_does_not_meet_its_own_deadline(tmp_path):
+    model, rules = abc_model(tmp_path), write_rules(tmp_path, deadline("r", "a", "a", "30m"))
+    flags = ["--rules", rules, "--out", tmp_path / "out", "--append"]
+    for rows in ([("1", "a", 0), ("2", "c", 99)], [("1", "a", 0)]):
+        assert run(model, write_log(tmp_path / "log.csv", rows), *flags).returncode == 0
+    assert list(load_results(tmp_path / "out").violations.status) == ["missing"]
