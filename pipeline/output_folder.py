@@ -75,14 +75,15 @@ class OutputFolder:
         self, models: ModelSet, costs: Costs, end_activities: Sequence[str] = ()
     ) -> Generator[Callable[[], None]]:
         """Yields a function that raises InputError once another job has taken the folder over."""
-        files = self._rules_file(RuleBook.of(models, costs, end_activities))
+        held = self._names()
+        files = self._rules_file(RuleBook.of(models, costs, end_activities), held)
         self._tables = ALL_TABLES if models.choice.has_violations else TABLES
         for net, own_costs, diagram in models.drawn(costs):
             stem = f"models/{fingerprint(net, own_costs)}"
             files[f"{stem}.json"] = json.dumps(describe(net, own_costs)).encode()
             if diagram:
                 files[f"{stem}.bpmn"] = diagram
-        new, had_folder = files.keys() - self._names(), os.path.isdir(self.path)
+        new, had_folder = files.keys() - held, os.path.isdir(self.path)
         with ExitStack() as stack:
             try:
                 if storage.is_local(self.path):
@@ -134,10 +135,10 @@ class OutputFolder:
         """Publish these files too, which the launcher has written beside the job's."""
         self._expected.update(names)
 
-    def _rules_file(self, book: RuleBook) -> dict[str, bytes]:
+    def _rules_file(self, book: RuleBook, held: list[str]) -> dict[str, bytes]:
         """Changed rules get a new file, so that a run which fails leaves the earlier one."""
         content = json.dumps(book.to_json()).encode()
-        names = sorted(n for n in self._names() if re.fullmatch(f"models/{FILE_NAME}", n))
+        names = sorted(n for n in held if re.fullmatch(f"models/{FILE_NAME}", n))
         if not book.pages and (not names or self._existing == "overwrite"):
             return {}
         for name in names[-1:]:

@@ -44,7 +44,6 @@ def source_of(
         source,
         logs,
         settings.stop_when_idle,
-        waits=bool(settings.wait),
         reopens_within=settings.retention if settings.timeout else None,
         tells=tells,
         has_deadlines=bool(choice and choice.has_deadlines),

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from ..cases.choice import Choice
 from ..formats.records.files import part_name, write_records
-from ..results.case import Key, key_of
+from ..results.case import Key, Verdict, key_of
 from ..results.folder import ResultsFolder
 from ..results.reader import keyed_verdict
 from ..results.revisions import latest
@@ -45,9 +45,7 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
             stands = violation.status != WITHDRAWN
             current = violation._replace(status=WITHDRAWN) if is_judged and stands else None
         if current:
-            case_id, opened_at, process = key
-            opened = to_micros(opened_at) if opened_at else None
-            records.append(current.record(case_id, opened, process, revision))
+            records.append(Verdict(current, revision).record(key))
     if not records:
         return []
     name = f"violations/{part_name(format)}"

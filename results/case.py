@@ -151,6 +151,11 @@ class Verdict(NamedTuple):
     def of(cls, record: Record) -> "Verdict":
         return cls(Violation.of(record), record["revision"])
 
+    def record(self, key: Key) -> Record:
+        case_id, opened_at, process = key
+        opened = to_micros(opened_at) if opened_at else None
+        return self.violation.record(case_id, opened, process, self.revision)
+
 
 class Standing(NamedTuple):
     """An alignment of a case's first `events` events."""

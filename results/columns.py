@@ -16,7 +16,6 @@ from ..schemas.event import to_micros
 from ..schemas.record_columns import TIME, RecordColumns, arrow_types, timestamps
 from ..schemas.records import Record, Table
 from ..schemas.trace import NO_TIME
-from ..schemas.violations import Violation
 from .case import AlignedEvent, Case, Closing, Model
 from .reader import Snapshot, by_case, keyed_verdict
 from .rule_book import RuleBook
@@ -50,7 +49,7 @@ class ResultColumns:
         places = {model: n for n, model in enumerate(models)}
         priced_by = np.array([places[case.alignment.model] for case in cases], np.int64)
         tables = _columns("alignments", by_step), _columns("cases", by_closing)
-        violations = [_record(case, *verdict) for case in cases for verdict in case.verdicts]
+        violations = [verdict.record(case.key) for case in cases for verdict in case.verdicts]
         rest = snapshot.latest, violations, snapshot.book
         return cls(*tables, snapshot.rejected, list(models), priced_by, *rest)
 
@@ -86,11 +85,6 @@ class ResultColumns:
             "model": list(map(models.__getitem__, records.values("model"))),
         }
         return [own[name] if name in own else records.values(name) for name in names]
-
-
-def _record(case: Case, violation: Violation, revision: int) -> Record:
-    opened_at = to_micros(case.opened_at) if case.opened_at else None
-    return violation.record(case.case_id, opened_at, case.process, revision)
 
 
 def _with_bounds(case: Case) -> Iterator[AlignedEvent]:

@@ -14,7 +14,7 @@ from ..schemas.records import Record, Table, avro_schema, plain_type
 from ..schemas.trace import NO_TIME
 from ..schemas.violations import Violation
 from .attributes import attribute_columns
-from .case import Case, key_of
+from .case import Case, Verdict, key_of
 from .columns import ResultColumns
 from .outlook import soonest
 from .reader import case_order
@@ -104,10 +104,7 @@ def _costs(results: ResultColumns, distinct: list[Move], codes: Numbers, lengths
 
 
 def waits_frame(cases: Sequence[Case]) -> pandas.DataFrame:
-    rows = [
-        wait.record(case.case_id, None, case.process) | {"opened_at": case.opened_at}
-        for wait, case in soonest(cases)
-    ]
+    rows = [Verdict(wait, 0).record(case.key) for wait, case in soonest(cases)]
     names = "case_id", "opened_at", "rule", "due", "first_activity", "first_timestamp", "process"
     columns = _plain("violations", rows)
     return pandas.DataFrame({name: columns[name] for name in names})

@@ -3,11 +3,11 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any
 
 import orjson
 
@@ -19,7 +19,8 @@ from ...schemas.news import Present
 from ...schemas.records import RejectedRecord
 from .event_clock import STEP, Arrival, EventClock
 from .feed import Delivery
-from .present import Mark, PresentClock
+from .present import PresentClock
+from .source import PartitionedReader, Source, SourceListener
 
 POLL_SIZE = 1000
 """Events that one poll aims not to exceed. A single case in a file may be longer."""
@@ -34,77 +35,19 @@ _VERSION = 2
 _MICROSECOND = timedelta(microseconds=1)
 
 
-class SourceReader(Protocol):
-    def read(self, timeout: float) -> list[tuple[str, Delivery]]:
-        """Deliveries of one case each, with their partitions."""
-        ...
-
-    def lagging(self) -> Collection[str]:
-        """The partitions that have, or may have, events that are not read yet."""
-        ...
-
-    def mark(self) -> Mark | None:
-        """None while it is not known what the source holds."""
-        ...
-
-    def position(self) -> Any:
-        """JSON data from which `Source.open` resumes."""
-        ...
-
-    def close(self) -> None: ...
-
-
-@runtime_checkable
-class PartitionedReader(SourceReader, Protocol):
-    """The reader of a source whose partitions several readers can share."""
-
-    def split(self, readers: int) -> list[Any] | None:
-        """Positions for up to so many readers, or None while the partitions are not known."""
-        ...
-
-    def share(self) -> tuple[int, int]:
-        """This reader's number, and how many there are."""
-        ...
-
-    def elsewhere(self) -> list[tuple[str, Delivery]]:
-        """A sample of the latest events in other readers' partitions. They are not to be used."""
-        ...
-
-    def silence(self) -> float:
-        """The seconds for which no partition, of any reader, is known to have grown."""
-        ...
-
-    def lag(self) -> Mapping[str, int]: ...
-
-
-class SourceListener(Protocol):
-    def stored(self, position: Any) -> None: ...
-
-    def close(self) -> None: ...
-
-
-class Source(Protocol):
-    kind: ClassVar[str]
-    """The name under which checkpoints know this kind of source."""
-
-    def open(self, position: Any) -> SourceReader: ...
-
-
 @dataclass(frozen=True)
 class LiveFeed:
     source: Source
     history: LogSet | None = None
     idle_limit: timedelta | None = None
-    waits: bool = False
-    """Whether events wait for the watermark downstream."""
+    wait: timedelta = timedelta(0)
+    """For how long events wait for the watermark downstream."""
     shards: int | None = None
     """How the state downstream is keyed. Only a checkpoint is sure to be read on every restore."""
     reopens_within: timedelta | None = None
     """How long a case that has timed out can be reopened. No one event moves the clock further."""
     tells: Callable[[], SourceListener] | None = None
     has_deadlines: bool = False
-    wait: timedelta = timedelta(0)
-    """For how long events wait, in a job with deadlines."""
 
     def open(self, checkpoint: bytes | None) -> "_Reader":
         return _Reader(self, orjson.loads(checkpoint) if checkpoint else None)
@@ -258,7 +201,7 @@ class _Reader:
         now, clock, seen = time.time_ns() // 1000, self._clock, _arrivals(deliveries)
         if self._shared:
             clock.start(seen, now)
-        stamps = iter(clock.stamp(seen, now, waits=self._feed.waits))
+        stamps = iter(clock.stamp(seen, now, waits=bool(self._feed.wait)))
         other = now if clock.front is None else clock.front
         stamped: list[tuple[int, Delivery]] = [
             (next(stamps) if isinstance(step, list) else other, step) for _, step in deliveries
@@ -344,7 +287,7 @@ class _Reader:
         """The clock trails a sparse history, and its newest cases must not look silent for that."""
         clock = self._clock
         front = now if clock.front is None else clock.front
-        latest = _latest(step) if isinstance(step, list) and not self._feed.waits else None
+        latest = _latest(step) if isinstance(step, list) and not self._feed.wait else None
         return front if latest is None or latest > now else max(front, latest + clock.shift)
 
     def split(self, readers: int) -> list[bytes] | None:
