@@ -28,9 +28,10 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
     found = dict(new.read("violations", keyed_verdict))
     cases = {key for key, _, _ in known}
     steps, present = _steps(new, cases)
-    expected = defaultdict[str, set[str]](set)
+    expected, starts = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for deadline in (each for entry in choice.entries for each in entry.rules.deadlines):
         expected[deadline.name] |= deadline.expect
+        starts[deadline.name] |= deadline.after
     records: list[Record] = []
     for (key, rule, due), (violation, revision) in known.items():
         if again := found.get((key, rule, due)):
@@ -38,7 +39,10 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
         else:
             # A batch that ends before a due time may only have seen less, unless it has the event.
             start, own = violation.first_time, steps.get(key, ())
-            is_met = any(start < t <= due and a in expected[rule] for t, a in own)
+            is_met = any(
+                start <= t <= due and a in expected[rule] and (start < t or a not in starts[rule])
+                for t, a in own
+            )
             is_judged = (
                 own and rule in choice.rule_names and (is_met or due < present or due == NO_TIME)
             )

@@ -122,6 +122,7 @@ def test_an_appended_batch_withdraws_what_it_disproves(tmp_path):
         (first[:1], ["1", "2"]),
         ([first[0], ("1", "b", 9)], ["2"]),
         (first, ["1", "2"]),
+        ([first[0], ("1", "b", 0)], ["2"]),
     ):
         assert run(model, write_log(tmp_path / "log.csv", rows), *flags).returncode == 0
         assert list(load_results(tmp_path / "out").violations.case_id) == left
