@@ -54,7 +54,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[aws,dev,gcp,registry]'
+	$(INSTALL) '.[aws,delta,dev,gcp,registry]'
 	@touch $@ .venv/has-alignstream
 
 node_modules/has-checkers: package.json | .venv/has-dev

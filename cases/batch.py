@@ -25,7 +25,7 @@ from ..schemas.arrays import (
     with_nulls,
 )
 from ..schemas.event_columns import ATTRIBUTES, NAME, column, maps_of, names
-from ..schemas.metrics import CLOSED_IN, violated
+from ..schemas.metrics import violated
 from ..schemas.record_columns import RecordColumns, timestamps, with_used_moves
 from ..schemas.records import CANCELLED, ViolationRecord, proved_cost
 from ..schemas.trace import NO_OFFSET
@@ -206,8 +206,6 @@ class AlignedCases:
             fit_so_far_if_reordered=int(self.fit_so_far_if_reordered.sum()),
         )
         counts.update(violated(found.rule, found.status) for _, found in self._violations)
-        if (process := self._cases.process) is not None:
-            counts[CLOSED_IN + process] = int((self._reasons != _OPEN).sum())
         kinds, sizes = np.unique(self._variant_of * (_OPEN + 1) + self._reasons, return_counts=True)
         prefix_costs: list[int] = self._last_prefixes[:, 0].tolist()
         pairs: Iterator[tuple[int, int]] = zip(kinds.tolist(), sizes.tolist(), strict=True)

@@ -30,7 +30,11 @@ def by_process(
 
 
 def case_id_in(name: str, header: Header) -> str:
-    return name if header.process is None else name.rpartition(_BETWEEN)[2]
+    return name if header.process is None else id_part(name)
+
+
+def id_part(name: str) -> str:
+    return name.rpartition(_BETWEEN)[2]
 
 
 def _name(process: str | None, case_id: str) -> str:

@@ -3,32 +3,20 @@
 import argparse
 import logging
 import sys
-from collections.abc import Callable
-from datetime import datetime
-from typing import Any
 
 from ..alignment.errors import InputError
-from ..results.case import Case
 from ..results.deviations import KINDS
 from ..results.outlook import Outlooks
 from ..results.reader import Results
-from ..results.selection import STATUSES, Filters, select
+from ..results.selection import ORDERS, STATUSES, Filters, select
 from .durations import duration
+from .results_options import add_results_options, period_from, stdout_for_data
 
 _log = logging.getLogger(__name__)
 
-_ORDERS: dict[str, Callable[[Case], Any]] = {
-    "cost": lambda case: (-case.proved_cost, -case.cost),
-    "fitness": lambda case: case.closing.fitness if case.closing and not case.undecided else 2,
-    "latest": lambda case: (not case.last_at, -_seconds(case.last_at)),
-    "idle": lambda case: (bool(case.closing), not case.last_at, _seconds(case.last_at)),
-    "due": lambda case: (0, case.waits[0].due) if case.waits else (1, 0),
-    "id": lambda case: case.case_id,
-}
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
+    add_results_options(parser)
     add = parser.add_argument_group("filters").add_argument
     add(
         "--status",
@@ -72,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--sort",
-        choices=list(_ORDERS),
+        choices=list(ORDERS),
         help="put first the highest cost (the default), lowest fitness, latest event, longest "
         "idle time, soonest deadline (the default with --status due) or lowest id",
     )
@@ -106,23 +94,19 @@ def execute(args: argparse.Namespace) -> int:
         process=args.process,
         rule=args.rule,
     )
-    snapshot = Results(args.folder).snapshot()
+    results = Results(args.folder, period_from(args))
     order = args.sort or ("due" if "due" in args.status else "cost")
-    found = sorted(select(snapshot, filters), key=_ORDERS[order])
-    outlooks, has_rules = Outlooks() if args.next else None, bool(snapshot.book.names)
-    listed = CaseList(found[: args.limit], snapshot.latest, outlooks, has_rules=has_rules)
+    database, passing = results.database, select(results, filters, order)
+    found = database.value(f"CREATE TABLE passing AS {passing}")
+    first = f"(FROM passing WHERE rank <= {args.limit or found})"
+    listed = CaseList(results, first, Outlooks() if args.next else None)
     if args.format == "table":
         for line in listed.table(Terminal(sys.stdout, 0).harmless):
             print(line)
         sys.stdout.flush()
-        _log.info(f"Cases that match: {len(found):,} of {len(snapshot.cases):,}.")
-        return 0
-    stream: Any = sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(encoding="utf-8", newline="")
-    (listed.write_csv if args.format == "csv" else listed.write_json)(stream)
+        _log.info(
+            f"Cases that match: {found:,} of {database.value('SELECT count(*) FROM chosen'):,}."
+        )
+    else:
+        (listed.write_csv if args.format == "csv" else listed.write_json)(stdout_for_data())
     return 0
-
-
-def _seconds(time: datetime | None) -> float:
-    return time.timestamp() if time else 0

@@ -18,6 +18,8 @@ COMMANDS = {
     "cases": "list the cases of a run's output, with filters",
     "report": "write an HTML report of a run's output",
     "serve": "serve that report, and keep it current while a job runs",
+    "sql": "query a run's output with SQL",
+    "forget": "erase cases from a run's output",
     "cluster": "start or stop a local Flink cluster",
     "completion": "print a completion script for your shell",
 }

@@ -4,10 +4,11 @@ import argparse
 import os
 
 from ..results.reader import Results
+from .results_options import add_results_options, period_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
+    add_results_options(parser)
     parser.add_argument("--out", metavar="FILE", help="the page (default: DIR/report.html)")
 
 
@@ -15,10 +16,10 @@ def execute(args: argparse.Namespace) -> int:
     from ..report.content import content
     from ..report.html import page, write_page
 
-    results = Results(args.folder)
+    results = Results(args.folder, period_from(args))
     target: str = args.out or results.folder.join("report.html")
     if target.endswith("/") or os.path.isdir(target):
         target = f"{target.rstrip('/')}/report.html"
-    write_page(page(content(results.snapshot())), target, "--out")
+    write_page(page(content(results)), target, "--out")
     print(target)
     return 0

@@ -153,10 +153,13 @@ def _print_summary(summary: Summary, destinations: list[str], settings: JobSetti
         summary,
         destinations,
         open_ended=settings.streaming or settings.keep_open,
-        in_folder=bool(settings.out),
         any_order=settings.ties == "any",
     )
     print(text)
+    if settings.out and not summary.in_folder:
+        print(
+            f"These are the job's counters. `alignstream report {settings.out}` counts the folder."
+        )
 
 
 def _print_alerts(alerts: Alerts, table: Table, records: list[Record]) -> None:

@@ -4,7 +4,7 @@ import argparse
 from contextlib import suppress
 from fractions import Fraction
 
-from ..formats.records.files import FORMATS
+from ..formats.records.files import DELTA, FORMATS
 from ..pipeline.settings import runner_named
 from ..transforms.align.cache import DEFAULT_CACHE_MB
 from .durations import duration, positive_duration
@@ -16,9 +16,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="DIR", help="folder to write the records to")
     add(
         "--format",
-        choices=FORMATS,
+        choices=(*FORMATS, DELTA),
         default="jsonl",
-        help="file format of the records in --out (default: jsonl)",
+        help="format of the records in --out (default: jsonl); delta suits a stream that is left "
+        "running",
     )
     earlier = group.add_mutually_exclusive_group().add_argument
     earlier("--overwrite", action="store_true", help="replace an earlier run's output in --out")
@@ -35,6 +36,12 @@ def add_other_output_options(parser: argparse.ArgumentParser) -> None:
         type=positive_duration,
         metavar="DURATION",
         help="how often a stream writes a new file to --out (default: 1s locally, otherwise 10s)",
+    )
+    add(
+        "--keep",
+        type=positive_duration,
+        metavar="DURATION",
+        help="have a stream with --format delta drop the closed cases that are older, such as 90d",
     )
     add("--kafka-out", metavar="TOPIC", help="send the records to a Kafka topic")
     add("--bigquery", metavar="PROJECT:DATASET", help="write the records to BigQuery")

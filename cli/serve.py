@@ -8,12 +8,13 @@ from contextlib import suppress
 
 from ..alignment.errors import InputError
 from ..results.folder import ResultsFolder
+from .results_options import add_results_options, period_from
 
 _log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the --out folder of a run")
+    add_results_options(parser)
     parser.add_argument(
         "--port",
         type=int,
@@ -49,9 +50,9 @@ def execute(args: argparse.Namespace) -> int:
             raise InputError(f"--allow-host is {name!r}. Give a name alone, such as example.org.")
     # The job may be started after the server.
     folder = ResultsFolder(args.folder, may_be_empty=not os.path.isfile(args.folder))
-    content = LiveContent(args.folder)
+    content = LiveContent(args.folder, period_from(args))
     with ReportServer(content, args.host, args.port, args.allow_host) as server:
-        if not any(folder.files.values()):
+        if not (any(folder.files.values()) or folder.delta):
             _log.info(f"{args.folder} {folder.instead()}. Waiting for a job to write to it.")
         if not server.is_private:
             _log.warning(f"whoever can reach {args.host or 'this machine'} can read the report.")

@@ -8,7 +8,7 @@ FROM python:${PYTHON}-slim
 
 # Workers never import pm4py, which is AGPL.
 RUN --mount=type=bind,target=/src,rw \
-    pip install --no-cache-dir "/src[aws,gcp,registry]" && pip uninstall --yes pm4py
+    pip install --no-cache-dir "/src[aws,delta,gcp,registry]" && pip uninstall --yes pm4py
 
 RUN useradd --uid 9999 --create-home worker
 USER 9999

@@ -28,12 +28,10 @@ from ..results.case import Model
 from ..results.columns import ResultColumns
 from ..results.reader import distinct_rows
 from ..results.rule_book import RuleBook
-from ..schemas.event import from_micros
 from ..schemas.event_columns import concatenated
 from ..schemas.metrics import FILTERED
 from ..schemas.record_columns import joined
 from ..schemas.records import RejectedRecord
-from ..schemas.trace import NO_TIME
 from ..services.log_files import find_logs
 from .model import open_models
 
@@ -128,7 +126,6 @@ def aligned(
         rejected=distinct_rows(rejected),
         models=list(used),
         priced_by=np.repeat(places, [len(cases) for _, cases in groups]),
-        latest=None if latest == NO_TIME else from_micros(latest),
         violations=[record for part in parts for record in part.violations()],
         book=book,
     )

@@ -15,8 +15,9 @@ from ..alignment.fingerprint import fingerprint
 from ..alignment.net import normalise_label
 from ..formats.logs.log_set import LogSet
 from ..formats.models.several import ModelSet
+from ..formats.records.files import DELTA
 from ..results import publishing
-from ..results.summary import Summary, summarise
+from ..results.summary import Summary, is_large, summarise
 from ..runners.counters import counters_of
 from ..runners.flink.earlier import refuse_running
 from ..runners.flink.launch import FlinkLaunch
@@ -99,7 +100,7 @@ class Launch:
                 folder.expect(named(counts, FILE), counts["events"])
                 if settings.appends and self._models.choice.has_violations:
                     choice = self._models.choice
-                    folder.add(withdraw(folder.path, folder.target, settings.format, choice))
+                    folder.add(withdraw(folder.path, folder.target, settings.file_format, choice))
         return self._summary(counts) if with_summary else None
 
     def _checked_job(self, on_records: OnRecords | None) -> Job:
@@ -138,17 +139,16 @@ class Launch:
         settings, folder = self._settings, self._folder
         if not (counts or folder):
             return None
-        # Flink's counters start again whenever a stream is restored, also after a failure.
-        restarts = settings.streaming and self._flink is not None
         continued = settings.appends if folder else False
         if self._flink and settings.streaming:
             continued = continued or self._flink.is_restored
+        is_read = folder and not (settings.streaming and is_large(folder.path))
         return summarise(
             counts,
-            folder.path if folder else None,
+            folder.path if folder and is_read else None,
             self._columns,
             continued=continued,
-            recount=continued or restarts,
+            may_lag=self._flink is not None and not settings.keep,
             is_one_batch=not (settings.streaming or continued),
             is_batch=not settings.streaming,
             has_rules=self._models.choice.has_violations,
@@ -195,6 +195,7 @@ def _folder(settings: JobSettings, flink: FlinkLaunch | None) -> OutputFolder | 
         os.fspath(settings.out),
         "append" if flink and flink.continues else existing,
         streaming=settings.streaming,
+        is_delta=settings.format == DELTA,
         resumes=settings.is_local_stream,
         job=flink.job if flink else None,
     )

@@ -18,7 +18,8 @@ from ..cases.ending import DEFAULT_RETENTION, Ending
 from ..cases.models import JobModels
 from ..formats.logs.options import LogOptions
 from ..results.case import Model
-from ..results.reader import Results, Snapshot, no_collection
+from ..results.period import Bound, Period
+from ..results.reader import Results, no_collection
 from ..results.rule_book import RuleBook
 
 if TYPE_CHECKING:
@@ -57,21 +58,17 @@ class Frames:
     """A row per rejected row."""
     violations: "DataFrame"
     """A row per violation of a rule. Those that were withdrawn are left out."""
-    _results: "Snapshot | ResultColumns" = field(repr=False)
+    _columns: "ResultColumns" = field(repr=False)
 
     @cached_property
     def due(self) -> "DataFrame":
         """A row per deadline that an open case has yet to meet, soonest first."""
         from ..results.frames import waits_frame
 
-        return waits_frame(self._snapshot.cases if self._results.book.pages else [])
-
-    @property
-    def _snapshot(self) -> Snapshot:
-        with no_collection():
-            return (
-                self._results if isinstance(self._results, Snapshot) else self._results.snapshot()
-            )
+        if not self._columns.book.pages:
+            return waits_frame([])
+        still_open = "SELECT key, number AS rank FROM known WHERE NOT holds"
+        return waits_frame([case for _, case in self._columns.as_results().each(still_open)])
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Report:
         """The report of these results. Changes to the DataFrames do not alter it.
@@ -82,17 +79,22 @@ class Frames:
         from ..report.content import content
         from ..report.html import page, write_page
 
-        html = page(content(self._snapshot))
+        html = page(content(self._columns.as_results()))
         if path is not None:
             write_page(html, os.fspath(path), "path")
         return Report(html.decode())
 
 
-def load_results(folder: str | os.PathLike[str]) -> Frames:
+def load_results(
+    folder: str | os.PathLike[str], *, since: Bound = None, until: Bound = None
+) -> Frames:
     """Load the output of a run, in any format, with revisions and repeats resolved.
 
     Args:
         folder: The `--out` folder of a run. The job may still be running.
+        since: Only the cases whose last event is at or after this: a date, a time (in UTC, unless
+            it has a zone), or how long ago. Each may be text, such as "2026-03-01" or "7d".
+        until: Only the cases whose last event is before this.
 
     Returns:
         The DataFrames `alignments`, `cases`, `moves`, `rejected`, `violations` and `due`, as
@@ -101,8 +103,10 @@ def load_results(folder: str | os.PathLike[str]) -> Frames:
     Raises:
         InputError: It is no output folder, or a file in it is damaged.
     """
+    from ..results.columns import ResultColumns
+
     with no_collection():
-        return _frames(Results(folder).snapshot())
+        return _frames(ResultColumns.of(Results(folder, Period.of(since, until))))
 
 
 def align(
@@ -196,9 +200,7 @@ def _names(given: Sequence[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
 
 
-def _frames(results: "Snapshot | ResultColumns") -> Frames:
-    from ..results.columns import ResultColumns
+def _frames(columns: "ResultColumns") -> Frames:
     from ..results.frames import frames_of
 
-    columns = ResultColumns.of(results) if isinstance(results, Snapshot) else results
-    return Frames(**frames_of(columns), _results=results)
+    return Frames(**frames_of(columns), _columns=columns)

@@ -20,12 +20,16 @@ from ..results.rule_book import FILE_NAME, RuleBook
 from ..runners.flink.rest import Unreachable
 from ..runners.folder_lock import LEASE, STATE, lock
 from ..runners.local import checkpoint
-from ..schemas.records import ALL_TABLES, TABLES
+from ..schemas.records import ALL_TABLES, TABLES, Table
 from ..services import storage
+from ..services.delta.table import LOG, OWN_FILE
+from ..services.delta.upkeep import remove_empty_folders
+from .delta_output import DeltaOutput
 
 _MODEL = re.compile(rf"models/([0-9a-f]{{16}}\.(json|bpmn)|{FILE_NAME})")
 _PART = re.compile(rf"({'|'.join(ALL_TABLES)})/{PART_NAME.pattern}")
 _IN_A_TABLE = re.compile(rf"({'|'.join(ALL_TABLES)})/[^./][^/]*\.({'|'.join(FORMATS)})")
+_OF_DELTA = re.compile(rf"({'|'.join(ALL_TABLES)})/{OWN_FILE}")
 _LEFTOVER = re.compile(
     rf"\.staging-[0-9a-f]{{32}}/.*|({'|'.join(ALL_TABLES)})/\.[0-9a-f]{{32}}\.tmp"
 )
@@ -41,6 +45,7 @@ class OutputFolder:
         existing: Literal["refuse", "overwrite", "append"],
         *,
         streaming: bool,
+        is_delta: bool = False,
         resumes: bool = False,
         job: str | None = None,
     ) -> None:
@@ -55,6 +60,7 @@ class OutputFolder:
         self._on_flink = streaming and job is not None
         job = job or uuid.uuid4().hex
         self._staging = None if streaming else f".staging-{job}"
+        self._delta = DeltaOutput(self.path, job) if is_delta else None
         self._publication = publishing.Publication(self.path, uuid.uuid4().hex)
         self.target = storage.join(self.path, self._staging) if self._staging else self.path
         """Where the job's sink writes."""
@@ -102,7 +108,11 @@ class OutputFolder:
                 if self._staging is not None:
                     new_files = self._expected or self._staged()
                     # Two launchers may follow one job on a cluster, and the other may be first.
-                    if not (new_files and new_files <= set(self._names())):
+                    if self._delta and (done := self._delta.committed()):
+                        rest: list[Table] = [table for table in self._tables if table not in done]
+                        left = [name for name in new_files if name.partition("/")[0] in rest]
+                        self._delta.commit(self._delta.write(self.target, left), rest)
+                    elif not (new_files and new_files <= set(self._names())):
                         self._check()  # Another run may have finished here meanwhile.
                         self._publish(files, new_files)
                     self._drop_staging()
@@ -119,7 +129,8 @@ class OutputFolder:
         An attempt that failed may have left files too, and they are not published.
         """
         records = sum(n for name, n in written.items() if name.startswith("alignments/"))
-        if missing := written.keys() - self._staged() - set(self._all_names()):
+        missing = written.keys() - self._staged() - set(self._all_names())
+        if missing and not (self._delta and self._delta.committed() >= set(self._tables)):
             raise InputError(
                 f"the workers wrote {len(missing)} of {len(written)} files to a {self.name} that "
                 "this machine does not see. Give --out a folder that all share, such as s3://."
@@ -185,6 +196,14 @@ class OutputFolder:
         for table in ALL_TABLES:
             if os.path.isfile(storage.join(self.path, table)):
                 raise InputError(f"{storage.join(self.name, table)} is in the way. Change --out.")
+        of_delta = list(filter(_OF_DELTA.fullmatch, names))
+        if any(f"/{LOG}/" in name for name in of_delta) and self._existing != "overwrite":
+            if self._existing == "refuse" and not stopped and any("/day=" in n for n in of_delta):
+                raise self._taken(names)
+            if self._delta is None:
+                raise InputError(
+                    f"{self.name} holds Delta tables. Add --format delta, or change --out."
+                )
         for name in filter(_IN_A_TABLE.fullmatch, names):
             if not _PART.fullmatch(name):
                 raise InputError(
@@ -213,24 +232,32 @@ class OutputFolder:
         return InputError(f"cannot write to {self.name}: {reason}. Change --out.")
 
     def _publish(self, model: Collection[str], new: Collection[str]) -> None:
+        kinds = _PART, _OF_DELTA, _MODEL, _LEFTOVER
         old = [
             name
             for name in (self._names() if self._existing == "overwrite" else ())
-            if _is_state(name) or any(kind.fullmatch(name) for kind in (_PART, _MODEL, _LEFTOVER))
+            if _is_state(name) or any(kind.fullmatch(name) for kind in kinds)
             if name not in model and name not in new and name.partition("/")[0] != self._staging
         ]
         try:
             if storage.is_local(self.path):
                 for table in self._tables:
                     os.makedirs(storage.join(self.path, table), exist_ok=True)
-            if old or new:
-                self._publication.replace(old, {n: storage.join(self.target, n) for n in new})
+            written = self._delta.write(self.target, new) if self._delta else {}
+            moved = {} if self._delta else {name: storage.join(self.target, name) for name in new}
+            if old or moved:
+                self._publication.replace(old, moved)
+            if self._staging is None or self._delta:
+                # A stream must not find the checkpoint that it has replaced, nor a table its log.
+                publishing.sweep(self.path, alone=False)
+            for table in ALL_TABLES if old else ():
+                remove_empty_folders(storage.join(self.path, table))
             if "violations" not in self._tables and storage.is_local(self.path):
                 with suppress(OSError):  # Unless it is empty, it stays.
                     os.rmdir(storage.join(self.path, "violations"))
-            if self._staging is None:
-                # A stream must not find the checkpoint that it has replaced.
-                publishing.sweep(self.path, alone=False)
+            if self._delta:
+                self._delta.create(self._tables)
+                self._delta.commit(written, self._tables if self._staging else ())
         except OSError as error:
             raise self._unwritable(error) from None
 
@@ -245,7 +272,10 @@ class OutputFolder:
     def _discard(self, new_model: Collection[str], had_folder: bool) -> None:
         if self._staging is not None:
             self._drop_staging()
-        used = any(_is_state(name) or _IN_A_TABLE.fullmatch(name) for name in self._names())
+        used = any(
+            _is_state(name) or _IN_A_TABLE.fullmatch(name) or f"/{LOG}/" in name
+            for name in self._names()
+        )
         unpublished = self._staging is not None and not self._publication.stands
         # Records that stay may name the model.
         if not used or (self._existing == "overwrite" and unpublished):

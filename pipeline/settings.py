@@ -12,7 +12,7 @@ from ..alignment.net import PetriNet
 from ..alignment.search import DEFAULT_MAX_STATES
 from ..cases.ending import DEFAULT_RETENTION
 from ..formats.logs.options import LogOptions
-from ..formats.records.files import FORMATS
+from ..formats.records.files import DELTA, FORMATS
 from ..transforms.align.cache import DEFAULT_CACHE_MB
 from ..transforms.align.keys import MAX_SHARDS
 
@@ -75,6 +75,7 @@ class JobSettings:
     overwrite: bool = False
     append: bool = False
     roll_every: timedelta | None = None
+    keep: timedelta | None = None
     kafka_out: str | None = None
     bigquery: str | None = None
     bigquery_endpoint: str | None = None
@@ -113,6 +114,17 @@ class JobSettings:
         """Whether the job adds to earlier output, as one restored from a savepoint does."""
         flags = (argument.partition("=")[0] for argument in self.beam_args)
         return self.append or "--savepoint_path" in flags
+
+    @property
+    def held(self) -> timedelta:
+        """How long after a case's last event a stream may hold it, if the case closes."""
+        parts: tuple[object, ...] = self.retention, self.timeout, self.wait
+        return sum((part for part in parts if isinstance(part, timedelta)), timedelta(0))
+
+    @property
+    def file_format(self) -> str:
+        """What the job's sink writes. The launcher commits a batch's Parquet to Delta tables."""
+        return "parquet" if self.format == DELTA and not self.streaming else self.format
 
     def idle_options(self) -> list[str]:
         """A warning for each option that is given, and that this job has no use for."""
@@ -161,8 +173,15 @@ class JobSettings:
             "say where the records go, with --out, --kafka-out or --bigquery.": (
                 not (self.out or self.kafka_out or self.bigquery)
             ),
-            f"--format is {self.format!r}. Use one of {', '.join(FORMATS)}.": (
-                self.format not in FORMATS
+            f"--format is {self.format!r}. Use one of {', '.join(FORMATS)}, {DELTA}.": (
+                self.format not in (*FORMATS, DELTA)
+            ),
+            "--keep is for a stream with --out and --format delta.": (
+                self.keep is not None and not (self.streaming and self.out and self.format == DELTA)
+            ),
+            "--keep must be longer than --retention, --timeout and --wait together, since a case "
+            f"can get more records until then. That is {self.held / timedelta(days=1):g}d.": (
+                self.keep is not None and not (_is_positive(self.keep) and self.keep > self.held)
             ),
             "--overwrite replaces only files, so it needs --out.": self.overwrite and not self.out,
             "--overwrite and --append exclude each other. Give one.": (

@@ -8,6 +8,7 @@ from functools import partial
 
 from ..alignment.costs import Costs
 from ..report.alerts import news_text
+from ..services.delta.upkeep import Keep
 from ..services.outage import PATIENCE
 from ..services.webhook import SECRET, check_url, signer
 from ..transforms.sinks.bigquery import WriteToBigQuery
@@ -25,7 +26,8 @@ def sinks_of(settings: JobSettings, folder: OutputFolder | None) -> dict[str, Si
         # People watch a local job's files, and a cluster would write one for each task.
         usual = timedelta(seconds=1 if settings.runner == "direct" else 10)
         roll_every = (settings.roll_every or usual) if settings.streaming else None
-        sinks["Files"] = WriteFiles(folder.target, settings.format, roll_every)
+        keep = Keep(settings.keep, settings.held) if settings.keep else None
+        sinks["Files"] = WriteFiles(folder.target, settings.file_format, roll_every, keep)
     if settings.kafka_out:
         from ..transforms.sinks.kafka import WriteToKafka
 

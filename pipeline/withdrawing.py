@@ -7,8 +7,7 @@ from ..cases.choice import Choice
 from ..formats.records.files import part_name, write_records
 from ..results.case import Key, Verdict, key_of
 from ..results.folder import ResultsFolder
-from ..results.reader import keyed_verdict
-from ..results.revisions import latest
+from ..results.reader import Results
 from ..schemas.event import to_micros
 from ..schemas.records import Record
 from ..schemas.trace import NO_TIME
@@ -22,12 +21,11 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
     Among equal revisions the later record holds. So these keep the folder's revisions, and a
     finding of the batch is written again where a stream has left a higher one than its own.
     """
-    old, new = (ResultsFolder(path, may_be_empty=True) for path in (folder, staged))
-    if not (known := latest(old.read("violations", keyed_verdict))):
+    known, found = (_verdicts(path) for path in (folder, staged))
+    if not known:
         return []
-    found = dict(new.read("violations", keyed_verdict))
     cases = {key for key, _, _ in known}
-    steps, present = _steps(new, cases)
+    steps, present = _steps(ResultsFolder(staged, may_be_empty=True), cases)
     expected, starts = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for deadline in (each for entry in choice.entries for each in entry.rules.deadlines):
         expected[deadline.name] |= deadline.expect
@@ -58,11 +56,19 @@ def withdraw(folder: str, staged: str, format: str, choice: Choice) -> list[str]
     return [name]
 
 
+def _verdicts(folder: str) -> dict[tuple[Key, str, int], Verdict]:
+    """By case, rule and due time."""
+    if not ResultsFolder(folder, may_be_empty=True).has("violations"):
+        return {}
+    verdicts = Results(folder, tables=["violations"]).verdicts()
+    return {(key, *verdict.violation[:2]): verdict for key, verdict in verdicts}
+
+
 def _steps(folder: ResultsFolder, cases: set[Key]) -> tuple[dict[Key, list[tuple[int, str]]], int]:
     """The time and activity of each event of these cases, and the time of the folder's last."""
     steps = defaultdict[Key, list[tuple[int, str]]](list)
     present, now = NO_TIME, to_micros(datetime.now(UTC))
-    for record in folder.read("alignments", lambda record: record):
+    for record in folder.read("alignments"):
         time = to_micros(record["timestamp"]) if record["timestamp"] else NO_TIME
         if (key := key_of(record)) in cases:
             steps[key].append((time, record["activity"]))

@@ -2,21 +2,22 @@
 
 import csv
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from typing import NotRequired, TextIO, TypedDict, cast
 
 import orjson
-from wcwidth import wcswidth
 
 from ..formats.records.csv_file import guarded
 from ..results.attributes import attribute_columns
-from ..results.case import Case
 from ..results.deviations import Deviation, case_findings
 from ..results.outlook import Outlooks, idle
+from ..results.reader import Results
+from ..results.selection import STATUSES
 from ..schemas.event import from_micros
 from ..schemas.records import CANCELLED, is_undecided, proved_cost
 from ..schemas.trace import NO_TIME
+from .table import table_lines
 from .text import cost_text, duration_text, fitness_text
 
 _FIELDS = (
@@ -68,24 +69,25 @@ class _Row(TypedDict):
 class CaseList:
     """With `outlooks`, open cases also say what they can do next."""
 
-    def __init__(
-        self,
-        cases: Sequence[Case],
-        latest: datetime | None,
-        outlooks: Outlooks | None,
-        *,
-        has_rules: bool = False,
-    ) -> None:
-        self._cases, self._latest, self._outlooks = cases, latest, outlooks
+    def __init__(self, results: Results, ranked: str, outlooks: Outlooks | None) -> None:
+        """`ranked` has rows of `selection.select`."""
+        database = results.database
+        self._cases = (case for _, case in results.each(f"SELECT key, rank FROM {ranked}"))
+        self._latest, self._outlooks = results.latest(), outlooks
         self._fields = _FIELDS + _OUTLOOK * bool(outlooks)
-        self._attributes = sorted({name for case in cases for name in case.attributes})
+        names = f"SELECT DISTINCT name FROM last_values SEMI JOIN {ranked} USING (key) ORDER BY 1"
+        self._attributes: list[str] = [name for (name,) in database.rows(names)]
         self._last = ["cost_at_least"]
         """They follow the attributes, so that the columns of earlier releases keep their places."""
-        if any(case.process is not None for case in cases):
+
+        def any_case(condition: str) -> bool:
+            return bool(database.rows(f"SELECT 1 FROM {ranked} WHERE {condition} LIMIT 1"))
+
+        if any_case("process IS NOT NULL"):
             self._last.append("process")
-        if any(case.cancelled or case.migrated for case in cases):
+        if any_case(f"{STATUSES['cancelled']} OR migrated"):
             self._last += "closed_by", "migrated"
-        if has_rules or any(case.verdicts for case in cases):
+        if results.book.names or any_case(STATUSES["violating"]):
             self._last += "violations", "next_rule", "next_due"
 
     def write_json(self, stream: TextIO) -> None:
@@ -110,14 +112,9 @@ class CaseList:
         """Columns that are empty in every row are left out."""
         heads = ["Case", "Process", "Status", "Events", "Cost", "Fitness", "Last event", "Idle"]
         heads += [*self._attributes, "Can come next", "Falls due", "Violations", "Deviations"]
-        rows = [[harmless(text) for text in self._texts(row)] for row in self._rows()]
-        columns: list[list[str]] = []
-        for head, *cells in zip(map(harmless, heads), *rows, strict=True):
-            if any(cells):
-                width = max(map(wcswidth, (head, *cells)))
-                spaced = ((text, " " * (width - wcswidth(text))) for text in (head, *cells))
-                columns.append([b + a if head in _NUMBERS else a + b for a, b in spaced])
-        return ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+        rows = ([harmless(text) for text in self._texts(row)] for row in self._rows())
+        numbers = [head in _NUMBERS for head in heads]
+        return table_lines(list(map(harmless, heads)), rows, numbers, with_empty=False)
 
     def _texts(self, row: _Row) -> list[str]:
         fitness, time, waited = row["fitness"], row["timestamp"], row["idle_seconds"]

@@ -2,24 +2,31 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from datetime import datetime
-from itertools import chain, islice, pairwise, zip_longest
-from typing import TypeVar
+from functools import lru_cache
+from itertools import islice, pairwise
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 import orjson
 
-from ..results.case import Case, Model
+from ..alignment.moves import Move
+from ..results.case import Case, Model, case_order
+from ..results.database import numbers
 from ..results.deviations import SENTENCES, Deviation
+from ..results.digest import Digest
+from ..results.reader import Results
 from ..schemas.event import from_micros
 from ..schemas.trace import NO_TIME
 from ..schemas.violations import Violation
-from .digest import Digest
+from .examples import Example
 from .shapes import CaseRow, PackedMove, ViolationRow
 from .trend import seconds
 
 MAX_BYTES = 8_000_000
 """The room for cases in a page, which must stay small enough to mail and quick to open."""
 
-_EXAMPLES = 25
+_ROW_BYTES, _EVENT_BYTES = 80, 14
+"""The least that a row takes, and about what each of its events adds."""
 _SENTENCES = {name: number for number, name in enumerate(SENTENCES)}
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -35,6 +42,13 @@ class _Table(dict[_Key, int]):
         return list(islice(reversed(self), max(len(self) - known, 0)))[::-1]
 
 
+class Listed(NamedTuple):
+    row: CaseRow
+    size: int
+    order: object
+    open_case: Case | None
+
+
 class Listing:
     """Rows name entries of two tables, which only grow, so a row is packed only once."""
 
@@ -43,47 +57,70 @@ class Listing:
         self.moves = _Table[PackedMove]()
         self.values = _Table[tuple[str, str]]()
         """(name, value) of attributes."""
-        self._packed: dict[Digest, tuple[CaseRow, int]] = {}
+        self.most = MAX_BYTES // _ROW_BYTES
+        self._listed: dict[Example, Listed] = {}
 
-    def choose(
-        self, digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
-    ) -> dict[Digest, CaseRow]:
-        """The rows that there is room for, in the order of `digests`."""
-        chosen: dict[Digest, tuple[CaseRow, int]] = {}
-        room = MAX_BYTES
-        for digest in _by_priority(digests, affected):
-            packed = self._packed.get(digest) or self._pack(digest, room)
-            if packed and packed[1] <= room:
-                chosen[digest] = packed
-                room -= packed[1]
+    def listed(self) -> list[Listed]:
+        """In the order of their ids."""
+        return sorted(self._listed.values(), key=attrgetter("order"))
+
+    def choose(self, results: Results, examples: Sequence[Example]) -> None:
+        """List as many of them as there is room for."""
+        chosen: dict[Example, Listed] = {}
+        room, cases, fetched = MAX_BYTES, iter(()), 0
+        for n, example in enumerate(examples):
+            listed = self._listed.get(example)
+            if not listed:
+                if n >= fetched:
+                    cases, fetched = self._fetch(results, examples, n, room)
+                listed = self._pack(Digest(next(cases)[1], results.outlooks), example, room)
+            if listed and listed.size <= room:
+                chosen[example] = listed
+                room -= listed.size
             elif room < MAX_BYTES // 100:
                 break
-        self._packed = chosen
-        return {digest: chosen[digest][0] for digest in digests if digest in chosen}
+        self._listed = chosen
 
-    def _pack(self, digest: Digest, room: int) -> tuple[CaseRow, int] | None:
+    def _fetch(
+        self, results: Results, examples: Sequence[Example], start: int, room: int
+    ) -> tuple[Iterator[tuple[int, Case]], int]:
+        """The cases from `start` on that are not packed yet, and the place up to which they go."""
+        wanted, end = list[int](), start
+        while end < len(examples) and (room > 0 or end == start):
+            example = examples[end]
+            if listed := self._listed.get(example):
+                room -= listed.size
+            else:
+                room -= _ROW_BYTES + _EVENT_BYTES * example.events
+                wanted.append(example.number)
+            end += 1
+        return results.each(
+            f"SELECT key, rank FROM known JOIN ({numbers(wanted)}) USING (number)"
+        ), end
+
+    def _pack(self, digest: Digest, example: Example, room: int) -> Listed | None:
         known = [(table, len(table)) for table in (self.moves, self.values)]
-        row = self._row(digest)
+        case, row = digest.case, self._row(digest, example)
         added = [table.since(length) for table, length in known]
         packed = orjson.dumps([row, added])
         size = len(packed) + 5 * packed.count(b"<")  # "<" takes six bytes in the page.
         if size <= room:
-            return row, size
+            return Listed(row, size, case_order(case.key), None if case.closing else case)
         for table, length in known:
             while len(table) > length:
                 table.popitem()
         return None
 
-    def _row(self, digest: Digest) -> CaseRow:
+    def _row(self, digest: Digest, example: Example) -> CaseRow:
         case, moves = digest.case, self.moves
         alignment = case.alignment
         row: CaseRow = {
-            "key": digest.number,
+            "key": example.number,
             "id": case.case_id,
             "events": case.events,
             "cost": case.cost,
             "moves": [
-                moves[*Deviation.of(move), cost, move.transition]
+                moves[_packed(move, cost)]
                 for move, cost in alignment.model.priced(alignment.moves)
                 if move.activity is not None or cost
             ],
@@ -99,25 +136,28 @@ class Listing:
                     *(_SENTENCES[sentence], event, times, other),
                 )
             ]
-            row["noticed"] = digest.noticed
+            rose_at = digest.rose_at
+            step = next((step for step in case.steps if step.position == rose_at), None)
+            time = step.timestamp if step else case.last_at if rose_at == 0 else None
+            row["noticed"] = example.noticed, seconds(time) if time else 0
         if case.closing:
             row.update(fitness=case.closing.fitness, closedBy=case.closing.closed_by)
-        if digest.last is not None:
-            row["last"] = digest.last
-            if digest.first is not None:
-                row["first"] = digest.first
+        if case.last_at:
+            row["last"] = seconds(case.last_at)
+            if case.first_at:
+                row["first"] = seconds(case.first_at)
         if case.opened_at != (from_micros(row["first"] * 1_000_000) if "first" in row else None):
             row["openedAt"] = _iso_time(case.opened_at) if case.opened_at else ""
         if case.last_at and case.last_at.microsecond:
             row["lastMicros"] = case.last_at.microsecond
-        if len(case.steps) < case.events or alignment.events < case.events:
+        if digest.is_partial:
             row["partial"] = True
         elif all(step.timestamp for step in case.steps):
             times = [seconds(step.timestamp) for step in case.steps if step.timestamp]
             row["gaps"] = [later - earlier for earlier, later in pairwise(times)]
-        if last := digest.profile.last:
+        if last := case.attributes:
             row["values"] = [self.values[pair] for pair in last.items()]
-        if changing := digest.profile.changing:
+        if changing := digest.changing:
             row["changing"] = [
                 [-1 if value is None else self.values[name, value] for value in values]
                 for name, values in changing.items()
@@ -132,8 +172,8 @@ class Listing:
             row["fitsIfReordered"] = True
         if digest.stops_early_if_reordered:
             row["stopsEarlyIfReordered"] = True
-        if digest.large_tie:
-            row["largeTie"] = digest.large_tie
+        if large_tie := case.large_tie:
+            row["largeTie"] = large_tie
         if case.any_order:
             listed = enumerate(case.listed_positions(alignment), 1)
             if moved := [number for pair in listed if pair[0] != pair[1] for number in pair]:
@@ -144,32 +184,17 @@ class Listing:
             row["migrated"] = True
         if case.verdicts:
             row["violations"] = list(map(_violation_row, case.violations))
-        if digest.waits:
-            row["waits"] = [(wait.rule, wait.due // 10**6) for wait in digest.waits]
+        if case.waits:
+            row["waits"] = [(wait.rule, wait.due // 10**6) for wait in case.waits]
         if model := self.models.index(alignment.model):
             row["model"] = model
         return row
 
 
-def in_trouble(digests: Sequence[Digest]) -> list[Digest]:
-    """The open cases: the costliest first, and of those the one that has been idle longest."""
-    still_open = (digest for digest in digests if not digest.case.closing)
-    return sorted(still_open, key=lambda digest: (-digest.case.proved_cost, digest.last or 0))
-
-
-def _by_priority(
-    digests: Sequence[Digest], affected: Sequence[Sequence[Digest]]
-) -> Iterator[Digest]:
-    """Some of each list that the overview shows, taken in turns; then the latest."""
-    costliest = sorted(digests, key=lambda digest: (-digest.case.proved_cost, -digest.case.cost))
-    newest = sorted((d for d in digests if d.case.deviates), key=lambda d: d.noticed, reverse=True)
-    due = sorted((d for d in digests if d.waits), key=lambda d: d.waits[0].due)
-    violating = (digest for digest in digests if digest.case.verdicts)
-    broken = sorted(violating, key=lambda d: -d.case.verdicts[-1].violation.time)
-    lists = costliest, in_trouble(digests), newest, due, broken, *affected
-    turns = islice(zip_longest(*lists), _EXAMPLES)
-    latest = sorted(digests, key=lambda digest: -(digest.last or 0))
-    return filter(None, dict.fromkeys(chain(chain.from_iterable(turns), latest)))
+@lru_cache(10_000)
+def _packed(move: Move, cost: int) -> PackedMove:
+    kind, activity = Deviation.of(move)
+    return kind, activity, cost, move.transition
 
 
 def _violation_row(found: Violation) -> ViolationRow:

@@ -6,10 +6,11 @@ import uuid
 from threading import Lock
 
 from ..alignment.errors import InputError
-from ..results.following import Following
 from ..results.outlook import Outlooks
+from ..results.period import ALWAYS, Period
+from ..results.reader import Results
 from .content import Content, outlook
-from .digest import Digest
+from .listing import Listed
 from .shapes import Causes, LiveState, OutlookData, PageData
 
 _log = logging.getLogger(__name__)
@@ -21,16 +22,16 @@ _FRESH_SECONDS = 0.1
 class LiveContent:
     """Any thread may call it. The folder is read only when a page asks."""
 
-    def __init__(self, folder: str) -> None:
-        self._following = Following(folder)
-        self._content = Content()
+    def __init__(self, folder: str, period: Period = ALWAYS) -> None:
+        self._folder, self._period = folder, period
+        self._content = Content(Results(folder, period, follows=True))
         self._lock, self._outlook_lock = Lock(), Lock()
         self._outlooks = Outlooks()
         self._epoch = ""
         """Changes when what a page holds is of no more use, as after a restart."""
         self._version = 0
         self._fixed: PageData = {}
-        self._listed: dict[int, Digest] = {}
+        self._listed: dict[int, Listed] = {}
         self._changed_at: dict[int, int] = {}
         """For each case that has ever been listed, the version in which that last changed."""
         self._causes: list[Causes] = []
@@ -60,32 +61,33 @@ class LiveContent:
                 "causes": self._causes,
                 "moves": content.listing.moves.since(moves),
                 "values": content.listing.values.since(values),
-                "cases": [content.rows[listed[number]] for number in changed if number in listed],
+                "cases": [listed[number].row for number in changed if number in listed],
                 "gone": [number for number in changed if number not in listed],
             }
 
     def outlook(self, number: int) -> OutlookData | None:
-        digest = self._listed.get(number)
+        listed = self._listed.get(number)
         # A lock of its own, since a hard case must not hold up the updates.
         with self._outlook_lock:
-            return digest and outlook(self._outlooks, digest.case)
+            return (
+                outlook(self._outlooks, listed.open_case) if listed and listed.open_case else None
+            )
 
     def _refresh(self) -> None:
         if time.monotonic() - self._looked_at < _FRESH_SECONDS:
             return
+        listing = self._content.listing
         try:
-            snapshot = self._following.refresh()
-            fault = self._following.fault
+            if (has_news := self._content.results.refresh()) is None:
+                self._content = Content(Results(self._folder, self._period, follows=True))
+            fault = next(iter(self._content.results.faults), None)
         except InputError as error:
-            if not self._epoch:
-                raise
-            snapshot, fault = None, str(error)
+            has_news, fault = False, str(error)
         if fault and fault != self._fault:
             _log.warning(fault)
         self._fault = fault
-        if snapshot is not None:
-            listing = self._content.listing
-            self._content.update(snapshot)
+        if has_news is not False or not self._epoch:
+            self._content.update()
             self._version += 1
             if not self._epoch or listing is not self._content.listing:
                 self._epoch, self._fixed = uuid.uuid4().hex, self._content.fixed()
@@ -97,7 +99,7 @@ class LiveContent:
         self._looked_at = time.monotonic()
 
     def _note_changes(self) -> None:
-        listed = {digest.number: digest for digest in self._content.rows}
+        listed = {each.row["key"]: each for each in self._content.listing.listed()}
         for number in listed.keys() | self._listed.keys():
             if listed.get(number) is not self._listed.get(number):
                 self._changed_at[number] = self._version

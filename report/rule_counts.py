@@ -1,28 +1,31 @@
 """What the report says about rules: how often each is broken, and what was accepted."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 
-from ..results.deviations import Deviation
+from ..results.database import Database
 from ..results.rule_book import RuleBook
-from .digest import Digest
 from .shapes import DeviationCount, RuleRow
 from .violations import accepted, descriptions
 
 
-def rule_rows(digests: Sequence[Digest], book: RuleBook) -> list[RuleRow]:
+def rule_rows(database: Database, book: RuleBook) -> list[RuleRow]:
     """Those of the job, and any earlier ones that cases have broken."""
     texts: defaultdict[str, dict[str, None]] = defaultdict(dict)
     for page in book.pages:
         for name, text in descriptions(page.rules):
             texts[name][text] = None
     statuses: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    cases, waiting = Counter[str](), Counter[str]()
-    for case in (digest.case for digest in digests if digest.case.verdicts or digest.waits):
-        for violation in case.violations:
-            statuses[violation.rule][violation.status] += 1
-        cases.update({violation.rule for violation in case.violations})
-        waiting.update(wait.rule for wait in case.waits)
+    for rule, status, count in database.rows(
+        "SELECT rule, status, count(*) FROM broken GROUP BY ALL"
+    ):
+        statuses[rule][status] = count
+    cases, waiting = (
+        Counter(dict(database.rows(f"SELECT rule, {count} GROUP BY rule")))
+        for count in (
+            "count(DISTINCT key) FROM broken",
+            "count(*) FROM waits SEMI JOIN chosen USING (key)",
+        )
+    )
     return [
         {
             "name": name,
@@ -35,13 +38,13 @@ def rule_rows(digests: Sequence[Digest], book: RuleBook) -> list[RuleRow]:
     ]
 
 
-def accepted_rows(digests: Sequence[Digest], book: RuleBook) -> list[DeviationCount]:
-    cases, times = Counter[Deviation](), Counter[Deviation]()
-    for digest in (digest for digest in digests if digest.accepted):
-        cases.update(set(digest.accepted))
-        times.update(digest.accepted)
+def accepted_rows(database: Database, book: RuleBook) -> list[DeviationCount]:
+    rows = database.dicts("""
+        SELECT kind, activity, count(DISTINCT key) AS cases, count(*) AS times
+        FROM (SELECT key, unnest(accepted, max_depth := 2) FROM facts) GROUP BY ALL""")
+    found = {(row["kind"], row["activity"]): row for row in rows}
     listed = dict.fromkeys(each for page in book.pages for each in accepted(page.rules))
     return [
-        {"kind": d.kind, "activity": d.activity, "cases": cases[d], "times": times[d]}
+        found.get(d, {"kind": d.kind, "activity": d.activity, "cases": 0, "times": 0})
         for d in listed
     ]

@@ -108,6 +108,8 @@ class Period(Shares):
 class Trend(TypedDict):
     unit: str
     leftOut: int
+    span: tuple[int, int]
+    """The first and the last time that is not left out."""
     periods: list[Period]
 
 
@@ -142,6 +144,12 @@ class DeviationCount(TypedDict):
     activity: str
     cases: int
     times: int
+
+
+class DeviationRow(DeviationCount):
+    duration: float | None
+    otherDuration: float | None
+    """The median seconds of the closed cases that have the deviation, and of the other ones."""
 
 
 class RuleRow(TypedDict):
@@ -199,6 +207,8 @@ class PageData(TypedDict, total=False):
 
     name: str
     written: int
+    period: str
+    """What `--since` and `--until` ask of a case's last event, in words."""
     latest: int | None
     latestMicros: int
     totals: Totals
@@ -206,7 +216,7 @@ class PageData(TypedDict, total=False):
     rules: list[RuleRow]
     accepted: list[DeviationCount]
     trend: Trend | None
-    deviations: list[DeviationCount]
+    deviations: list[DeviationRow]
     heat: list[Heat]
     rejected: list[RejectedRow]
     sentences: list[str]

@@ -12,13 +12,13 @@ def summary_text(
     destinations: list[str],
     *,
     open_ended: bool,
-    in_folder: bool = True,
     any_order: bool = False,
 ) -> str:
     """`open_ended` says that cases may be left open, as by a stream.
 
-    The figures of a continued job are in two parts, if some are counted `in_folder`.
+    The figures of a continued job are in two parts, if some are counted in its folder.
     """
+    in_folder = summary.in_folder
     closed, still_open, deviating = (
         summary.closed_cases,
         summary.open_cases,

@@ -1,15 +1,16 @@
 """Conformance over time, in calendar periods that suit the span and the number of cases."""
 
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import islice
-from statistics import fmean
+from typing import Any
 
-from ..results.case import Case
+from ..results.database import Database
 from ..schemas.event import from_micros, to_micros
-from .shapes import Shares, Trend
+from .counts import SHARES, seconds_of
+from .shapes import Trend
 
+_TIMED = f"(SELECT *, {seconds_of('last_at')} AS time FROM facts WHERE last_at IS NOT NULL)"
 _MOST_PERIODS = 40
 _FEWEST_PERIODS = 16
 _CASES_PER_PERIOD = 10
@@ -40,48 +41,41 @@ def seconds(time: datetime) -> int:
     return to_micros(time) // 1_000_000
 
 
-def trend(cases: Sequence[Case]) -> Trend | None:
+def trend(database: Database) -> Trend | None:
     """Cases by the period of their last event. None if no case has a time."""
-    timed = [(seconds(case.last_at), case) for case in cases if case.last_at]
+    ((cases, timed),) = database.rows("SELECT count(*), count(last_at) FROM chosen")
     if not timed:
         return None
-    first, last = _span(sorted(time for time, _ in timed))
-    limit = min(_MOST_PERIODS, max(_FEWEST_PERIODS, len(timed) // _CASES_PER_PERIOD))
+    first, last = _span(database, timed)
+    limit = min(_MOST_PERIODS, max(_FEWEST_PERIODS, timed // _CASES_PER_PERIOD))
     unit, starts = next(
         (unit, starts)
         for unit in (*_SECONDS, *_MONTHS)
         if len(starts := list(islice(_starts(unit, first, last), limit + 1))) <= limit
     )
-    groups: list[list[Case]] = [[] for _ in starts]
-    for time, case in timed:
-        if first <= time <= last:
-            groups[bisect_right(starts, time) - 1].append(case)
+    rows = database.dicts(f"""
+        SELECT list_max([s FOR s IN {starts} IF s <= time]) AS start, {SHARES} FROM {_TIMED}
+        WHERE time BETWEEN {first} AND {last} GROUP BY start""")
+    found = {row["start"]: row for row in rows}
+    empty: Any = {"cases": 0, "conforming": 0, "undecided": 0, "fitness": None}
     return {
         "unit": unit,
-        "leftOut": len(cases) - sum(map(len, groups)),
-        "periods": [
-            {"start": start, **shares(group)} for start, group in zip(starts, groups, strict=True)
-        ],
+        "leftOut": cases - sum(row["cases"] for row in rows),
+        "span": (first, last),
+        "periods": [found.get(start, {"start": start} | empty) for start in starts],
     }
 
 
-def shares(cases: Sequence[Case]) -> Shares:
-    fitness = [case.closing.fitness for case in cases if case.closing and not case.undecided]
-    return {
-        "cases": len(cases),
-        "conforming": sum(not case.cost for case in cases),
-        "undecided": sum(case.undecided for case in cases),
-        "fitness": fmean(fitness) if fitness else None,
-    }
-
-
-def _span(times: list[int]) -> tuple[int, int]:
+def _span(database: Database, timed: int) -> tuple[int, int]:
     """The first and last time, leaving out the few stray dates that would flatten the chart."""
-    few = max(len(times) // 100, len(times) >= 10)
-    low, high = times[few], times[-1 - few]
+    few = max(timed // 100, int(timed >= 10))
+    low, high = (
+        database.value(f"SELECT time FROM {_TIMED} ORDER BY time {way} LIMIT 1 OFFSET {few}")
+        for way in ("ASC", "DESC")
+    )
     reach = max((high - low) // 2, _DAY)
-    near = [time for time in times if low - reach <= time <= high + reach]
-    return near[0], near[-1]
+    near = f"time BETWEEN {low - reach} AND {high + reach}"
+    return database.rows(f"SELECT min(time), max(time) FROM {_TIMED} WHERE {near}")[0]
 
 
 def _starts(unit: str, first: int, last: int) -> Iterator[int]:

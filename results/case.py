@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -25,6 +25,10 @@ Key: TypeAlias = tuple[str, datetime | None, str | None]
 
 def key_of(record: Record) -> Key:
     return record["case_id"], record["opened_at"], record["process"]
+
+
+def case_order(key: Key) -> tuple[str, datetime, str]:
+    return key[0], key[1] or datetime.min.replace(tzinfo=UTC), key[2] or ""
 
 
 class Model:
@@ -205,11 +209,6 @@ class Case:
         if not latest.exact and latest.cost_at_least is None:
             known = [cost for step, cost in self.proved_steps() if step.model is self.model]
             self.cost_at_least = min(known[-1], self.cost) if known else 0
-
-    @staticmethod
-    def exists(steps: Mapping[int, AlignedEvent], closing: Closing | None) -> bool:
-        """An engine's instance that is open again may have had no event yet."""
-        return bool(steps or (closing and closing.closed_by != REOPENED))
 
     @property
     def violations(self) -> list[Violation]:

@@ -7,16 +7,13 @@ activity has that activity's resource last.
 """
 
 import re
-from bisect import bisect_left
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from itertools import chain
+from collections import defaultdict
+from collections.abc import Sequence
 from math import isfinite, lgamma, log
 from typing import NamedTuple
 
-from .case import Case
-from .deviations import RULE, Deviation, Finding
+from .database import Database
+from .deviations import RULE, Deviation
 
 CHANCE = 0.001
 """At most this share of reports names a cause where there is none, whatever was tried."""
@@ -27,39 +24,115 @@ LEAST_ODDS = 1.5
 
 _NAMED = 8
 _FEW_NUMBERS = 10
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+NUMBER_OF_VALUE = (
+    f"if(regexp_full_match(value, '{_NUMBER}') AND isfinite(try_cast(value AS DOUBLE)), "
+    "try_cast(value AS DOUBLE), NULL)"
+)
+"""`as_number` of the column `value`, in SQL."""
 
+# `asked` has the deviations by `id`, where 0 stands for deviating at all.
+_TABLES = {
+    "compared": "SELECT key, shape, events FROM facts WHERE NOT undecided",
+    "lasts": "FROM last_values SEMI JOIN compared USING (key)",
+    "everyone": f"""
+        SELECT *, {NUMBER_OF_VALUE} AS x
+        FROM (SELECT name, value, count(*) AS size FROM lasts GROUP BY ALL)""",
+    "varied": """
+        SELECT DISTINCT key, name FROM carried c SEMI JOIN compared USING (key)
+        ANTI JOIN lasts USING (key, name, value)""",
+    "changing": """
+        WITH own AS (FROM carried SEMI JOIN varied USING (key, name))
+        SELECT name, (SELECT count(*) FROM (SELECT DISTINCT value FROM own WHERE name = v.name))
+            + ((SELECT count(*) FROM own WHERE name = v.name) < sum(events))::INTEGER AS values
+        FROM varied v JOIN compared USING (key) GROUP BY name""",
+    "affected": f"""
+        FROM (
+            SELECT id, key, has_event, position FROM compared JOIN (
+                SELECT shape, id, has_event, arg_min_null(position, event) AS position
+                FROM findings JOIN asked USING (kind, activity) GROUP BY ALL
+                UNION ALL SELECT DISTINCT shape, 0, false, NULL FROM findings
+            ) USING (shape)
+            UNION ALL SELECT DISTINCT id, key, false, NULL FROM broken
+            JOIN asked ON kind = '{RULE}' AND activity = rule SEMI JOIN compared USING (key)
+        )""",
+    "groups": f"""
+        SELECT id, bool_or(has_event) AS has_event, count(*) AS members FROM affected
+        GROUP BY id HAVING members >= {FEWEST_CASES}""",
+    # Bounds that split the cases by an attribute that is a number, such as an amount.
+    "bounds": f"""
+        WITH numeric AS (
+            SELECT name, sum(size) AS cases FROM everyone
+            GROUP BY name HAVING count(*) > {_FEW_NUMBERS} AND count(x) = count(*)
+        ), running AS (
+            SELECT name, x, max(value) AS bound, cases, sum(size) AS equal,
+                sum(sum(size)) OVER (PARTITION BY name ORDER BY x) - sum(size) AS below
+            FROM everyone JOIN numeric USING (name) GROUP BY name, x, cases
+        )
+        SELECT DISTINCT name, x AS at, bound, below, cases
+        FROM running, unnest([0.1, 0.25, 0.5, 0.75, 0.9]::DOUBLE[]) AS t(share)
+        WHERE floor(share * cases) BETWEEN below AND below + equal - 1""",
+    "firsts": """
+        SELECT key, unnest(first_events, max_depth := 2) FROM compared JOIN shapes USING (shape)
+        WHERE EXISTS (FROM changing)""",
+    "on_firsts": "SELECT key, name, activity, value FROM value_at('firsts')",
+    "usual": "SELECT name, activity, value, count(*) AS usual FROM on_firsts GROUP BY ALL",
+    # A deviation that has no event is compared on the activity that most cases have.
+    "targets": """
+        WITH known AS (
+            SELECT name, activity AS own, sum(usual) AS total,
+                coalesce(sum(usual) FILTER (value IS NOT NULL), 0) AS named
+            FROM usual GROUP BY ALL
+        )
+        SELECT id, name, has_event, own AS activity, total
+        FROM groups LEFT JOIN asked USING (id), known
+        WHERE (own IS NOT DISTINCT FROM activity) = has_event
+        QUALIFY row_number() OVER (PARTITION BY id, name ORDER BY named DESC, own) = 1""",
+    "deviating": "FROM affected WHERE has_event AND EXISTS (FROM changing)",
+}
+_VALUE_AT = """
+    CREATE OR REPLACE MACRO value_at(events) AS TABLE
+    SELECT e.*, c.name, if(v.key IS NULL, l.value, s.value) AS value
+    FROM query_table(events) e CROSS JOIN changing c
+    LEFT JOIN lasts l ON l.key = e.key AND l.name = c.name
+    LEFT JOIN varied v ON v.key = e.key AND v.name = c.name
+    LEFT JOIN (FROM carried SEMI JOIN varied USING (key, name)) s
+        ON s.key = e.key AND s.name = c.name AND s.position = e.position"""
 
-class Profile(NamedTuple):
-    """What the ranking needs to know of a case."""
-
-    last: Mapping[str, str]
-    changing: Mapping[str, Sequence[str | None]]
-    """For each attribute that has several values in this case, its value at each event."""
-    first_events: Mapping[str, int]
-    """The number of each activity's first event."""
-    deviations: Mapping[Deviation, int]
-    """The number of each deviation's first event, or 0 if it is about no event."""
-
-    @classmethod
-    def of(cls, case: Case, found: Sequence[Finding]) -> "Profile":
-        deviations = {f.deviation: f.event * f.has_event for f in reversed(found)}
-        deviations |= {Deviation(RULE, violation.rule): 0 for violation in case.violations}
-        if not (last := case.attributes):
-            return cls(last, {}, {}, deviations)
-        at = {step.position: step for step in case.steps}
-        if case.any_order:
-            at |= {n: step for n, step in enumerate(case.steps_of(case.alignment), 1) if step}
-        firsts = {at[n].activity: n for n in sorted(at, reverse=True)}
-        pairs = set(chain.from_iterable(s.attributes.items() for s in case.steps if s.attributes))
-        values = {n: step.attributes or {} for n, step in at.items()}
-        events = [values.get(n, {}) for n in range(1, case.events + 1)]
-        names = sorted({name for name, value in pairs if last.get(name) != value})
-        changing = {name: [event.get(name) for event in events] for name in names}
-        return cls(last, changing, firsts, deviations)
-
-    def at(self, name: str, event: int) -> str | None:
-        return self.changing[name][event - 1] if name in self.changing else self.last.get(name)
+# Each gives: of `total` cases, `members` deviate; of the `size` that pass a test, `hits` do.
+_COMPARISONS = (
+    """SELECT id, name, 'is' AS test, value, '' AS activity, count(*) AS hits, size, members,
+        (SELECT count(*) FROM compared) AS total
+    FROM affected JOIN groups USING (id) JOIN lasts USING (key)
+    JOIN (FROM everyone ANTI JOIN changing USING (name)) USING (name, value) GROUP BY ALL""",
+    """WITH counted AS (
+        SELECT id, name, bound, below, cases, members, count(*) AS every,
+            count(*) FILTER (value::DOUBLE < "at") AS under
+        FROM affected JOIN groups USING (id) JOIN lasts USING (key) JOIN bounds USING (name)
+        GROUP BY ALL
+    )
+    SELECT id, name, test, bound AS value, '' AS activity,
+        if(test = '<', under, every - under) AS hits, if(test = '<', below, cases - below) AS size,
+        members, (SELECT count(*) FROM compared) AS total
+    FROM counted, unnest(['<', '>=']) AS t(test)""",
+    # The group's own events stand in for its first events of the activity.
+    """WITH on_first AS (
+        SELECT id, name, value, count(*) AS n
+        FROM (SELECT id, key FROM affected) JOIN targets USING (id)
+        JOIN on_firsts USING (key, name, activity) GROUP BY ALL
+    ), own AS (
+        SELECT id, name, value, count(*) AS hits FROM value_at('deviating') GROUP BY ALL
+        UNION ALL FROM on_first SEMI JOIN (FROM groups WHERE NOT has_event) USING (id)
+    )
+    SELECT id, name, if(has_event, 'by', 'on') AS test, value,
+        if(has_event, '', activity) AS activity, hits,
+        coalesce(usual, 0) - coalesce(n, 0) + hits AS size,
+        sum(hits) OVER (PARTITION BY id, name) AS members,
+        total - coalesce(replaced, 0) + members AS total
+    FROM own JOIN targets USING (id, name) LEFT JOIN usual USING (name, activity, value)
+    LEFT JOIN on_first USING (id, name, value)
+    LEFT JOIN (SELECT id, name, sum(n) AS replaced FROM on_first GROUP BY ALL) USING (id, name)""",
+)
 
 
 class Cause(NamedTuple):
@@ -79,140 +152,45 @@ class Cause(NamedTuple):
     on: str = ""
 
 
-@lru_cache(100_000)
 def as_number(text: str) -> float | None:
-    return number if _NUMBER.fullmatch(text) and isfinite(number := float(text)) else None
+    return number if re.fullmatch(_NUMBER, text) and isfinite(number := float(text)) else None
 
 
 def rank_causes(
-    profiles: Sequence[Profile], deviations: Sequence[Deviation]
+    database: Database, deviations: Sequence[Deviation]
 ) -> dict[Deviation | None, list[Cause]]:
     """For each deviation, and under None for deviating at all, the surest causes first."""
-    everyone = _values(profiles)
-    if not everyone:
+    if not database.rows("FROM last_values LIMIT 1"):
         return {}
-    changing: defaultdict[str, set[str | None]] = defaultdict(set)
-    for profile in profiles:
-        for name, values in profile.changing.items():
-            changing[name].update(values)
-    ranges = {name: _Ranges(values) for name, values in everyone.items()}
-    affected: defaultdict[Deviation | None, list[Profile]] = defaultdict(list)
-    for profile in profiles:
-        for deviation in profile.deviations:
-            affected[deviation].append(profile)
-        if any(deviation.kind != RULE for deviation in profile.deviations):
-            affected[None].append(profile)
-    asked = [d for d in (None, *deviations) if len(affected[d]) >= FEWEST_CASES]
-    tests = sum(len(values) + len(ranges[name].bounds) for name, values in everyone.items())
-    tests += sum(len(values) for values in changing.values())
-    needed = log(max(tests * len(asked), 1) / CHANCE)
-    on_events = {name: _OnEvents(name, profiles) for name in changing}
-
-    def causes(deviation: Deviation | None) -> Iterator[Cause]:
-        group = affected[deviation]
-        sizes = len(group), len(profiles)
-        for name, hits in _values(group).items():
-            if name in on_events:
-                yield from on_events[name].causes(deviation, group)
-            else:
-                yield from _compare(name, "is", hits, everyone[name], *sizes)
-            yield from ranges[name].causes(name, hits, *sizes)
-
-    ranked: dict[Deviation | None, list[Cause]] = {}
-    for deviation in asked:
-        sure = [cause for cause in causes(deviation) if cause.surprise > needed]
-        if sure:
-            ranked[deviation] = sorted(sure, key=lambda c: (-c.surprise, c))[:_NAMED]
-    return ranked
+    database.run("CREATE OR REPLACE TABLE asked (id BIGINT, kind VARCHAR, activity VARCHAR)")
+    database.insert("asked", ({"id": n, **d._asdict()} for n, d in enumerate(deviations, 1)))
+    for name, query in _TABLES.items():
+        database.run(f"CREATE OR REPLACE TABLE {name} AS {query}")
+        if name == "changing":
+            database.run(_VALUE_AT)
+    tests = database.value("""
+        SELECT (SELECT count(*) FROM groups) * ((SELECT count(*) FROM everyone)
+            + (SELECT count(*) FROM bounds) + (SELECT coalesce(sum(values), 0) FROM changing))""")
+    needed, sure = log(max(tests, 1) / CHANCE), defaultdict[int, list[Cause]](list)
+    for comparison in _COMPARISONS:
+        for n, name, test, value, on, hits, size, group, total in database.stream(f"""
+            FROM ({comparison}) WHERE value IS NOT NULL AND hits >= {FEWEST_CASES}
+            AND hits * (total - size - members + hits)
+                > {LEAST_ODDS} * (size - hits) * (members - hits)"""):
+            if (surprise := _surprise(hits, size, group, total)) > needed:
+                found = Cause(
+                    name, test, value, hits, size, group - hits, total - size, surprise, on
+                )
+                sure[n] = _surest([*sure[n], found])
+    return {deviations[n - 1] if n else None: sure[n] for n in sorted(sure)}
 
 
-def _values(profiles: Iterable[Profile]) -> dict[str, Counter[str]]:
-    values: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    pairs = Counter(chain.from_iterable(profile.last.items() for profile in profiles))
-    for (name, value), cases in pairs.items():
-        values[name][value] = cases
-    return dict(values)
-
-
-class _OnEvents:
-    """One attribute's values on the first event of each activity in each case."""
-
-    def __init__(self, name: str, profiles: Sequence[Profile]) -> None:
-        self._name = name
-        self._usual: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
-        pairs = Counter((a, p.at(name, n)) for p in profiles for a, n in p.first_events.items())
-        for (activity, value), cases in pairs.items():
-            self._usual[activity][value] = cases
-        known = {a: values.total() - values[None] for a, values in self._usual.items()}
-        self._commonest = sorted(known, key=lambda activity: (-known[activity], activity))
-
-    def causes(self, deviation: Deviation | None, group: list[Profile]) -> Iterator[Cause]:
-        """A deviation that has no event is compared on the activity that most cases have."""
-        if deviation and group[0].deviations[deviation]:
-            hits = Counter([p.at(self._name, p.deviations[deviation]) for p in group])
-            others = self._usual[deviation.activity] - self._on_first(group, deviation.activity)
-            yield from self._compare("by", hits, others + hits)
-            return
-        skipped = deviation.activity if deviation else None
-        for activity in [activity for activity in self._commonest if activity != skipped][:1]:
-            found = self._compare("on", self._on_first(group, activity), self._usual[activity])
-            yield from (cause._replace(on=activity) for cause in found)
-
-    def _on_first(self, group: list[Profile], activity: str) -> Counter[str | None]:
-        return Counter([p.at(self._name, n) for p in group if (n := p.first_events.get(activity))])
-
-    def _compare(
-        self, test: str, hits: Counter[str | None], everyone: Counter[str | None]
-    ) -> Iterator[Cause]:
-        named = {value: cases for value, cases in hits.items() if value is not None}
-        cases = {value: everyone[value] for value in named}
-        return _compare(self._name, test, named, cases, hits.total(), everyone.total())
-
-
-class _Ranges:
-    """Bounds that split the cases by an attribute that is a number, such as an amount."""
-
-    def __init__(self, values: Counter[str]) -> None:
-        self.bounds: list[tuple[float, str]] = []
-        if len(values) > _FEW_NUMBERS and all(as_number(value) is not None for value in values):
-            self._numbers = _numbers(values)
-            texts = {as_number(value): value for value in values}
-            shares = (0.1, 0.25, 0.5, 0.75, 0.9)
-            bounds = {self._numbers[int(share * len(self._numbers))] for share in shares}
-            self.bounds = [(bound, texts[bound]) for bound in sorted(bounds)]
-
-    def causes(self, name: str, hits: Counter[str], group: int, total: int) -> Iterator[Cause]:
-        """The surest range on each side."""
-        if not self.bounds:
-            return
-        deviating = _numbers(hits)
-        for test in ("<", ">="):
-            some = {text: _count(deviating, test, bound) for bound, text in self.bounds}
-            cases = {text: _count(self._numbers, test, bound) for bound, text in self.bounds}
-            found = _compare(name, test, some, cases, group, total)
-            yield from sorted(found, key=lambda cause: -cause.surprise)[:1]
-
-
-def _numbers(values: Counter[str]) -> list[float]:
-    return sorted(map(float, values.elements()))
-
-
-def _count(numbers: list[float], test: str, bound: float) -> int:
-    below = bisect_left(numbers, bound)
-    return below if test == "<" else len(numbers) - below
-
-
-def _compare(
-    name: str, test: str, hits: Mapping[str, int], cases: Mapping[str, int], group: int, total: int
-) -> Iterator[Cause]:
-    """Of `total` cases, `group` deviate. Of the `cases` with a value, `hits` do."""
-    for value, some in hits.items():
-        if some >= FEWEST_CASES:
-            size = cases[value]
-            others, rest = group - some, total - size
-            if some * (rest - others) > LEAST_ODDS * (size - some) * others:
-                surprise = _surprise(some, size, group, total)
-                yield Cause(name, test, value, some, size, others, rest, surprise)
+def _surest(causes: list[Cause]) -> list[Cause]:
+    """Of an attribute's ranges, only the surest on each side."""
+    kept: dict[object, Cause] = {}
+    for cause in sorted(causes, key=lambda cause: (-cause.surprise, cause)):
+        kept.setdefault(cause[:2] if cause.test in ("<", ">=") else cause, cause)
+    return list(kept.values())[:_NAMED]
 
 
 def _surprise(hits: int, size: int, group: int, total: int) -> float:

@@ -1,9 +1,10 @@
-"""All results of a run as two tables in columns, and to and from a `Snapshot`."""
+"""All results of a run as two tables in columns, and to and from an output folder."""
 
+import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
-from itertools import chain, islice
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -11,13 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from ..alignment.game import Moves
+from ..formats.records.files import open_writer
 from ..schemas.arrays import Array, Numbers, bounds_of, compute, numbers, spans
 from ..schemas.event import to_micros
 from ..schemas.record_columns import TIME, RecordColumns, arrow_types, timestamps
-from ..schemas.records import Record, Table
+from ..schemas.records import ALL_TABLES, Record, Table
 from ..schemas.trace import NO_TIME
-from .case import AlignedEvent, Case, Closing, Model
-from .reader import Snapshot, by_case, keyed_verdict
+from .case import AlignedEvent, Case, Model
+from .reader import Results
 from .rule_book import RuleBook
 
 
@@ -31,14 +33,14 @@ class ResultColumns:
     models: list[Model]
     priced_by: Numbers
     """For each case, the place in `models` of the one that its moves are of."""
-    latest: datetime | None
     violations: Sequence[Record]
     """Those that stand."""
     book: RuleBook
+    name: str = ""
 
     @classmethod
-    def of(cls, snapshot: Snapshot) -> "ResultColumns":
-        cases = snapshot.cases
+    def of(cls, results: Results) -> "ResultColumns":
+        cases = results.cases()
         steps = list(chain.from_iterable(map(_with_bounds, cases)))
         by_step = {name: list(map(attrgetter(name), steps)) for name in AlignedEvent._fields}
         for name in ("case_id", "opened_at", "process"):
@@ -50,11 +52,11 @@ class ResultColumns:
         priced_by = np.array([places[case.alignment.model] for case in cases], np.int64)
         tables = _columns("alignments", by_step), _columns("cases", by_closing)
         violations = [verdict.record(case.key) for case in cases for verdict in case.verdicts]
-        rest = snapshot.latest, violations, snapshot.book
-        return cls(*tables, snapshot.rejected, list(models), priced_by, *rest)
+        rest = violations, results.book, results.name
+        return cls(*tables, results.rejected(), list(models), priced_by, *rest)
 
     def sorted(self) -> "ResultColumns":
-        """The results of one batch, with their cases in the order that a `Snapshot` has."""
+        """The results of one batch, with their cases in the order that `Results` gives."""
         keys = [(name, "ascending") for name in ("case_id", "opened_at", "process")]
         order = numbers(compute.sort_indices(self.cases.columns, keys))
         lengths = numbers(self.cases["events"])
@@ -66,25 +68,24 @@ class ResultColumns:
             priced_by=self.priced_by[order],
         )
 
-    def snapshot(self) -> Snapshot:
-        """Only for the results of one batch, in which each case has all its positions."""
-        steps = map(AlignedEvent, *self._fields(self.alignments, AlignedEvent._fields))
-        closings = map(Closing, *self._fields(self.cases, Closing._fields))
-        ids, times, processes = map(self.cases.values, ("case_id", "opened_at", "process"))
-        keys = zip(ids, times, processes, strict=True)
-        verdicts, cases = by_case(dict(map(keyed_verdict, self.violations))), list[Case]()
-        for key, end in zip(keys, closings, strict=True):
-            own, closing = dict(enumerate(islice(steps, end.events), 1)), end.closed_by and end
-            cases.append(Case(key, own, closing or None, verdicts.get(key, ()), self.book))
-        return Snapshot("", cases, self.models, self.rejected, self.latest, self.book)
-
-    def _fields(self, records: RecordColumns, names: Sequence[str]) -> list[list[Any]]:
-        models = {model.name: model for model in self.models}
-        own = {
-            "moves": records.spread(records.moves),
-            "model": list(map(models.__getitem__, records.values("model"))),
-        }
-        return [own[name] if name in own else records.values(name) for name in names]
+    def as_results(self) -> Results:
+        """By way of a temporary output folder."""
+        closed = self.cases.columns.filter(self.cases["closed_by"].is_valid())
+        tables = {"alignments": self.alignments, "cases": replace(self.cases, columns=closed)}
+        with tempfile.TemporaryDirectory(prefix="alignstream-") as folder:
+            for table in ALL_TABLES:
+                os.mkdir(os.path.join(folder, table))
+                with open(os.path.join(folder, table, "all.parquet"), "wb") as stream:
+                    writer = open_writer(stream, table, "parquet")
+                    if table in tables:
+                        writer.write_columns(tables[table])
+                    else:
+                        for record in self.rejected if table == "rejected" else self.violations:
+                            writer.write(record)
+                    writer.finish()
+            results = Results(folder, described=(self.models, self.book))
+        results.name = self.name
+        return results
 
 
 def _with_bounds(case: Case) -> Iterator[AlignedEvent]:

@@ -3,6 +3,7 @@
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..alignment.moves import Move
@@ -63,6 +64,7 @@ class Deviation(NamedTuple):
     activity: str
 
     @classmethod
+    @lru_cache(10_000)
     def of(cls, move: Move) -> "Deviation":
         if move.kind == "silent":
             return cls("silent", "") if move.activity is None else cls("assumed", move.activity)
@@ -143,7 +145,9 @@ def findings(standing: Standing) -> Iterator[Finding]:
             return Finding(moved, kind + end, events, 1, cost + step_cost, other, step.transition)
         if others := done.get(move.activity):
             other = others[max(bisect(others, events) - 1, 0)]
-            return Finding(deviation._replace(kind="repeated"), "repeated", events, 1, cost, other)
+            return Finding(
+                Deviation("repeated", deviation.activity), "repeated", events, 1, cost, other
+            )
         known = standing.model.labels is None or move.activity in standing.model.labels
         return Finding(deviation, "misplaced" if known else "unknown", events, 1, cost)
 
@@ -152,8 +156,8 @@ def findings(standing: Standing) -> Iterator[Finding]:
     for n in (n for n, (_, cost, _) in enumerate(moves) if cost and n not in skipped_halves):
         new = single(n)
         if run and n == previous + 1 and _continues(run, new):
-            often = f"{new.sentence} often"
-            run = run._replace(sentence=often, times=run.times + 1, cost=run.cost + new.cost)
+            often = f"{new.sentence} often", run.event, run.times + 1, run.cost + new.cost
+            run = Finding(run.deviation, *often, run.other, run.transition)
         else:
             if run:
                 yield run

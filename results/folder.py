@@ -4,9 +4,9 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from operator import itemgetter
 from typing import Any, BinaryIO, TypeVar
@@ -18,12 +18,15 @@ from ..alignment.net import PetriNet
 from ..formats.records.files import FORMATS, read_records
 from ..schemas.records import ALL_TABLES, Record, Table, avro_schema, plain_type
 from ..services import storage
+from ..services.delta.table import KEPT, LOG, DataFile, Delta
 from .publishing import visible
 from .rule_book import FILE_NAME, RuleBook
 
 T = TypeVar("T")
 
-_MODEL_FILE = re.compile(rf"[0-9a-f]{{16}}\.(json|bpmn)|{FILE_NAME}")
+_MODEL_FILE = re.compile(rf"([0-9a-f]{{16}}\.(json|bpmn)|{FILE_NAME})\Z")
+_PLAIN = re.compile(rf"[^./][^/]*\.({'|'.join(FORMATS)})\Z")
+_COMMIT = re.compile(rf"{LOG}/\d+\.json")
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
     "long": (int,),
@@ -36,42 +39,36 @@ _TYPES: dict[str, tuple[type, ...]] = {
 
 
 class ResultsFolder:
-    """The files that the folder held when it was opened. A running job only ever adds more."""
+    """The files that the folder held when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str], *, may_be_empty: bool = False) -> None:
         self.path = os.fspath(path)
+        self.delta: dict[Table, list[DataFile]] = {}
+        """The files of the tables that are in Delta Lake. `files` has all others."""
+        self.dropped_before = 0
+        """Closed cases that ended before this time, in microseconds, may have been dropped."""
         try:
             self.files = visible(self.path or ".", self._files)
         except InputError:
             raise
         except Exception as error:  # Each file system has errors of its own.
             raise InputError(f"cannot read {self.path}: {_reason(error)}.") from None
-        if not any(self.files.values()) and not may_be_empty:
+        if not (any(self.files.values()) or self.delta or may_be_empty):
             raise InputError(f"{self.path} {self.instead()}. Name the --out folder of a run.")
 
-    def read(
-        self,
-        table: Table,
-        convert: Callable[[Record], T],
-        names: Iterable[str] | None = None,
-        *,
-        may_omit_conforming: bool = False,
-    ) -> Iterator[T]:
-        """Every record, repeats included, of all files or of those named.
+    def has(self, table: Table) -> bool:
+        return bool(self.files[table] or self.delta.get(table))
 
-        An error from `convert` is reported as a fault in the file.
-        """
+    def read(self, table: Table, names: Iterable[str] | None = None) -> Iterator[Record]:
+        """Every record, repeats included, of the files that are named or of all plain ones."""
         check = _checker(table)
         for name in self.files[table] if names is None else names:
             with self._open(table, name) as stream:
                 number = 1
                 try:
-                    format = name.rpartition(".")[2]
-                    for record in read_records(
-                        stream, table, format, may_omit_conforming=may_omit_conforming
-                    ):
+                    for record in read_records(stream, table, name.rpartition(".")[2]):
                         check(record)
-                        yield convert(record)
+                        yield record
                         number += 1
                 except Exception as error:
                     raise ValueError(f"record {number}: {_reason(error)}") from None
@@ -104,27 +101,28 @@ class ResultsFolder:
         return "/".join([self.path.rstrip("/"), *names]) if self.path else "/".join(names)
 
     def _files(self, hidden: Collection[str]) -> dict[str, list[str]]:
-        # Models last: a job writes its model before any record that names it.
-        return {
-            part: [name for name in self._list(part) if f"{part}/{name}" not in hidden]
-            for part in (*ALL_TABLES, "models")
-        }
+        found: dict[str, list[str]] = {}
+        self.delta.clear()
+        # The reverse of the order in which `--keep` drops a case. And models last: a job writes
+        # its model before any record that names it.
+        for part in ("cases", "violations", "alignments", "rejected", "models"):
+            names = [name for name in self._list(part) if f"{part}/{name}" not in hidden]
+            found[part] = sorted(filter((_MODEL_FILE if part == "models" else _PLAIN).match, names))
+            if part != "models" and any(map(_COMMIT.fullmatch, names)):
+                table = Delta(self.path, part, waits=False)
+                self.delta[part] = table.files()
+                if part == "alignments":
+                    self.dropped_before = table.version_of(KEPT)
+        return found
 
     def _list(self, part: str) -> list[str]:
         if not storage.is_local(self.path):
-            names = [entry.name for entry in storage.list_files(storage.absolute(self.join(part)))]
-        else:
-            try:
-                names = os.listdir(self.join(part))
-            except (FileNotFoundError, NotADirectoryError):
-                return []
-        if part == "models":
-            return sorted(filter(_MODEL_FILE.fullmatch, names))
-        return sorted(
-            name
-            for name in names
-            if "/" not in name and not name.startswith(".") and name.rpartition(".")[2] in FORMATS
-        )
+            return [entry.name for entry in storage.list_files(storage.absolute(self.join(part)))]
+        names: list[str] = []
+        with suppress(FileNotFoundError, NotADirectoryError):
+            names += os.listdir(self.join(part))
+            names += (f"{LOG}/{name}" for name in os.listdir(self.join(part, LOG)))
+        return names
 
     @contextmanager
     def _open(self, part: str, name: str) -> Generator[BinaryIO]:
@@ -154,20 +152,41 @@ class ResultsFolder:
 
 @cache
 def _checker(table: Table) -> Callable[[Record], None]:
-    """A test of a record against its schema, cheap enough to make on every one."""
+    """A test of a record against its schema. database.py has the same in SQL, without the words."""
     allowed: dict[str, tuple[type, ...]] = {}
     for field in avro_schema(table)["fields"]:
         kind, nullable = plain_type(field["type"])
         allowed[field["name"]] = _TYPES[kind] + (type(None),) * nullable
     values: Callable[[Record], Any] = itemgetter(*allowed)
+    times = [name for name, types in allowed.items() if datetime in types]
     shapes = set(product(*allowed.values()))
 
     def check(record: Record) -> None:
         if tuple(map(type, values(record))) not in shapes:
             name = next(name for name in allowed if type(record[name]) not in allowed[name])
             raise ValueError(f"{name} is {record[name]!r}")
+        for time in map(record.__getitem__, times):
+            if time is not None and time.tzinfo is None:
+                raise ValueError(f"the time {time} has no zone")
+        if record.get("position", 1) < 1 or record.get("kept", 0) < 0:
+            raise ValueError("position or kept is out of range")
+        attributes: Record = record.get("attributes") or {}
+        if not all(isinstance(value, str) for value in attributes.values()):
+            raise ValueError(f"attributes is {record['attributes']!r}")
+        for move in record.get("moves", ()):
+            _check_move(move["kind"], move["activity"], move["transition"])
 
     return check
+
+
+@lru_cache(10_000)
+def _check_move(kind: object, activity: object, transition: object) -> None:
+    if not (
+        kind in ("sync", "log", "model", "silent")
+        and (isinstance(activity, str) or (activity is None and kind == "silent"))
+        and (transition is None if kind == "log" else isinstance(transition, str))
+    ):
+        raise ValueError(f"{(kind, activity, transition)!r} is no move")
 
 
 def _reason(error: Exception) -> str:

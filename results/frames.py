@@ -14,10 +14,9 @@ from ..schemas.records import Record, Table, avro_schema, plain_type
 from ..schemas.trace import NO_TIME
 from ..schemas.violations import Violation
 from .attributes import attribute_columns
-from .case import Case, Verdict, key_of
+from .case import Case, Verdict, case_order, key_of
 from .columns import ResultColumns
 from .outlook import soonest
-from .reader import case_order
 
 
 def frames_of(results: ResultColumns) -> dict[str, pandas.DataFrame]:

@@ -1,42 +1,26 @@
-"""The cases of an output folder, with revisions and repeats resolved."""
+"""The results in an output folder, with revisions and repeats resolved."""
 
 import gc
 import os
-import sys
-from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from datetime import datetime
+from typing import Any
 
-from ..alignment.moves import Move
-from ..schemas.records import KEYS, Record, Table
+from ..formats.records.sql import literals
+from ..schemas.event import from_micros
+from ..schemas.records import ALL_TABLES, KEYS, Record, Table
 from ..services.storage import is_local
-from .case import AlignedEvent, Case, Closing, Key, Model, Verdict, key_of
+from . import current
+from .case import Case, Key, Model, Verdict
+from .database import Database
+from .facts import Facts
+from .fetching import VIOLATION, Fetcher, verdict_of
 from .folder import ResultsFolder
-from .revisions import latest, supersedes
+from .loading import Loader
+from .outlook import Outlooks
+from .period import ALWAYS, Period
 from .rule_book import RuleBook
-
-T = TypeVar("T")
-
-RuleKey: TypeAlias = tuple[Key, str, int]
-"""A violation's case, rule and due time."""
-
-_MOVE_FIELDS: Callable[[Record], tuple[Any, ...]] = itemgetter("kind", "activity", "transition")
-_EARLIEST = datetime.min.replace(tzinfo=UTC)
-
-
-class Snapshot(NamedTuple):
-    """All results of a run at one moment, from a folder or from memory."""
-
-    name: str
-    cases: list[Case]
-    models: list[Model]
-    rejected: list[Record]
-    latest: datetime | None
-    """The time of the latest event. Times in the future do not count."""
-    book: RuleBook
 
 
 @contextmanager
@@ -51,22 +35,6 @@ def no_collection() -> Generator[None]:
             gc.enable()
 
 
-def case_order(key: Key) -> tuple[str, datetime, str]:
-    return key[0], key[1] or _EARLIEST, key[2] or ""
-
-
-def keyed_verdict(record: Record) -> tuple[RuleKey, Verdict]:
-    verdict = Verdict.of(record)
-    return (key_of(record), *verdict.violation[:2]), verdict
-
-
-def by_case(verdicts: Mapping[RuleKey, Verdict]) -> dict[Key, list[Verdict]]:
-    found: dict[Key, list[Verdict]] = {}
-    for (key, _, _), verdict in verdicts.items():
-        found.setdefault(key, []).append(verdict)
-    return found
-
-
 def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
     """Each rejected row once, in the order of the input."""
     rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in rejected}
@@ -74,155 +42,119 @@ def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
 
 
 class Results:
-    """An output folder in any format, of a job that has ended or is still running."""
+    """An output folder in any format, of a job that has ended or is still running.
 
-    def __init__(self, path: str | os.PathLike[str], *, may_be_empty: bool = False) -> None:
-        self.folder = ResultsFolder(path, may_be_empty=may_be_empty)
-        self.models = {
-            name: Model(name, *model, self.folder.diagram(name))
-            for name, model in self.folder.models().items()
-        }
-        self.book = self.folder.rules()
-        self.case_ids: set[str] = set()
-        """Every id that has been read, those that `only` left out included."""
-        self.latest: datetime | None = None
-        """The time of the latest event that has been read. Times in the future do not count."""
-        # Most events have the same few moves and attributes, so each is held once.
-        self._moves: dict[tuple[tuple[object, ...], ...], tuple[Move, ...]] = {}
-        self._attributes: dict[tuple[tuple[str, str], ...], Mapping[str, str]] = {}
+    Args:
+        path: The folder.
+        period: Only the cases of this period.
+        only: Only the cases with these ids.
+        tables: Only these tables.
+        follows: Whether `refresh` will be called. The folder may then be empty or damaged.
+        described: The models and rules, in place of those in the folder.
+    """
 
-    def cases(self, only: str | None = None) -> list[Case]:
-        """Every case, or those with one id, by id and then by the time they opened."""
-        steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
-        with no_collection():
-            for key, new in self.steps(only):
-                if supersedes(new, steps[key].get(new.position)):
-                    steps[key][new.position] = new
-            closings = latest(self.closings(only))
-            verdicts = by_case(latest(self.verdicts()))
-            keys = sorted(steps.keys() | closings.keys(), key=case_order)
-            found = ((key, steps.pop(key, {}), closings.get(key)) for key in keys)
-            return [
-                Case(key, own, end, verdicts.get(key, ()), self.book)
-                for key, own, end in found
-                if Case.exists(own, end)
-            ]
-
-    def snapshot(self) -> Snapshot:
-        cases, rejected = self.cases(), self.rejected()
-        return Snapshot(
-            self.name, cases, list(self.models.values()), rejected, self.latest, self.book
-        )
-
-    @property
-    def name(self) -> str:
-        path = self.folder.path
-        name = os.path.basename(os.path.abspath(path) if is_local(path) else path.rstrip("/"))
-        return name.encode(errors="replace").decode()
-
-    def rejected(self) -> list[Record]:
-        return distinct_rows(self.folder.read("rejected", lambda row: row))
-
-    def steps(
-        self, only: str | None = None, files: Iterable[str] | None = None
-    ) -> Iterator[tuple[Key, AlignedEvent]]:
-        return self._read("alignments", self._step, only, files)
-
-    def closings(
-        self, only: str | None = None, files: Iterable[str] | None = None
-    ) -> Iterator[tuple[Key, Closing]]:
-        return self._read("cases", self._closing, only, files)
-
-    def verdicts(self, files: Iterable[str] | None = None) -> Iterator[tuple[RuleKey, Verdict]]:
-        return self.folder.read("violations", keyed_verdict, files)
-
-    def _read(
+    def __init__(
         self,
-        table: Table,
-        make: Callable[[Record], T],
-        only: str | None,
-        files: Iterable[str] | None,
-    ) -> Iterator[tuple[Key, T]]:
-        now = datetime.now(UTC)
-
-        def keyed(record: Record) -> tuple[Key, T] | None:
-            case_id, opened_at, time = record["case_id"], record["opened_at"], record["timestamp"]
-            self.case_ids.add(case_id)
-            for stated in (opened_at, time):
-                if stated is not None and stated.tzinfo is None:
-                    raise ValueError(f"the time {stated} has no zone")
-            if time is not None and (self.latest or _EARLIEST) < time <= now:
-                self.latest = time
-            if only is not None and case_id != only:
-                return None
-            return key_of(record), make(record)
-
-        return filter(None, self.folder.read(table, keyed, files))
-
-    def _step(self, record: Record) -> AlignedEvent:
-        if record["position"] < 1 or record["kept"] < 0:
-            raise ValueError("position or kept is out of range")
-        return AlignedEvent(
-            record["position"],
-            record["revision"],
-            sys.intern(record["activity"]),
-            record["timestamp"],
-            record["cost"],
-            record["deviates"],
-            record["kept"],
-            self._shared(record["moves"]),
-            record["exact"],
-            self.model(record["model"]),
-            record["source"] and sys.intern(record["source"]),
-            record["offset"],
-            record["event_id"],
-            self._shared_attributes(record["attributes"]),
-            record["cost_at_least"],
-            record["tied"],
-            record["listed_position"],
-            record["migrated"],
+        path: str | os.PathLike[str],
+        period: Period = ALWAYS,
+        *,
+        only: Collection[str] | None = None,
+        tables: Sequence[Table] = ALL_TABLES,
+        follows: bool = False,
+        described: tuple[Sequence[Model], RuleBook] | None = None,
+    ) -> None:
+        self.folder = folder = ResultsFolder(path, may_be_empty=follows)
+        name = os.path.abspath(folder.path) if is_local(folder.path) else folder.path.rstrip("/")
+        self.name = os.path.basename(name).encode(errors="replace").decode()
+        self.period = period
+        models, self.book = described or (
+            [Model(name, *model, folder.diagram(name)) for name, model in folder.models().items()],
+            folder.rules(),
         )
+        self.models = {model.name: model for model in models}
+        self.outlooks = Outlooks()
+        self.faults: list[str] = []
+        """Why files were left out of the last reading. The next one tries them again."""
+        self.database = database = Database()
+        self._loader = Loader(database, "true" if only is None else has_id(only))
+        self._is_whole = only is None and (follows or period == ALWAYS)
+        self._fetcher = Fetcher(database, self.models, self.book)
+        self._facts: Facts | None = None
+        if only is None and not self._is_whole:
+            self._loader.keep_to_ids(folder, period.holds("timestamp"))
+        self._loader.load(folder, tables, self.faults if follows else None)
+        current.prepare(database, period)
+        current.settle(database, self.book, folder.dropped_before)
+        if follows:
+            self.with_facts()
 
-    def _closing(self, record: Record) -> Closing:
-        fields = {name: record[name] for name in Closing._fields}
-        fields.update(moves=self._shared(record["moves"]), model=self.model(record["model"]))
-        fields.update(attributes=self._shared_attributes(record["attributes"]))
-        return Closing(**fields)
-
-    def _shared_attributes(self, attributes: Mapping[str, Any] | None) -> Mapping[str, str] | None:
-        if not attributes:
+    def refresh(self) -> bool | None:
+        """Read the new files, and say if there were any. None if only a new `Results` will do."""
+        folder = ResultsFolder(self.folder.path, may_be_empty=True)
+        # Another run has replaced the output, or an upgraded job has brought its model.
+        if (
+            self._loader.lacks_files(folder)
+            or folder.files["models"] != self.folder.files["models"]
+        ):
             return None
-        found = self._attributes.get(key := tuple(attributes.items()))
-        if found is None:
-            if not all(isinstance(value, str) for value in attributes.values()):
-                raise ValueError(f"attributes is {attributes!r}")
-            if len(self._attributes) > 10_000:
-                self._attributes.clear()
-            found = {sys.intern(name): sys.intern(value) for name, value in key}
-            self._attributes[key] = found
-        return found
+        self.folder, self.faults = folder, []
+        self.database.reading += 1
+        has_news = self._loader.load(folder, ALL_TABLES, self.faults)
+        if not self.faults and self._loader.lacks_rows(folder):
+            return None
+        if has_news:
+            current.settle(self.database, self.book, folder.dropped_before)
+            assert self._facts
+            self._facts.update()
+        return has_news
 
-    def model(self, name: str) -> Model:
-        return self.models.get(name) or self.models.setdefault(name, Model(name))
+    def with_facts(self) -> Database:
+        """The database, which from now on also has what facts.py adds."""
+        if self._facts is None:
+            self._facts = Facts(self.database, self._fetcher, self.book, self.outlooks)
+            with no_collection():
+                self._facts.update()
+        return self.database
 
-    def _shared(self, moves: Iterable[Record]) -> tuple[Move, ...]:
-        key = tuple(map(_MOVE_FIELDS, moves))
-        found = self._moves.get(key)
-        if found is None:
-            found = tuple([self._move(fields) for fields in key])
-            if len(found) <= 8:
-                self._moves[found] = found
-        return found
+    def cases(self) -> list[Case]:
+        """Every case at once, by id and then by the time it opened."""
+        with no_collection():
+            return [case for _, case in self.each("SELECT key, number AS rank FROM chosen")]
 
-    def _move(self, fields: tuple[Any, ...]) -> Move:
-        found = self._moves.get((fields,))
-        if found is None:
-            kind, activity, transition = fields
-            if not (
-                kind in ("sync", "log", "model", "silent")
-                and (isinstance(activity, str) or (activity is None and kind == "silent"))
-                and (transition is None if kind == "log" else isinstance(transition, str))
-            ):
-                raise ValueError(f"{fields!r} is no move")
-            found = self._moves[(fields,)] = (Move(*fields),)
-        return found[0]
+    def each(self, ranked: str) -> Iterator[tuple[int, Case]]:
+        """The cases that a query gives as `key` and `rank`, each with its rank, in that order."""
+        return self._fetcher.cases(ranked)
+
+    def latest(self) -> datetime | None:
+        """The time of the run's latest event. Times in the future do not count."""
+        newest = "SELECT max(epoch_us(timestamp)) FROM {} WHERE timestamp <= now()"
+        if self._is_whole:
+            times = [self.database.value(newest.format(table)) for table in ("steps", "closings")]
+        else:
+            times = self.survey("BIGINT", newest.format("records"))
+        known = [time for time in times if time is not None]
+        return from_micros(max(known)) if known else None
+
+    def survey(self, kind: str, query: str) -> list[Any]:
+        """A query's one column, for each part of the folder's events and closings: `records`."""
+        self.database.run(f"CREATE OR REPLACE TABLE survey (answer {kind})")
+        self._loader.ask(self.folder, f"INSERT INTO survey {query}")
+        return [answer for (answer,) in self.database.rows("FROM survey")]
+
+    def verdicts(self) -> Iterator[tuple[Key, Verdict]]:
+        """Also those that are withdrawn, and those of cases that have no other record here."""
+        query = f"SELECT case_id, epoch_us(opened_at), process, {VIOLATION} FROM verdicts"
+        for case_id, opened_at, process, *rest in self.database.stream(query):
+            opened = None if opened_at is None else from_micros(opened_at)
+            yield (case_id, opened, process), verdict_of(rest)
+
+    def rejected(self, most: int | None = None) -> list[Record]:
+        """In the order of the input."""
+        return self.database.dicts(f"""
+            SELECT source, "offset", raw, reason FROM refusals
+            ORDER BY source, coalesce("offset", 0), written, rowid LIMIT {most or "NULL"}""")
+
+
+def has_id(case_ids: Iterable[str]) -> str:
+    """As a condition in SQL."""
+    return f"case_id IN {literals(case_ids)}"

@@ -1,38 +1,44 @@
 """Which cases a user asks for. A case must pass every filter."""
 
 import difflib
-import operator
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TypeAlias
 
 from ..alignment.errors import InputError
 from ..alignment.net import normalise_label
-from .case import Case
-from .causes import as_number
-from .deviations import case_findings
-from .outlook import Outlooks, idle
-from .reader import Snapshot
+from ..formats.records.sql import literal, literals
+from ..schemas.event import to_micros
+from ..schemas.records import CANCELLED
+from .causes import NUMBER_OF_VALUE, as_number
+from .database import Database
+from .reader import Results
 
-_Test: TypeAlias = Callable[[Case], bool]
-
-STATUSES: dict[str, _Test] = {
-    "open": lambda case: not case.closing,
-    "closed": lambda case: bool(case.closing),
-    "deviating": lambda case: case.deviates,
-    "conforming": lambda case: not case.cost,
-    "violating": lambda case: bool(case.verdicts),
-    "due": lambda case: bool(case.waits),
-    "undecided": lambda case: case.undecided,
-    "stops-early": lambda case: case.stops_early,
-    "fits-if-reordered": Outlooks().fits_if_reordered,
-    "inexact": lambda case: not case.exact,
-    "cancelled": lambda case: case.cancelled,
-    "migrated": lambda case: case.migrated,
+STATUSES = {
+    "open": "NOT closed",
+    "closed": "closed",
+    "deviating": "proved > 0",
+    "conforming": "cost = 0",
+    "violating": "key IN (SELECT key FROM broken)",
+    "due": "key IN (SELECT key FROM waits)",
+    "undecided": "undecided",
+    "stops-early": "stops_early",
+    "fits-if-reordered": "fits_if_reordered",
+    "inexact": "NOT exact",
+    "cancelled": f"closed_by = '{CANCELLED}'",
+    "migrated": "migrated",
 }
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+ORDERS = {
+    "cost": "proved DESC, cost DESC",
+    "fitness": "if(undecided, NULL, fitness)",
+    "latest": "last_at DESC",
+    "idle": "closed, last_at",
+    "due": "due",
+    "id": "case_id",
+}
+"""Nulls come last."""
+
 _CONDITION = re.compile(r"(.+?)(!=|<=|>=|=|<|>)(.*)", re.DOTALL)
 
 
@@ -50,53 +56,65 @@ class Filters:
     rule: str | None = None
 
 
-def select(snapshot: Snapshot, filters: Filters) -> list[Case]:
+def select(results: Results, filters: Filters, order: str) -> str:
+    """A query for the cases that pass: the `key` of each, its `rank`, and a few facts."""
+    database = results.with_facts()
     tests = [STATUSES[status] for status in filters.status]
-    tests.append(lambda case: case.proved_cost >= filters.min_cost)
-    if (least := filters.idle) is not None:
-        tests.append(lambda case: (t := idle(case, snapshot.latest)) is not None and t >= least)
+    tests.append(f"proved >= {filters.min_cost}")
+    if filters.idle is not None:
+        latest = results.latest()
+        waited = f"greatest({to_micros(latest) if latest else 0} - epoch_us(last_at), 0)"
+        least = filters.idle // timedelta(microseconds=1)
+        tests.append(f"{bool(latest)} AND NOT closed AND last_at NOTNULL AND {waited} >= {least}")
     if filters.process is not None:
-        tests.append(of_process(snapshot.cases, filters.process))
+        check_process(filters.process, _distinct(database, "process FROM chosen"))
+        tests.append(f"process = {literal(filters.process)}")
     if filters.rule is not None:
-        tests.append(_breaking(snapshot, filters.rule))
+        tests.append(_breaking(results, filters.rule))
     if filters.where:
-        names = {name for case in snapshot.cases for name in case.attributes}
+        names = _distinct(database, "name FROM last_values")
         tests += (_condition(text, names) for text in filters.where)
     if filters.activity is not None or filters.kind:
-        tests.append(_deviation(snapshot, filters.activity, filters.kind))
-    return [case for case in snapshot.cases if all(test(case) for test in tests)]
+        tests.append(_deviation(results, filters.activity, filters.kind))
+    return f"""
+        SELECT key, process, closed_by, migrated,
+            row_number() OVER (ORDER BY {ORDERS[order]}, number) AS rank
+        FROM facts LEFT JOIN (SELECT key, min(due) AS due FROM waits GROUP BY key) USING (key)
+        WHERE {" AND ".join(tests)}"""
 
 
-def of_process(cases: Sequence[Case], process: str) -> _Test:
-    if process not in (known := {case.process for case in cases if case.process is not None}):
+def check_process(process: str, known: Collection[str]) -> None:
+    if process not in known:
         advice = _advice(process, known) if known else "The run had a single model."
         raise InputError(f"--process {process!r}: no such case is of that process. {advice}")
-    return lambda case: case.process == process
 
 
-def _breaking(snapshot: Snapshot, rule: str) -> _Test:
-    known = {*snapshot.book.names, *(v.rule for case in snapshot.cases for v in case.violations)}
+def _distinct(database: Database, column_from: str) -> set[str]:
+    return {text for (text,) in database.rows(f"SELECT DISTINCT {column_from}") if text}
+
+
+def _breaking(results: Results, rule: str) -> str:
+    known = {*results.book.names, *_distinct(results.database, "rule FROM broken")}
     if rule not in known:
         advice = _advice(rule, known) if known else "Run the job with --rules."
         raise InputError(f"--rule {rule!r}: the run has no such rule. {advice}")
-    return lambda case: any(violation.rule == rule for violation in case.violations)
+    return f"key IN (SELECT key FROM broken WHERE rule = {literal(rule)})"
 
 
-def _deviation(snapshot: Snapshot, activity: str | None, kind: str | None) -> _Test:
+def _deviation(results: Results, activity: str | None, kind: str | None) -> str:
+    tests = [f"kind = {literal(kind)}"] if kind else []
     if activity is not None:
         activity = normalise_label(activity)
-        known = {label for model in snapshot.models for label in model.labels or ()}
-        known.update(move.activity or "" for c in snapshot.cases for move in c.alignment.moves)
+        known = {label for model in results.models.values() for label in model.labels or ()}
+        known |= _distinct(results.database, "unnest(activities) FROM shapes")
         if activity not in known:
-            advice = _advice(activity, known - {""})
+            advice = _advice(activity, known)
             raise InputError(f"--activity {activity!r} is in neither model nor log. {advice}")
-    return lambda case: any(
-        kind in (None, found.deviation.kind) and activity in (None, found.deviation.activity)
-        for found in case_findings(case)
-    )
+        tests.append(f"activity = {literal(activity)}")
+    return f"shape IN (SELECT shape FROM findings WHERE {' AND '.join(tests)})"
 
 
-def _condition(text: str, names: Collection[str]) -> _Test:
+def _condition(text: str, names: Collection[str]) -> str:
     parts = _CONDITION.fullmatch(text)
     if parts is None:
         raise InputError(f"--where is {text!r}. Write NAME=VALUE, NAME!=VALUE or NAME>=NUMBER.")
@@ -104,22 +122,19 @@ def _condition(text: str, names: Collection[str]) -> _Test:
     if name not in names:
         advice = _advice(name, names) if names else "Run the job with --attributes."
         raise InputError(f"--where {text!r}: no case has an attribute {name!r}. {advice}")
+    named = f"WHERE name = {literal(name)} AND"
     if sign in ("=", "!="):
         values = {value, *map(str.strip, value.split(","))}  # A value may itself hold a comma.
-        return lambda case: _has(case, name, values) == (sign == "=")
+        parts = (
+            f"SELECT key FROM {table} {named} value IN {literals(values)}"
+            for table in ("last_values", "carried")
+        )
+        return f"key {'IN' if sign == '=' else 'NOT IN'} ({' UNION '.join(parts)})"
     if (bound := as_number(value)) is None:
         raise InputError(f"--where {text!r}: {sign} needs a number, such as 1000 or 2.5.")
-
-    def compares(case: Case) -> bool:
-        number = as_number(case.attributes.get(name, ""))
-        return number is not None and _COMPARISONS[sign](number, bound)
-
-    return compares
-
-
-def _has(case: Case, name: str, values: Collection[str]) -> bool:
-    carried = (case.attributes, *(step.attributes or {} for step in case.steps))
-    return any(attributes.get(name) in values for attributes in carried)
+    return (
+        f"key IN (SELECT key FROM last_values {named} {NUMBER_OF_VALUE} {sign} '{bound}'::DOUBLE)"
+    )
 
 
 def _advice(typed: str, known: Collection[str]) -> str:

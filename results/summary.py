@@ -1,39 +1,18 @@
 """The totals of a run that has ended, from its metrics and its output folder."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
-from itertools import chain
-from operator import itemgetter
-from typing import Any, NamedTuple
 
-from ..alignment.moves import Move
-from ..schemas.metrics import (
-    CLOSED_IN,
-    COLUMNS,
-    FILTERED,
-    INFERRED,
-    NOT_COMPLETED,
-    named,
-    violations_in,
-)
-from ..schemas.records import (
-    CANCELLED,
-    KEYS,
-    REOPENED,
-    Record,
-    is_undecided,
-    merely_stops,
-    proved_cost,
-)
-from ..schemas.violations import WITHDRAWN
-from .case import AlignedEvent, Case, Key, Model, Standing, key_of
-from .deviations import Deviation, findings
+from ..schemas.metrics import COLUMNS, FILTERED, INFERRED, NOT_COMPLETED, named, violations_in
+from ..schemas.records import ALL_TABLES, CANCELLED, Record
+from ..services import storage
+from .database import Database
+from .folder import ResultsFolder
 from .reader import Results
-from .revisions import latest, supersedes
 
-_MOVE: Callable[[Record], Any] = itemgetter("kind", "activity", "transition")
+_MOST_FILES, _MOST_RECORDS = 5000, 500_000
+_RECORD_BYTES = {"jsonl": 600, "csv": 300}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,20 +74,8 @@ class Summary:
     """In a batch, those of its own cases that deviate or break a rule, open ones included."""
     opened_cases: int = 0
     """The cases that this job has opened."""
-
-
-class _Closed(NamedTuple):
-    revision: int
-    events: int
-    cost: int
-    cost_at_least: int | None
-    exact: bool
-    stops_early: bool
-    fits_if_reordered: bool
-    deviations: frozenset[Deviation]
-    closed_by: str
-    migrated: bool
-    process: str | None
+    in_folder: bool = False
+    """Whether the figures are those of an output folder. A stream leaves a large one unread."""
 
 
 def summarise(
@@ -117,14 +84,15 @@ def summarise(
     columns: Sequence[str] = (),
     *,
     continued: bool = False,
-    recount: bool = False,
+    may_lag: bool = False,
     is_one_batch: bool = False,
     is_batch: bool = False,
     has_rules: bool = False,
 ) -> Summary:
-    """`counts` are the job's metrics. With `recount`, they may not cover all of the folder.
+    """`counts` are the job's metrics.
 
-    A folder that `is_one_batch` has each case once, so none need be held in memory.
+    A folder that `is_one_batch` has each case once, so its events need not be read. One that
+    `may_lag` lacks the records that wait in a savepoint, which the counters know of.
     """
     filtered = dict(Counter(named(counts, FILTERED)) - Counter({NOT_COMPLETED: counts[INFERRED]}))
     summary = Summary(
@@ -153,132 +121,67 @@ def summarise(
     )
     if folder is None:
         return summary
-    results = Results(folder)
-    if not is_one_batch and (has_rules or results.folder.files["violations"]):
-        summary = _with_violations(summary, results)
-    if is_one_batch and summary.events:
-        cases = results.folder.read("cases", _closed_of(results), may_omit_conforming=True)
-        found = _with_cases(summary, (case for _, case in cases))
-        processes = {
-            name: (closed, found.processes.get(name, (0, 0))[1])
-            for name, closed in sorted(named(counts, CLOSED_IN).items())
-        }
-        found = replace(found, processes=processes, cancelled_cases=summary.cancelled_cases)
-        return _with_rejected(found, results)
-    closed = _closed_cases(results)
-    events, still_open = summary.events, summary.open_cases
-    # A local stream's counters go on from its checkpoint, but know nothing of what it was added to.
-    recount = recount or sum(case.events for case in closed.values()) > events
-    if recount or (counts["reopened"] and still_open):
-        lengths = {key: case.events for key, case in closed.items()}
-        for key, position in results.folder.read("alignments", _position):
-            if position > lengths.get(key, 0):
-                # A case that has gone on since it closed is open, whatever its case record says.
-                lengths[key] = position
-                closed.pop(key, None)
-        # A savepoint may hold records that the counters know of and the folder does not.
-        if continued or sum(lengths.values()) >= events:
-            events, still_open = sum(lengths.values()), len(lengths) - len(closed)
-    summary = replace(
-        summary,
-        events=events,
-        open_cases=still_open,
-        continued=continued or events > summary.events,
-        closed_cases=len(closed),
+    results = Results(folder, tables=("cases", "rejected") if is_one_batch else ALL_TABLES)
+    database, first = results.with_facts(), next(iter(results.rejected(1)), None)
+    rejected = database.value("SELECT count(*) FROM refusals")
+    summary = replace(summary, in_folder=True, rejected=rejected, first_rejected=first)
+    summary = _with_closed_cases(summary, database)
+    if is_one_batch:
+        return summary
+    if has_rules or database.rows("FROM verdicts LIMIT 1"):
+        summary = _with_violations(summary, database)
+    ((events, still_open),) = database.rows(
+        "SELECT coalesce(sum(events), 0), count(*) FILTER (NOT closed) FROM facts"
     )
-    return _with_rejected(_with_cases(summary, closed.values()), results)
+    if continued or not may_lag or events >= summary.events:
+        # A local stream's counters go on from its checkpoint, and lack what it was added to.
+        continued = continued or events > summary.events
+        summary = replace(summary, events=events, open_cases=still_open, continued=continued)
+    return summary
 
 
-def _with_cases(summary: Summary, cases: Iterable[_Closed]) -> Summary:
-    """The cases must include all that are inexact or cost something."""
-    counts, deviations = Counter[str](), Counter[tuple[str, str]]()
-    processes: dict[str, tuple[int, int]] = {}
-    for case in cases:
-        counts["undecided"] += is_undecided(case.cost, case.cost_at_least)
-        counts["inexact"] += not (case.exact or case.migrated)
-        counts["cancelled"] += case.closed_by == CANCELLED
-        counts["migrated"] += case.migrated
-        proved = proved_cost(case.cost, case.cost_at_least)
-        if case.process is not None:
-            closed, deviating = processes.get(case.process, (0, 0))
-            processes[case.process] = closed + 1, deviating + (proved > 0)
-        if proved:
-            counts["deviating"] += 1
-            counts["early"] += case.stops_early
-            counts["reordered"] += case.fits_if_reordered
-            deviations.update(case.deviations if proved == case.cost else ())
+def is_large(path: str) -> bool:
+    """Whether reading the folder would hold up a stream's stop for more than a few seconds."""
+    folder = ResultsFolder(path, may_be_empty=True)
+    if sum(map(len, folder.files.values())) > _MOST_FILES:
+        return True
+    records = sum(file.rows for file in folder.delta.get("alignments", ()))
+    for name, size, _ in storage.list_files(folder.join("alignments")):
+        if "/" not in name:
+            records += size // _RECORD_BYTES.get(name.rpartition(".")[2], 12)
+    return records > _MOST_RECORDS
+
+
+def _with_closed_cases(summary: Summary, database: Database) -> Summary:
+    closed = "(FROM facts WHERE closed)"
+    (counts,) = database.dicts(f"""
+        SELECT count(*) AS closed_cases,
+            count(*) FILTER (proved > 0) AS deviating_cases,
+            count(*) FILTER (undecided) AS undecided_cases,
+            count(*) FILTER (NOT exact AND NOT migrated) AS inexact,
+            count(*) FILTER (stops_early) AS stopped_early,
+            count(*) FILTER (proved > 0 AND fits_if_reordered) AS fit_if_reordered,
+            count(*) FILTER (closed_by = '{CANCELLED}') AS cancelled_cases,
+            count(*) FILTER (migrated) AS migrated_cases
+        FROM {closed}""")
+    deviations = database.rows(f"""
+        SELECT kind, activity, count(*) FROM {closed}
+        JOIN (SELECT DISTINCT shape, kind, activity FROM findings) USING (shape) GROUP BY ALL""")
+    processes = database.rows(f"""
+        SELECT process, count(*), count(*) FILTER (proved > 0) FROM {closed}
+        WHERE process IS NOT NULL GROUP BY ALL ORDER BY ALL""")
     return replace(
         summary,
-        deviating_cases=counts["deviating"],
-        undecided_cases=counts["undecided"],
-        inexact=counts["inexact"],
-        stopped_early=counts["early"],
-        fit_if_reordered=counts["reordered"],
-        deviations=dict(deviations),
-        cancelled_cases=counts["cancelled"],
-        migrated_cases=counts["migrated"],
-        processes=dict(sorted(processes.items())),
+        **counts,
+        deviations={(kind, activity): cases for kind, activity, cases in sorted(deviations)},
+        processes={name: (cases, deviating) for name, cases, deviating in processes},
     )
 
 
-def _with_violations(summary: Summary, results: Results) -> Summary:
-    current = latest(results.verdicts()).items()
-    standing = [(key, found) for (key, _, _), (found, _) in current if found.status != WITHDRAWN]
-    counts = Counter((found.rule, found.status) for _, found in standing)
-    cases = len({key for key, _ in standing})
-    return replace(summary, violations=dict(sorted(counts.items())), violating_cases=cases)
-
-
-def _with_rejected(summary: Summary, results: Results) -> Summary:
-    rejected = results.folder.read("rejected", lambda row: row)
-    first = next(rejected, None)
-    rows = chain([first] if first else [], rejected)
-    # A replay writes a row again.
-    places = {hash(tuple(row[name] for name in KEYS["rejected"])) for row in rows}
-    return replace(summary, rejected=len(places), first_rejected=first)
-
-
-def _position(record: Record) -> tuple[Any, int]:
-    return key_of(record), record["position"]
-
-
-def _closed_of(results: Results) -> Callable[[Record], tuple[Any, _Closed]]:
-    as_move = cache(Move._make)
-
-    @lru_cache(maxsize=20_000)
-    def found(model: Model, events: int, moves: tuple[Any, ...]) -> frozenset[Deviation]:
-        standing = Standing(events, tuple(map(as_move, moves)), model)
-        return frozenset(finding.deviation for finding in findings(standing))
-
-    def closed(case: Record) -> tuple[Any, _Closed]:
-        model = results.model(case["model"])
-        moves = (m for m in case["moves"] if m["activity"] is not None or model.costs.silent)
-        deviations = found(model, case["events"], tuple(map(_MOVE, moves)) if case["cost"] else ())
-        early = merely_stops(case["closed_by"], case["prefix_cost"], case["cost"])
-        figures = case["revision"], case["events"], case["cost"], case["cost_at_least"]
-        fits = bool(case["fits_if_reordered"])
-        more = case["closed_by"], bool(case["migrated"]), case["process"]
-        return key_of(case), _Closed(*figures, case["exact"], early, fits, deviations, *more)
-
-    return closed
-
-
-def _closed_cases(results: Results) -> dict[Any, _Closed]:
-    """Only a few numbers are held per case, since the folder may have millions."""
-    cases = latest(results.folder.read("cases", _closed_of(results)))
-    cases = {key: case for key, case in cases.items() if case.closed_by != REOPENED}
-    if old := {key for key, case in cases.items() if not case.exact and case.cost_at_least is None}:
-        for case in _with_steps(results, old):
-            cases[case.key] = cases[case.key]._replace(cost_at_least=case.proved_cost)
-    return cases
-
-
-def _with_steps(results: Results, keys: set[Key]) -> list[Case]:
-    """These closed cases in full. Those of a release up to 0.2.0 get their bound from the steps."""
-    steps: defaultdict[Key, dict[int, AlignedEvent]] = defaultdict(dict)
-    closings = latest(pair for pair in results.closings() if pair[0] in keys)
-    for key, step in results.steps():
-        is_wanted = key in closings and step.position <= closings[key].events
-        if is_wanted and supersedes(step, steps[key].get(step.position)):
-            steps[key][step.position] = step
-    return [Case(key, steps[key], closing) for key, closing in closings.items()]
+def _with_violations(summary: Summary, database: Database) -> Summary:
+    counts = database.rows("SELECT rule, status, count(*) FROM broken GROUP BY ALL ORDER BY ALL")
+    return replace(
+        summary,
+        violations={(rule, status): count for rule, status, count in counts},
+        violating_cases=database.value("SELECT count(DISTINCT key) FROM broken"),
+    )

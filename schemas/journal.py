@@ -38,6 +38,9 @@ class Journal:
     def __len__(self) -> int:
         return len(self._entries)
 
+    def names(self) -> list[str]:
+        return list(self._entries)
+
     def entries(self, case_id: str) -> list[bytes] | None:
         return self._entries.get(case_id)
 
@@ -58,13 +61,17 @@ class Journal:
         lines, self._new = self._new, []
         if self._stored <= 2 * self.size:
             return False, list(self._pack(lines))
-        self._chunks, self._stored = 0, self.size
+        return True, self.compacted()
+
+    def compacted(self) -> list[bytes]:
+        """Chunks to store in place of all earlier ones. They hold only what still counts."""
+        self._chunks, self._stored, self._new = 0, self.size, []
         current = (
             _line(case_id, _MORE if n else _WHOLE, entry)
             for case_id, entries in self._entries.items()
             for n, entry in enumerate(entries)
         )
-        return True, list(self._pack(current))
+        return list(self._pack(current))
 
     def is_stored_as(self, chunks: Sequence[bytes]) -> bool:
         """Whether these are the very chunks that this journal has read and written."""

@@ -11,9 +11,6 @@ NOT_COMPLETED = "not completed"
 INFERRED = "inferred"
 """Counts the rows that were left out for the reason above, and that their case took as events."""
 
-CLOSED_IN = "closed:"
-"""Then a process. Counts the cases that a batch has closed."""
-
 COLUMNS = "columns:"
 """Then the columns that a live source is read by."""
 

@@ -76,6 +76,24 @@ class S3Store:
             self.client = session.client(
                 "s3", use_ssl=not options.get("s3_disable_ssl"), config=config, **settings
             )
+        self._session, self._settings = session, settings
+
+    def object_store_options(self, path: str) -> dict[str, str]:
+        """The present credentials, the region and the endpoint, under object_store's names."""
+        meta, given = self.client.meta, self._settings
+        keys = [given.get(key) for key in _KEYS]
+        with self.faults(path):
+            if not keys[0] and (found := self._session.get_credentials()):
+                keys = found.get_frozen_credentials()[: len(_KEYS)]
+        if not keys[0]:
+            raise StorageError.at(path, "no AWS credentials were found", _CREDENTIALS)
+        options = {key: value for key, value in zip(_KEYS, keys, strict=True) if value}
+        region = meta.region_name.replace("aws-global", "us-east-1")
+        # We wait out an outage ourselves, and say so meanwhile.
+        options |= {"aws_region": region, "max_retries": "2"}
+        if not meta.endpoint_url.endswith(".amazonaws.com"):
+            options |= {"aws_endpoint_url": meta.endpoint_url, "aws_allow_http": "true"}
+        return options
 
     def open(self, path: str) -> BinaryIO:
         return io.BufferedReader(_Download(self, path), 1 << 18)

@@ -9,9 +9,11 @@ Whatever a remote store does wrong is raised as FileNotFoundError or StorageErro
 import argparse
 import errno
 import glob
+import hashlib
 import math
 import os
 import re
+import shutil
 import sys
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -64,6 +66,11 @@ def configure(beam_args: Sequence[str], *, local: bool = True, live: bool = Fals
     _setup = _Setup(tuple(beam_args), math.inf if local and live else PATIENCE)
 
 
+def patience() -> float:
+    """Seconds for which a write is to wait for a store that is away."""
+    return _setup.patience
+
+
 def is_local(path: str) -> bool:
     return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]*://", path) is None
 
@@ -82,6 +89,25 @@ def join(folder: str, *names: str) -> str:
 
 def open_file(path: str) -> BinaryIO:
     return open(path, "rb") if is_local(path) else _store(path).open(path)
+
+
+def as_local(path: str, scratch: str) -> str:
+    """A path at which DuckDB can read the file. A remote one is copied into `scratch`."""
+    # DuckDB takes only UTF-8, and reads a backslash as a slash.
+    if is_local(path) and path.isprintable() and "\\" not in path.replace(os.sep, "/"):
+        return os.path.abspath(path)
+    copy = os.path.join(scratch, hashlib.sha256(os.fsencode(path)).hexdigest())
+    if not os.path.exists(copy):
+        with open_file(path) as source, open(f"{copy}.part", "wb") as target:
+            shutil.copyfileobj(source, target)
+        os.replace(target.name, copy)
+    return copy
+
+
+def object_store_options(path: str) -> dict[str, str] | None:
+    """What a library such as deltalake needs, to reach the address as this module does."""
+    store = None if is_local(path) else _store(path)
+    return store.object_store_options(path) if isinstance(store, s3.S3Store) else None
 
 
 def match(pattern: str) -> list[str]:
@@ -175,6 +201,12 @@ def _make_folders(folder: str) -> None:
             _make_folders(parent)
         os.makedirs(folder, exist_ok=True)
         _sync(parent)
+
+
+def sync(path: str) -> None:
+    """For a local file that a library has written: wait until it would survive a power cut."""
+    _sync(path)
+    _sync(os.path.dirname(path))
 
 
 def _sync(folder: str) -> None:

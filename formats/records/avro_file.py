@@ -23,5 +23,5 @@ class Writer(RecordWriter):
         self._writer.flush()
 
 
-def read(stream: BinaryIO, table: Table, may_omit_conforming: bool) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
     return cast(Iterator[dict[str, Any]], fastavro.reader(stream))

@@ -61,7 +61,7 @@ class Writer(RecordWriter):
         )
 
 
-def read(stream: BinaryIO, table: Table, may_omit_conforming: bool) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
     # The moves of a long case pass the default limit. The csv module has no limit per reader.
     csv.field_size_limit(2**31 - 1)
     types = _types(table)

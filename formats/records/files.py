@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Protocol
 
 import orjson
 
+from ...schemas.event import to_micros
 from ...schemas.records import Record, Table, avro_schema, optional_fields, plain_type
 
 if TYPE_CHECKING:
@@ -21,12 +22,20 @@ if TYPE_CHECKING:
 FORMATS = ("jsonl", "avro", "parquet", "csv")
 """The formats, by their file extensions."""
 
+DELTA = "delta"
+"""Not a format of single files: see services/delta/."""
+
 PART_NAME = re.compile(rf"part-\d{{8}}T\d{{12}}Z-[0-9a-f]{{8}}\.({'|'.join(FORMATS)})")
 
 
 def part_name(format: str) -> str:
     # A replay may cut files differently, so it must never reuse a name: that could lose rows.
     return f"part-{datetime.now(UTC):%Y%m%dT%H%M%S%f}Z-{uuid.uuid4().hex[:8]}.{format}"
+
+
+def time_in_name(name: str) -> int:
+    """When the file with this part's name was written, in microseconds since 1970."""
+    return to_micros(datetime.strptime(name.split("-")[1], "%Y%m%dT%H%M%S%f%z"))
 
 
 class RecordWriter(Protocol):
@@ -49,19 +58,18 @@ def open_writer(stream: BinaryIO, table: Table, format: str) -> RecordWriter:
 
 def write_records(stream: BinaryIO, table: Table, format: str, records: Iterable[Record]) -> None:
     writer = open_writer(stream, table, format)
-    for record in records:
-        writer.write(record)
+    try:
+        for record in records:
+            writer.write(record)
+    except BaseException:
+        writer.abandon()
+        raise
     writer.finish()
 
 
-def read_records(
-    stream: BinaryIO, table: Table, format: str, *, may_omit_conforming: bool = False
-) -> Iterator[dict[str, Any]]:
-    """Records from before a field was added have null there.
-
-    With `may_omit_conforming`, a format that can tell quickly leaves out exact records of cost 0.
-    """
-    records = _module(format).read(stream, table, may_omit_conforming)
+def read_records(stream: BinaryIO, table: Table, format: str) -> Iterator[dict[str, Any]]:
+    """Records from before a field was added have null there."""
+    records = _module(format).read(stream, table)
     return (_filled(table, record) for record in records)
 
 

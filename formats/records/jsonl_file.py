@@ -25,8 +25,6 @@ class Writer(RecordWriter):
             self._stream.write(lines.to_pybytes())
 
 
-def read(stream: BinaryIO, table: Table, may_omit_conforming: bool) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
     lines = (line for line in stream if not line.isspace())
-    if may_omit_conforming:  # No text can look like these, since its quotation marks are escaped.
-        lines = (line for line in lines if b',"cost":0,' not in line or b',"exact":false' in line)
     return (decode_record(table, line) for line in lines)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...schemas.arrays import Array, arrow, bounds_of, encode, first_rows, mask, numbers
+from ...schemas.arrays import Array, arrow, bounds_of, encode, first_rows, numbers
 from ...schemas.record_columns import RecordColumns, arrow_schema, values_of
 from ...schemas.records import Record, Table
 from .files import RecordWriter
@@ -84,11 +84,9 @@ def _moves(records: RecordColumns, kind: Any) -> Array:
     return arrow.ListArray.from_arrays(pa.array(bounds_of(lengths), pa.int32()), moves, kind)
 
 
-def read(stream: BinaryIO, table: Table, may_omit_conforming: bool) -> Iterator[dict[str, Any]]:
+def read(stream: BinaryIO, table: Table) -> Iterator[dict[str, Any]]:
     file: Any = pq.ParquetFile(stream)  # The types of its columns are known only as it is read.
     for batch in file.iter_batches(batch_size=4096, use_threads=False):
-        if may_omit_conforming:
-            batch = batch.filter((numbers(batch["cost"]) != 0) | ~mask(batch["exact"]))
         names = batch.schema.names
         for row in zip(*map(_values, batch.columns), strict=True):
             yield dict(zip(names, row, strict=True))

@@ -83,8 +83,8 @@ export function partialListNotice() {
     listed < all &&
     notice(
       `This page has room for ${numberText(listed)} of the ${countText(all, "case")}.`,
-      "It holds the costliest, some with each deviation, and the latest. The overview counts them " +
-        "all, and “alignstream show” prints any of them.",
+      "It holds the costliest, some with each deviation, and the latest. Filters choose among " +
+        "those. Without filters the overview counts them all, and “alignstream show” prints any.",
     )
   );
 }
@@ -133,7 +133,8 @@ function casesList(query) {
     { href: addressWithFilters(query, "variants") },
     "Group into variants",
   );
-  const about = html("span", { class: "note about" }, share, variants);
+  const overview = html("a", { href: addressWithFilters(query, "") }, "See their overview");
+  const about = html("span", { class: "note about" }, share, variants, " · ", overview);
   const head = listHead(
     countText(found.length, "case"),
     about,

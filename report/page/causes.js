@@ -1,5 +1,6 @@
 // The attribute values that go with deviations, as results/causes.py ranks them.
 
+import { isFiltered } from "./counts.js";
 import { REPORT } from "./data.js";
 import {
   address,
@@ -80,7 +81,7 @@ export const hasFaults = () => REPORT.totals.deviations + REPORT.totals.violatin
 
 export function causesCard() {
   if (!hasFaults()) return null;
-  const title = `What goes with deviations${REPORT.rules.length ? " and violations" : ""}`;
+  const title = `What goes with deviations${REPORT.rules.length ? " and violations" : ""}${isFiltered() ? ", among all cases" : ""}`;
   if (!REPORT.values.length) {
     const how =
       "Run with --attributes, as in --attributes department,amount, to see who or what is behind them.";

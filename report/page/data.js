@@ -46,11 +46,10 @@ export const findingsOf = memoized(({ findings: packed = [] }) => {
   const findings = [];
   for (let i = 0; i < packed.length; i += 5) {
     const [move, sentence, event, times, other] = packed.slice(i, i + 5);
-    const [kind, activity, cost] = /** @type {[Kind, string, number, unknown]} */ (
-      REPORT.moves[move]
-    );
+    const [kind, activity, cost, transition] =
+      /** @type {[Kind, string, number, string | null]} */ (REPORT.moves[move]);
     const template = REPORT.sentences[sentence];
-    findings.push({ kind, activity, cost, event, times, other, template });
+    findings.push({ kind, activity, cost, event, times, other, template, transition });
   }
   return findings;
 });
@@ -113,6 +112,12 @@ export const attributeNames = () => [...new Set(REPORT.values.map(([name]) => na
 /** @param {Case} item */
 export const durationOf = (item) =>
   item.first === undefined ? undefined : defined(item.last) - item.first;
+
+/** @param {number[]} sorted */
+export function median(sorted) {
+  const middle = (sorted.length - 1) / 2;
+  return sorted.length ? (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2 : undefined;
+}
 
 /**
  * The whole seconds for which an open case had been idle at the run's latest event.

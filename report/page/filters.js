@@ -318,15 +318,18 @@ function activeFilters(query, changed) {
   return buttons.length > 0 && html("div", { class: "active" }, buttons);
 }
 
+const FILTERS = "q process status state kind activity rule where model variant".split(" ");
+
+/** @param {URLSearchParams} query */
+export const filtersOf = (query) => [...query].filter(([name]) => FILTERS.includes(name));
+
 /**
- * The address of the other list, under the same filters.
+ * The address of another view, under the same filters and `more`. The overview has no name.
  * @param {URLSearchParams} query
  * @param {string} view
  * @param {Record<string, string>} more
  */
 export function addressWithFilters(query, view, more = {}) {
-  const kept = [...query].filter(
-    ([name]) => !["cases", "variants", "order", ...Object.keys(more)].includes(name),
-  );
-  return address([[view, ""], ...kept, ...Object.entries(more)]);
+  const kept = filtersOf(query).filter(([name]) => !(name in more));
+  return address([...(view ? [[view, ""]] : []), ...kept, ...Object.entries(more)]);
 }

@@ -1,9 +1,9 @@
 // The model with something on it: the deviations of all cases, or the path of one.
 
 import { drawDiagram } from "./bpmn.js";
+import { listAddress, shown } from "./counts.js";
 import { defined, elementOf, isEvent, memoized, REPORT, stepsOf } from "./data.js";
 import {
-  address,
   countText,
   dropdown,
   html,
@@ -166,7 +166,7 @@ function activityChips(title, entries) {
  * @returns {Mark}
  */
 function heatMark(index, label, cases, kinds) {
-  const all = REPORT.heat[index].cases;
+  const all = shown().heat[index].cases;
   const level = 1 + HEAT_THRESHOLDS.filter((share) => cases / all >= share).length;
   const said = kinds.map(([kind, n]) => {
     return `${label === null ? "taken at a cost" : kind} in ${countText(n, "case")} (${percentText(n, all)})`;
@@ -177,7 +177,7 @@ function heatMark(index, label, cases, kinds) {
     style: `${KINDS[kinds[0][0]].style} heat${level}`,
     badge: `${kinds.length === 1 ? KINDS[kinds[0][0]].sign : ""}${numberText(cases)}`,
     title: `${label ?? "Silent step"}: ${said.join(", ")}`,
-    href: address({ cases: "", ...what, ...(REPORT.models.length > 1 && { model: `${index}` }) }),
+    href: listAddress({ ...what, ...(REPORT.models.length > 1 && { model: `${index}` }) }),
     weight: cases,
   };
 }
@@ -189,11 +189,11 @@ export function deviationsOnModel(index) {
     /** @param {HeatStep} step */
     const mark = ({ id, cases, kinds }) =>
       heatMark(index, stepsOf(model).get(id) ?? null, cases, kinds);
-    return new Map(REPORT.heat[index].steps.map((step) => [step.id, mark(step)]));
+    return new Map(shown().heat[index].steps.map((step) => [step.id, mark(step)]));
   };
   /** @returns {[string, Mark][]} */
   const foreign = () =>
-    REPORT.heat[index].foreign.map(([activity, cases]) => {
+    shown().heat[index].foreign.map(([activity, cases]) => {
       return [activity, heatMark(index, activity, cases, [["unexpected", cases]])];
     });
   return [

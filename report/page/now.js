@@ -1,6 +1,7 @@
 // What is going on: the open cases in trouble, and the latest deviations.
 
 import { caseLink } from "./cases.js";
+import { shown } from "./counts.js";
 import { defined, findingsOf, idleOf, provedCost, REPORT } from "./data.js";
 import {
   card,
@@ -21,16 +22,16 @@ import { outlookOf, stepTags } from "./outlook.js";
 const NOW_ROWS = 6;
 
 export const noDeviations = () =>
-  REPORT.totals.inexact ? "No case has a proved deviation." : "No case has a deviation.";
+  shown().totals.inexact ? "No case has a proved deviation." : "No case has a deviation.";
 
 export function nowCards() {
-  const { totals, live } = REPORT;
+  const [{ totals }, { live }] = [shown(), REPORT];
   if (!totals.cases || (!live && totals.closed === totals.cases)) return null;
   return html("div", { class: "pair" }, openCasesCard(), latestDeviationsCard());
 }
 
 function openCasesCard() {
-  const open = REPORT.cases.filter((item) => !item.closedBy);
+  const open = shown().cases.filter((item) => !item.closedBy);
   if (!open.length) return card("Open cases", "No case is open.");
   open.sort((a, b) => provedCost(b) - provedCost(a) || (a.last ?? 0) - (b.last ?? 0));
   /** @type {Column[]} */
@@ -50,7 +51,7 @@ function openCasesCard() {
 }
 
 function latestDeviationsCard() {
-  const deviating = REPORT.cases.filter((item) => findingsOf(item).length);
+  const deviating = shown().cases.filter((item) => findingsOf(item).length);
   if (!deviating.length) return card("Latest deviations", noDeviations());
   /** @param {Case} item */
   const noticed = (item) => defined(item.noticed);

@@ -1,16 +1,18 @@
 // The first view: the totals, what is going on, the model, the deviations and the trend.
 
+import { partialListNotice } from "./cases.js";
 import { causesCard, hasFaults } from "./causes.js";
 import { decided, trendChart, trendTable } from "./charts.js";
+import { isFiltered, listAddress, shown } from "./counts.js";
 import { REPORT } from "./data.js";
 import {
-  address,
   card,
   cliOption,
   costText,
   countText,
   dateText,
   dropdown,
+  durationText,
   fitnessText,
   html,
   KINDS,
@@ -26,43 +28,55 @@ import {
   userText,
 } from "./elements.js";
 import { exportButton, isoTime } from "./export.js";
+import { filterBar } from "./filters.js";
 import { deviationsOnModel } from "./model.js";
 import { noDeviations, nowCards } from "./now.js";
 import { OUTLOOKS } from "./outlook.js";
 import { modelTitle, processesCard } from "./processes.js";
 import { acceptedCard, rulesCard, violationCards } from "./rules.js";
 
-/** @import { Child, Totals, Trend } from "./types.js" */
+/** @import { Child, DeviationRow, Totals, Trend } from "./types.js" */
 
-export function overviewView() {
-  const totals = () => REPORT.totals;
-  const version = () => REPORT.live?.version;
+/** @param {URLSearchParams} query */
+export function overviewView(query) {
+  const totals = () => shown().totals;
+  const version = () => [REPORT.live?.version, `${query}`];
   const answers = () => [
     version(),
-    REPORT.cases.filter((item) => OUTLOOKS.get(item) !== undefined).length,
+    shown().cases.filter((item) => OUTLOOKS.get(item) !== undefined).length,
   ];
   /** @param {() => Child} draw */
   const hasCases = (draw) => () => totals().cases > 0 && draw();
   return [
     region(totals, headline, html("h1", { tabindex: -1 })),
     region(totals, () => eventSpan(totals())),
-    region(() => REPORT.processes, processesCard),
-    region(totals, () => [totals().cases > 0 && totalTiles(totals()), notices(totals())]),
-    region(() => [REPORT.rules, totals().violating, totals().cases], rulesCard),
+    html(
+      "details",
+      { class: "card filtering", open: isFiltered() },
+      html("summary", {}, "Filter the cases"),
+      filterBar(query),
+    ),
+    region(version, () => isFiltered() && [filteredNotice(), partialListNotice()]),
+    region(() => [shown().processes, `${query}`], processesCard),
+    region(
+      () => [totals(), `${query}`],
+      () => [totals().cases > 0 && totalTiles(totals()), notices(totals())],
+    ),
+    region(() => [shown().rules, totals().violating, totals().cases, `${query}`], rulesCard),
     region(version, violationCards),
     region(answers, nowCards),
     REPORT.models.length > 0 && modelCard(),
     html(
       "div",
       { class: "pair" },
-      region(() => [REPORT.deviations, totals().cases], hasCases(deviationsCard)),
+      region(() => [shown().deviations, totals().cases, `${query}`], hasCases(deviationsCard)),
       region(
-        () => [REPORT.trend, totals().cases],
-        hasCases(() => trendCard(REPORT.trend)),
+        () => [shown().trend, totals().cases],
+        hasCases(() => trendCard(shown().trend)),
       ),
     ),
-    region(() => [REPORT.causes, !REPORT.values.length, hasFaults()], causesCard),
-    region(() => REPORT.accepted, acceptedCard),
+    region(() => [REPORT.causes, !REPORT.values.length, hasFaults(), isFiltered()], causesCard),
+    region(() => [REPORT.accepted, isFiltered()], acceptedCard),
     region(
       () => totals().rejected,
       () => totals().rejected > 0 && rejectedCard(),
@@ -70,9 +84,14 @@ export function overviewView() {
   ];
 }
 
+function filteredNotice() {
+  const all = html("a", { href: "#" }, "Show all");
+  return notice("Only the cases that pass the filters are counted.", all);
+}
+
 function headline() {
-  const { cases, conforming, closed, undecided } = REPORT.totals;
-  if (!cases) return "No cases yet";
+  const { cases, conforming, closed, undecided } = shown().totals;
+  if (!cases) return isFiltered() || REPORT.period ? "No case matches" : "No cases yet";
   const follow = `${conforming === 1 ? "follows" : "follow"} the model${closed < cases ? " so far" : ""}`;
   const rest = `, and ${numberText(undecided)} ${undecided === 1 ? "is" : "are"} undecided`;
   return `${numberText(conforming)} of ${countText(cases, "case")} ${follow}${undecided ? rest : ""}`;
@@ -80,9 +99,11 @@ function headline() {
 
 /** @param {Totals} totals */
 function eventSpan({ first, last }) {
-  if (first === null || last === null) return null;
+  const period = REPORT.period && `Only cases whose last event is ${REPORT.period}.`;
+  if (first === null || last === null) return period && html("p", { class: "lead" }, period);
   const days = [...new Set([first, last].map(dateText))];
-  return html("p", { class: "lead" }, `Events ${days[1] ? "from" : "on"} ${days.join(" to ")}`);
+  const span = `Events ${days[1] ? "from" : "on"} ${days.join(" to ")}`;
+  return html("p", { class: "lead" }, span, period && `. ${period}`);
 }
 
 /** @param {Totals} totals */
@@ -96,11 +117,7 @@ function totalTiles(totals) {
     "dl",
     { class: "tiles" },
     tile("Follow the model", share, [
-      html(
-        "a",
-        { href: address({ cases: "", status: "deviating" }) },
-        countText(deviating, "case"),
-      ),
+      html("a", { href: listAddress({ status: "deviating" }) }, countText(deviating, "case")),
       deviating === 1 ? " does not" : " do not",
       open > 0 && closed > 0 && `; ${ofClosed} do`,
     ]),
@@ -122,7 +139,7 @@ function totalTiles(totals) {
     ),
     tile("Cases", numberText(totals.cases), [
       `With ${countText(totals.events, "event")}, in `,
-      html("a", { href: "#variants" }, countText(totals.variants, "variant")),
+      html("a", { href: listAddress({}, "variants") }, countText(totals.variants, "variant")),
     ]),
   );
 }
@@ -135,7 +152,7 @@ function notices(totals) {
   /** @param {number} n */
   const were = (n) => `${countText(n, "case")} ${n === 1 ? "was" : "were"}`;
   /** @param {Record<string, string>} filter @param {string} text */
-  const link = (filter, text) => html("a", { href: address({ cases: "", ...filter }) }, text);
+  const link = (filter, text) => html("a", { href: listAddress({ ...filter }) }, text);
   const rejected = `${countText(totals.rejected, "row")} ${totals.rejected === 1 ? "was" : "were"}`;
   const reordered = [
     totals.fitIfReordered && `${countText(totals.fitIfReordered, "deviating case")} would fit`,
@@ -232,30 +249,46 @@ function modelCard() {
   );
 }
 
+/** @param {Pick<DeviationRow, "duration" | "otherDuration">} row */
+function effect({ duration, otherDuration }) {
+  if (duration === null || otherDuration === null) return null;
+  const more = duration - otherDuration;
+  const by = `${durationText(Math.abs(more))} ${more > 0 ? "longer" : "less"}`;
+  const title = `${durationText(duration)} with it, and ${durationText(otherDuration)} without`;
+  return html("span", { class: "note effect", title }, `Cases take ${more ? by : "as long"}`);
+}
+
 function deviationsCard() {
-  const { deviations, totals } = REPORT;
+  const { deviations, totals } = shown();
   if (!deviations.length) return card("Commonest deviations", noDeviations());
   const list = html("ol", { class: "deviations" });
-  const more = paged(list, deviations, 8, ({ kind, activity, cases, times }) => {
+  const more = paged(list, deviations, 8, ({ kind, activity, cases, times, ...row }) => {
     const bar = html("i", { class: KINDS[kind].style });
     bar.style.width = `${(100 * cases) / deviations[0].cases}%`;
     const link = html(
       "a",
-      { href: address({ cases: "", kind, activity }), title: `${countText(times, "time")} in all` },
+      { href: listAddress({ kind, activity }), title: `${countText(times, "time")} in all` },
       kindTag(kind),
-      html("span", { class: "name" }, userText(activity), html("span", { class: "bar" }, bar)),
+      html(
+        "span",
+        { class: "name" },
+        userText(activity),
+        html("span", { class: "bar" }, bar),
+        effect(row),
+      ),
       html("span", { class: "number" }, countText(cases, "case")),
       html("span", { class: "number note" }, percentText(cases, totals.cases)),
     );
     return html("li", {}, link);
   });
   const cut = `These are the ${numberText(deviations.length)} commonest of ${numberText(totals.kinds)}.`;
-  /** @type {(keyof (typeof deviations)[number])[]} */
-  const fields = ["kind", "activity", "cases", "times"];
-  const csv = () => [fields, ...deviations.map((row) => fields.map((name) => row[name]))];
+  const csv = () => [
+    ["kind", "activity", "cases", "times", "median_seconds", "other_median_seconds"],
+    ...deviations.map((d) => [d.kind, d.activity, d.cases, d.times, d.duration, d.otherDuration]),
+  ];
   return card(
     ["Commonest deviations", exportButton("deviations", csv)],
-    "Choose one to see its cases.",
+    "Choose one to see its cases. Times compare the median closed case with and without it.",
     list,
     more,
     totals.kinds > deviations.length && html("p", { class: "note" }, cut),

@@ -1,8 +1,8 @@
 // The table of the processes, with which the report of a job with several models opens.
 
+import { listAddress, shown } from "./counts.js";
 import { REPORT } from "./data.js";
 import {
-  address,
   card,
   deviationTag,
   fitnessText,
@@ -20,7 +20,7 @@ import { exportButton } from "./export.js";
 const deviatingIn = ({ cases, conforming, undecided }) => cases - conforming - undecided;
 
 export function processesCard() {
-  const { processes } = REPORT;
+  const { processes } = shown();
   if (!processes.length) return null;
   /** @type {Column[]} */
   const columns = [
@@ -35,7 +35,7 @@ export function processesCard() {
   const table = pagedTable("processes", columns, processes, 12, (process) => {
     const { name, cases, conforming, undecided, fitness, commonest } = process;
     return [
-      html("a", { href: address({ cases: "", process: name }) }, userText(name)),
+      html("a", { href: listAddress({ process: name }) }, userText(name)),
       numberText(cases),
       numberText(process.open),
       numberText(deviatingIn(process)),

@@ -49,7 +49,7 @@ export function forgetViews() {
 function route() {
   const query = new URLSearchParams(addressNow());
   const name = ["case", "cases", "variants"].find((key) => query.has(key)) ?? "overview";
-  const [key, isFirst] = [name === "overview" ? "" : addressNow(), !current];
+  const [key, isFirst] = [addressNow(), !current];
   if (current) Object.assign(current, { scroll: scrollY, focus: document.activeElement });
   current = views.get(key) ?? { element: html("div", { class: name }, viewMakers[name](query)) };
   views.delete(key);

@@ -1,9 +1,9 @@
 // Rules: how often each is broken, what falls due next, and what was accepted.
 
 import { caseLink } from "./cases.js";
+import { isFiltered, listAddress, shown } from "./counts.js";
 import { REPORT } from "./data.js";
 import {
-  address,
   card,
   countText,
   dateTimeText,
@@ -23,7 +23,7 @@ import { exportButton, isoTime } from "./export.js";
 const RULE_ROWS = 6;
 
 export function rulesCard() {
-  const { rules, totals } = REPORT;
+  const { rules, totals } = shown();
   if (!rules.length) return null;
   /** @type {Column[]} */
   const columns = [
@@ -34,7 +34,7 @@ export function rulesCard() {
     ["Waiting", "number optional"],
   ];
   const table = pagedTable("rules", columns, rules, 12, ({ name, text, cases, ...rule }) => [
-    html("a", { href: address({ cases: "", rule: name }) }, userText(name)),
+    html("a", { href: listAddress({ rule: name }) }, userText(name)),
     html("span", { class: "note" }, userText(text || "It is no longer among the job's rules.")),
     rule.statuses.map(([status, n]) => `${numberText(n)} ${status}`).join(", ") || "None",
     [numberText(cases), html("span", { class: "note" }, ` (${percentText(cases, totals.cases)})`)],
@@ -50,7 +50,7 @@ export function rulesCard() {
   ];
   const link = html(
     "a",
-    { href: address({ cases: "", status: "violating" }) },
+    { href: listAddress({ status: "violating" }) },
     countText(totals.violating, "case"),
   );
   const verb = totals.violating === 1 ? "breaks" : "break";
@@ -71,7 +71,7 @@ function whatHappened({ status, due = 0, first, second = "", secondAt = 0, value
 }
 
 export function violationCards() {
-  const { rules, live } = REPORT;
+  const [{ rules }, { live }] = [shown(), REPORT];
   if (!rules.length) return null;
   const waiting = live || rules.some((rule) => rule.waiting);
   return waiting ? html("div", { class: "pair" }, dueCard(), latestCard()) : latestCard();
@@ -86,8 +86,8 @@ function roomNote(listed, all) {
 }
 
 function dueCard() {
-  const waits = REPORT.cases
-    .flatMap((item) => (item.waits ?? []).map(([rule, due]) => ({ item, rule, due })))
+  const waits = shown()
+    .cases.flatMap((item) => (item.waits ?? []).map(([rule, due]) => ({ item, rule, due })))
     .sort((a, b) => a.due - b.due);
   if (!waits.length) return card("Falls due next", "No open case has a deadline to meet.");
   /** @type {Column[]} */
@@ -102,13 +102,13 @@ function dueCard() {
     ...waits.map(({ item, rule, due }) => [item.id, rule, isoTime(due)]),
   ];
   const lead = "The deadlines that open cases have yet to meet, soonest first.";
-  const all = REPORT.rules.reduce((sum, rule) => sum + rule.waiting, 0);
+  const all = shown().rules.reduce((sum, rule) => sum + rule.waiting, 0);
   return card(["Falls due next", exportButton("due", csv)], lead, table, roomNote(waits, all));
 }
 
 function latestCard() {
-  const found = REPORT.cases
-    .flatMap((item) => (item.violations ?? []).map((violation) => ({ item, violation })))
+  const found = shown()
+    .cases.flatMap((item) => (item.violations ?? []).map((violation) => ({ item, violation })))
     .sort((a, b) => brokenAt(b.violation) - brokenAt(a.violation));
   if (!found.length) return card("Latest violations", "No case breaks a rule.");
   /** @type {Column[]} */
@@ -125,7 +125,9 @@ function latestCard() {
     }),
   ];
   const lead = "A deadline counts from the moment at which it passed.";
-  const all = REPORT.rules.flatMap((rule) => rule.statuses).reduce((sum, [, n]) => sum + n, 0);
+  const all = shown()
+    .rules.flatMap((rule) => rule.statuses)
+    .reduce((sum, [, n]) => sum + n, 0);
   const title = /** @type {[string, HTMLElement]} */ ([
     "Latest violations",
     exportButton("violations", csv),
@@ -144,7 +146,7 @@ export function acceptedCard() {
     numberText(times),
   ]);
   const lead = "The rules make these free, so they count nowhere else on this page.";
-  return card("Accepted deviations", lead, table);
+  return card(`Accepted deviations${isFiltered() ? ", among all cases" : ""}`, lead, table);
 }
 
 /** @param {Case} item */

@@ -8,6 +8,7 @@
  * @typedef {[kind: MoveKind, activity: string, cost: number, transition: string | null]} Move
  * @typedef {Deviation & {
  *   cost: number, event: number, times: number, other: number, template: string,
+ *   transition: string | null,
  * }} Finding
  * @typedef {{
  *   kind: MoveKind, activity: string, cost: number, transition: string | null, isEvent: boolean,
@@ -54,7 +55,7 @@
 /**
  * @typedef {{ cases: number, conforming: number, undecided: number, fitness: number | null }} Shares
  * @typedef {Shares & { start: number }} Period
- * @typedef {{ unit: string, leftOut: number, periods: Period[] }} Trend
+ * @typedef {{ unit: string, leftOut: number, span: [number, number], periods: Period[] }} Trend
  * @typedef {Shares & {
  *   closed: number, closedConforming: number, closedUndecided: number, stopsEarly: number,
  *   fitIfReordered: number, stopEarlyIfReordered: number, largeTies: number,
@@ -76,15 +77,20 @@
  *   name: string, text: string, cases: number, statuses: [string, number][], waiting: number,
  * }} Rule
  * @typedef {{ epoch: string, version: number, fault: string | null }} LiveState
+ * @typedef {{ cases: number, steps: HeatStep[], foreign: [string, number][] }} Heat
+ * @typedef {Deviation & {
+ *   cases: number, times: number, duration: number | null, otherDuration: number | null,
+ * }} DeviationRow
  * @typedef {{
- *   name: string, written: number, latest: number | null, latestMicros: number,
- *   totals: Totals, processes: Process[], trend: Trend | null,
- *   deviations: (Deviation & { cases: number, times: number })[],
- *   rules: Rule[], accepted: (Deviation & { cases: number, times: number })[],
- *   heat: { cases: number, steps: HeatStep[], foreign: [string, number][] }[],
+ *   cases: Case[], totals: Totals, processes: Process[], trend: Trend | null,
+ *   deviations: DeviationRow[], rules: Rule[], heat: Heat[],
+ * }} Counts What filters change.
+ * @typedef {Counts & {
+ *   name: string, written: number, period: string, latest: number | null, latestMicros: number,
+ *   accepted: (Deviation & { cases: number, times: number })[],
  *   rejected: { source: string, offset: number | null, reason: string }[],
  *   sentences: string[], models: Model[], causes: (Explained & { causes: Cause[] })[],
- *   moves: Move[], values: [name: string, value: string][], cases: Case[],
+ *   moves: Move[], values: [name: string, value: string][],
  *   outlooks?: (Outlook<number> | null)[], live?: LiveState,
  * }} Report
  * @typedef {Partial<Report> & { live: LiveState, gone?: number[] }} Changes

@@ -2,7 +2,7 @@
 
 import { numberedMoves } from "./case.js";
 import { listHead, partialListNotice, signsLegend } from "./cases.js";
-import { durationOf, REPORT, traceOf, variantOf } from "./data.js";
+import { durationOf, median, REPORT, traceOf, variantOf } from "./data.js";
 import {
   costText,
   countText,
@@ -57,11 +57,7 @@ function groupVariants(found) {
 /** @param {Case[]} items */
 function medianDuration(items) {
   const lengths = items.map(durationOf).filter((length) => length !== undefined);
-  lengths.sort((a, b) => a - b);
-  const middle = (lengths.length - 1) / 2;
-  return lengths.length
-    ? (lengths[Math.floor(middle)] + lengths[Math.ceil(middle)]) / 2
-    : undefined;
+  return median(lengths.sort((a, b) => a - b));
 }
 
 /** @param {URLSearchParams} query */

@@ -5,6 +5,7 @@ import { fill, html, onWidth, svg } from "./elements.js";
 /** @import { Point, Size } from "./types.js" */
 
 export const LEGIBLE_SCALE = 0.72; // The smallest scale at which labels can still be read.
+const WHOLE_SCALE = 0.6; // Down to this, seeing all of a drawing is worth its small labels.
 const COMFORTABLE_SCALE = 0.9;
 export const MAX_HEIGHT = 1400;
 
@@ -126,16 +127,16 @@ export function viewer(drawing, outline, size, start) {
   return onWidth(root, (width) => {
     const fitting = Math.min(width / size.width, 1.25);
     const scale =
-      fitting < LEGIBLE_SCALE
+      fitting < WHOLE_SCALE
         ? COMFORTABLE_SCALE
         : Math.min(fitting, Math.max(COMFORTABLE_SCALE, 560 / size.height));
     root.classList.add("ready");
     frame.width = width;
-    const tallest = Math.min(fitting < LEGIBLE_SCALE ? 640 : MAX_HEIGHT, 1.25 * width);
+    const tallest = Math.min(fitting < WHOLE_SCALE ? 640 : MAX_HEIGHT, 1.25 * width);
     frame.height = Math.round(Math.max(200, Math.min(size.height * scale + 24, tallest)));
     canvas.setAttribute("height", `${frame.height}`);
     canvas.setAttribute("viewBox", `0 0 ${frame.width} ${frame.height}`);
-    view.scale = whole() >= LEGIBLE_SCALE ? whole() : scale;
+    view.scale = whole() >= WHOLE_SCALE ? whole() : scale;
     centre(start);
   });
 }

@@ -1,6 +1,5 @@
 """Where a local stream keeps its store: in the output folder, or copied there if that is remote."""
 
-import logging
 import os
 import shutil
 import sqlite3
@@ -19,8 +18,6 @@ NAME = f"{STATE}/state.sqlite"
 _UPLOAD_SECONDS = 10.0
 _IDLE_UPLOAD_SECONDS = 3600.0
 """While the job is idle, only its event clock moves. A crash sets it back by this much at most."""
-
-_log = logging.getLogger(__name__)
 
 
 class Checkpoint:
@@ -90,8 +87,6 @@ def opened(folder: str | None) -> Generator[Checkpoint]:
         with _explained(path):
             store = Store(local, path)
             checkpoint = Checkpoint(store, remote, scratch)
-            if checkpoint.started:
-                _log.info(f"Continuing from the checkpoint in {folder}.")
             try:
                 yield checkpoint
             finally:

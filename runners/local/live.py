@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import orjson
 from apache_beam import Pipeline
+from apache_beam.transforms.userstate import TimerSpec
 
 from ...alignment.errors import InputError
 from ...services.feeds.feed import Feed, FeedReader, Listener, read_batch
@@ -23,6 +24,7 @@ from .batch import run_on
 from .checkpoint import Checkpoint
 from .engine import Engine, LiveRunner, Root, Work
 from .metrics import Status
+from .store import Timer
 
 SHARDS = 8
 """How a local stream keys its state. Checkpoints rely on it, so it must never change."""
@@ -32,6 +34,7 @@ POLL_SECONDS = 0.1
 _IDLE_CHECKPOINT_SECONDS = 2.0
 _TIMERS_PER_BUNDLE = 2000
 _END = 2**63 - 1
+_SINKS_END = TimerSpec("end", "WATERMARK").name
 
 
 class Identity(NamedTuple):
@@ -83,6 +86,8 @@ def run_live(
         _stop_on_signal() as stop,
         checkpoints.opened(folder) as checkpoint,
     ):
+        if checkpoint.started:
+            logging.getLogger(__name__).info(f"Continuing from the checkpoint in {folder}.")
         loop = _Loop(checkpoint, status, stop, check_lock)
         try:
             run_on(LiveRunner(checkpoint.store, loop.work), build, [*beam_args, "--streaming"])
@@ -193,11 +198,15 @@ class _Loop:
             yield from self._wind_down(read, reader, engine)
 
     def _end(self, engine: Engine) -> Iterator[Work]:
-        yield from self._fire(_END)
+        for timers in self._fire(_END):
+            if timers[0].name == _SINKS_END:  # As ever, a checkpoint holds what is written.
+                counts = orjson.dumps(self._earlier + engine.counts())
+                self._checkpoint.save(changed=True, urgent=True, final=True, counts=counts)
+            yield timers
         self._status.counts = self._earlier + engine.counts()
         self._checkpoint.complete = True
 
-    def _fire(self, watermark: int | None) -> Iterator[Work]:
+    def _fire(self, watermark: int | None) -> Iterator[list[Timer]]:
         while watermark is not None and (
             due := self._store.due(watermark, wall_clock=False, most=_TIMERS_PER_BUNDLE)
         ):

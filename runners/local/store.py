@@ -28,6 +28,9 @@ class Cell(NamedTuple):
     key: bytes
     name: str
 
+    def beside(self, name: str) -> "Cell":
+        return self._replace(name=name)
+
 
 class Timer(NamedTuple):
     step: str
@@ -72,6 +75,21 @@ class Store:
         if cleared:
             self._db.execute("DELETE FROM cells WHERE step = ? AND key = ? AND name = ?", cell)
         self._db.executemany("INSERT INTO cells VALUES (?, ?, ?, ?)", ((*cell, v) for v in values))
+
+    def cells(self, name: str) -> list[Cell]:
+        query = "SELECT DISTINCT step, key, name FROM cells WHERE name = ?"
+        return list(map(Cell._make, self._db.execute(query, (name,))))
+
+    def clear_tagged(self, cell: Cell, tag: bytes) -> None:
+        """The timers of the cell's key that have this tag."""
+        query = "DELETE FROM timers WHERE step = ? AND key = ? AND tag = ?"
+        self._db.execute(query, (cell.step, cell.key, tag))
+
+    def scrub(self) -> None:
+        """Commit, and leave in the files no trace of what was deleted."""
+        self._db.commit()
+        self._db.execute("VACUUM")
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def set_timers(self, timers: Iterable[Timer]) -> None:
         self._db.executemany("INSERT OR REPLACE INTO timers VALUES (?, ?, ?, ?, ?, ?)", timers)

@@ -159,9 +159,6 @@ def test_columns_are_written_as_their_records_are(format, seed):
         write_records(single, name, format, records)
         assert format in ("avro", "parquet") or whole.getvalue() == single.getvalue()
         assert list(read_records(io.BytesIO(whole.getvalue()), name, format)) == records
-        some = read_records(io.BytesIO(whole.getvalue()), name, format, may_omit_conforming=True)
-        notable = [r for r in records if r["cost"] or not r["exact"]]
-        assert [r for r in some if r["cost"] or not r["exact"]] == notable
 
 
 def test_a_variant_is_searched_once_however_many_batches_have_it():

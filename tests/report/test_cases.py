@@ -109,10 +109,10 @@ def test_show_says_what_an_open_case_can_do(folder, capsys):
 
 
 def test_a_page_works_out_open_cases_only_while_it_has_time(folder, monkeypatch):
-    snapshot = Results(folder).snapshot()
+    results = Results(folder)
     monkeypatch.setattr(content, "OUTLOOK_SECONDS", 600)
-    page = content.content(snapshot)
+    page = content.content(results)
     ahead = {c["id"]: page["outlooks"][c["outlook"]] for c in page["cases"] if "outlook" in c}
     assert {case: found["next"] for case, found in ahead.items()} == {"stale": [1], "fresh": [2]}
     monkeypatch.setattr(content, "OUTLOOK_SECONDS", -1)
-    assert content.content(snapshot)["outlooks"] == []
+    assert content.content(results)["outlooks"] == []

@@ -34,7 +34,7 @@ def causes(folder, seed, plant=lambda case: None, size=400):
 
     records = records_of({case_id: case["trace"] for case_id, case in cases.items()})
     write_folder(folder, with_attributes(records, attributes))
-    found = content(Results(folder).snapshot())["causes"]
+    found = content(Results(folder))["causes"]
     return {(e.get("kind"), e.get("activity")): e["causes"] for e in found}, cases.values()
 
 
@@ -82,7 +82,7 @@ def test_a_skip_is_put_down_to_who_had_the_case_and_not_to_who_came_last(tmp_pat
             return {"who": [first(int(case)), "packer", "driver"][position - 1]}
 
         write_folder(tmp_path, with_attributes(records_of(traces), attributes))
-        entries = content(Results(tmp_path).snapshot())["causes"]
+        entries = content(Results(tmp_path))["causes"]
         return {(c["test"], c["on"], c["value"]) for entry in entries for c in entry["causes"]}
 
     assert ranked(lambda n: f"clerk {n % 3}") == set()

@@ -30,7 +30,8 @@ def test_every_format_and_full_moves_give_the_same_report(tmp_path):
     folders.append(output_of(tmp_path / "full", traces, moves="full"))
     first, *others = ({**report(folder), "name": "", "written": 0} for folder in folders)
     assert all(other == first for other in others)
-    assert {"kind": "unexpected", "activity": "x", "cases": 1, "times": 2} in first["deviations"]
+    wanted = {"kind": "unexpected", "activity": "x", "cases": 1, "times": 2}
+    assert wanted | {"duration": 4, "otherDuration": 2} in first["deviations"]
 
 
 def test_where_the_page_goes(tmp_path, capsys):

@@ -131,7 +131,7 @@ def test_an_appended_batch_withdraws_what_it_disproves(tmp_path):
 def test_only_the_accepted_moves_that_a_case_needs_are_counted(tmp_path):
     inputs = ROOT / "examples/order.bpmn", ROOT / "examples/orders.csv"
     rules = write_rules(tmp_path, '[[accept]]\nunexpected = ["Send reminder", "Send invoice"]')
-    listed = content(align(*inputs, rules=rules)._snapshot)["accepted"]
+    listed = content(align(*inputs, rules=rules)._columns.as_results())["accepted"]
     assert {row["activity"]: row["cases"] for row in listed} == {
         "Send invoice": 3,
         "Send reminder": 0,
@@ -141,7 +141,7 @@ def test_only_the_accepted_moves_that_a_case_needs_are_counted(tmp_path):
 def test_accepted_moves_that_can_replace_each_other_are_counted(tmp_path):
     rules = write_rules(tmp_path, '[[accept]]\nunexpected = ["a", "b"]\nskipped = ["a", "b"]')
     log = write_log(tmp_path / "log.csv", [("1", a, n) for n, a in enumerate("bac")])
-    listed = content(align(abc_model(tmp_path), log, rules=rules)._snapshot)["accepted"]
+    listed = content(align(abc_model(tmp_path), log, rules=rules)._columns.as_results())["accepted"]
     assert sum(row["times"] for row in listed) == 2
 
 

@@ -70,7 +70,7 @@ def test_a_page_that_takes_changes_equals_a_new_report_and_no_file_is_read_twice
 ):
     rng, driver, page = random.Random(5), Driver(ABC, end_activities=["c"]), Page(tmp_path / "out")
     assert page.poll()["totals"]["cases"] == 0
-    opened, open_file = [], storage.open_file
+    opened, as_local = [], storage.as_local
     for part in range(12):
         for _ in range(4):  # Some are late, and some reopen their case.
             driver.send([event(rng.choice("12345"), rng.choice("abcx"), rng.randrange(1000))])
@@ -79,10 +79,10 @@ def test_a_page_that_takes_changes_equals_a_new_report_and_no_file_is_read_twice
         for records in driver.out.values():
             records.clear()
         with monkeypatch.context() as patch:
-            patch.setattr(storage, "open_file", lambda path: opened.append(path) or open_file(path))
+            patch.setattr(storage, "as_local", lambda *a: opened.append(a[0]) or as_local(*a))
             assert {row["id"] for row in page.poll()["cases"]} == touched
             assert list(page.poll()) == ["live"]
-        whole = content(Results(tmp_path / "out").snapshot())
+        whole = content(Results(tmp_path / "out"))
         assert spelt(page.held) == spelt(whole)
         for name in ("totals", "deviations", "heat", "trend", "latest"):
             assert page.held[name] == whole[name]

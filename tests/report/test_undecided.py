@@ -225,7 +225,7 @@ def test_undecided_cases_are_not_compared_for_causes(tmp_path):
     driver = driven(traces)
     driver.advance()
     tables = with_attributes(driver.out, lambda case, _: {"team": case[0]})
-    page = content.content(Results(write_folder(tmp_path, tables, [])).snapshot())
+    page = content.content(Results(write_folder(tmp_path, tables, [])))
     assert page["totals"]["undecided"] == 20 and page["causes"] == []
 
 

@@ -83,7 +83,7 @@ def test_no_case_of_receipt_has_an_activity_both_skipped_and_unexpected():
     results = align(shared("receipt", "model.pnml"), shared("receipt", "log.xes.gz"))
     odd = results.moves.query("cost > 0").groupby(["case_id", "activity"]).kind.nunique()
     moved = set()
-    for case in results._snapshot.cases:
+    for case in results._columns.as_results().cases():
         found = {finding.deviation for finding in findings(case.alignment)}
         assert not any(("unexpected", a) in found for kind, a in found if kind == "skipped")
         moved |= {(case.case_id, a) for kind, a in found if kind.startswith("too ")}

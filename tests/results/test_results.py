@@ -87,6 +87,7 @@ def test_an_old_revision_that_fits_only_by_its_length_is_passed_over(tmp_path):
     assert told(case) == "sync:a log:x"
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.text("abcx", min_size=1, max_size=7), st.sampled_from(["changed", "full"]), st.data())
 def test_whatever_part_has_been_written_the_alignment_is_a_run_of_the_model(
@@ -178,10 +179,13 @@ def test_a_file_that_is_cut_short_is_named(tmp_path, format):
 @pytest.mark.parametrize(
     "change",
     [
-        {"cost": "1"},
+        {"cost": "x"},
+        {"cost": None},
+        {"attributes": {"a": None}},
         {"case_id": None},
         {"position": 0},
         {"timestamp": "2026-01-01T00:00:00"},
+        {"moves": None},
         {"moves": [1]},
         {"moves": [{"kind": "sync"}]},
         {"moves": [{"kind": "jump", "activity": "a", "transition": "t"}]},

@@ -12,11 +12,16 @@ from pathlib import Path
 from tests.support.needs import ROOT, require, require_git
 
 COMMITS = {"0.1.0": "cb02344", "0.2.0": "2b54541"}
+LOADING_READERS = "0.2.1"
+"""No release, but the last commit whose readers loaded every record, and so have no SQL."""
+_SOURCES = COMMITS | {LOADING_READERS: "e4e1245"}
 
 # What each release installs below `alignstream`, and the module of its command.
 _FIRST = ("alignment", "schemas", "formats", "transforms", "runners", "pipeline")
 _CONTENTS = {"0.1.0": _FIRST, "0.2.0": (*_FIRST, "results", "report", "cli", "__init__.py")}
 _MAIN = {"0.1.0": "pipeline.cli", "0.2.0": "cli.main"}
+_CONTENTS[LOADING_READERS] = (*_CONTENTS["0.2.0"], "cases", "services")
+_MAIN[LOADING_READERS] = "cli.main"
 
 # Runs at each start of the interpreter, so in the workers too. A namespace package loses to any
 # regular package on sys.path, and `python -m` puts the current folder first.
@@ -45,7 +50,7 @@ def released_python(version="0.1.0"):
 
 @cache
 def _environment(version):
-    commit = COMMITS[version]
+    commit = _SOURCES[version]
     borrowed = [p for p in sys.path if Path(p).name in ("site-packages", "dist-packages")]
     recipe = repr((sys.executable, sys.version, borrowed, str(ROOT), Path(__file__).read_bytes()))
     home = ROOT / ".cache" / f"released-{commit}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
@@ -73,7 +78,7 @@ def _build(version, fresh, home, borrowed):
     """Without pip, which would fetch a build backend and write the temporary path into scripts."""
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", fresh], check=True)
     [packages] = fresh.glob("lib/*/site-packages")
-    archive = ["git", "archive", "--prefix=alignstream/", COMMITS[version], *_CONTENTS[version]]
+    archive = ["git", "archive", "--prefix=alignstream/", _SOURCES[version], *_CONTENTS[version]]
     tar = subprocess.run(archive, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     subprocess.run(["tar", "-xf", "-", "-C", packages], input=tar, check=True)
     (packages / "alignstream" / "__init__.py").touch()

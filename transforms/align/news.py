@@ -111,6 +111,12 @@ class _Confirm(beam.DoFn):
         state.write(orjson.dumps(asdict(confirmation)))
 
 
+def held_without(chunks: Iterable[bytes], case_ids: Collection[str]) -> list[bytes]:
+    """What the cell `held_v1` is to hold, once these cases are erased."""
+    kept = [each for each in _decoded(chunks) if each.news.record["case_id"] not in case_ids]
+    return [_encoded(kept)] if kept else []
+
+
 def _read(state: Value) -> Confirmation:
     return Confirmation(**orjson.loads(state.read() or b"{}"))
 

@@ -4,7 +4,7 @@ Beam's own file sinks are not used: on a stream they drop late rows, and in batc
 Flink 2.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import timedelta
 from itertools import cycle
@@ -29,26 +29,22 @@ from apache_beam.typehints.decorators import no_annotations
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from ...formats.records.files import (
-    RecordWriter,
-    decode_record,
-    open_writer,
-    part_name,
-    write_records,
-)
+from ...formats.records.files import DELTA, RecordWriter, open_writer, part_name
 from ...schemas.metrics import FILE, NAMESPACE
 from ...schemas.record_columns import RecordColumns
-from ...schemas.records import Record, Table
+from ...schemas.records import Table
 from ...services import storage
+from ...services.delta.upkeep import Keep
 from ...services.progress import PROGRESS
 from ..coders import Records, Tables
 from ..placement import Placement
+from .targets import DeltaTarget, FileTarget
 
 ROLL_BYTES = 32 << 20
 """A stream writes a table's file early once it has gathered this many bytes of JSON."""
 
 _CHUNK_BYTES = 1 << 20
-_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_KEY = beam.DoFn.KeyParam
 
 
 class WriteFiles(beam.PTransform[Tables, object]):
@@ -56,27 +52,41 @@ class WriteFiles(beam.PTransform[Tables, object]):
 
     Without `roll_every`, each bundle makes one file. With it, records wait in Beam state, where
     checkpoints keep them safe, until they are that old or fill a file. Each task of the
-    runner writes files of its own.
+    runner writes files of its own. Only such a stream can write to Delta tables, which must exist.
     """
 
-    def __init__(self, folder: str, format: str, roll_every: timedelta | None = None) -> None:
+    def __init__(
+        self,
+        folder: str,
+        format: str,
+        roll_every: timedelta | None = None,
+        keep: Keep | None = None,
+    ) -> None:
         super().__init__()
+        self._keep = keep
         self._folder = folder
         self._format = format
         self._roll_every = roll_every
 
     @no_annotations
     def expand(self, tables: Tables) -> object:
-        return {table: self._write(table, records) for table, records in tables.items()}
+        return {table: self._write(table, records, [*tables]) for table, records in tables.items()}
 
-    def _write(self, table: Table, records: PCollection[Records]) -> PCollection[object]:
+    def _write(
+        self, table: Table, records: PCollection[Records], tables: list[Table]
+    ) -> PCollection[object]:
         folder = storage.join(self._folder, table)
         if self._roll_every is None:
             return records | f"Write {table}" >> beam.ParDo(_PerBundle(folder, table, self._format))
-        roll = _Roll(folder, table, self._format, self._roll_every.total_seconds())
         placement = Placement.of(records.pipeline)
         tasks = range(placement.tasks)
         keys = [placement.key(table.encode(), task, len(tasks)).decode() for task in tasks]
+        target = (
+            DeltaTarget(self._folder, table, keys[0], tables, self._keep)
+            if self._format == DELTA
+            else FileTarget(folder, table, self._format, keys)
+        )
+        roll = _Roll(target, self._roll_every.total_seconds())
         return (
             records
             | f"Pack {table}" >> beam.ParDo(_Pack(keys)).with_output_types(tuple[str, bytes])
@@ -164,10 +174,8 @@ class _Roll(beam.DoFn):
     _AGE = beam.DoFn.TimerParam(AGE)
     _END = beam.DoFn.TimerParam(END)
 
-    def __init__(self, folder: str, table: Table, format: str, seconds: float) -> None:
-        self._folder = folder
-        self._table: Table = table
-        self._format = format
+    def __init__(self, target: DeltaTarget | FileTarget, seconds: float) -> None:
+        self._target = target
         self._seconds = seconds
 
     def process(
@@ -191,26 +199,18 @@ class _Roll(beam.DoFn):
         size.write(total)
 
     @on_timer(AGE)
-    def on_age(self, lines: Bag = _LINES, size: Value = _SIZE) -> None:
-        self._roll(lines, size)
+    def on_age(self, key: str = _KEY, lines: Bag = _LINES, size: Value = _SIZE) -> None:
+        self._roll(key, lines, size)
 
     @on_timer(END)
-    def on_end(self, lines: Bag = _LINES, size: Value = _SIZE, age: BaseTimer = _AGE) -> None:
-        self._roll(lines, size)
+    def on_end(
+        self, key: str = _KEY, lines: Bag = _LINES, size: Value = _SIZE, age: BaseTimer = _AGE
+    ) -> None:
+        self._roll(key, lines, size)
         age.clear()  # Flink would not end the job before it has fired.
 
-    def _roll(self, lines: Bag, size: Value) -> None:
-        if not size.read():
-            return
-        chunks = (zstandard.decompress(c) if c.startswith(_ZSTANDARD) else c for c in lines.read())
-        with storage.create_whole(storage.join(self._folder, part_name(self._format))) as stream:
-            if self._format == "jsonl":
-                for chunk in chunks:
-                    stream.write(chunk)
-            else:
-                write_records(stream, self._table, self._format, self._records(chunks))
-        lines.clear()
-        size.clear()
-
-    def _records(self, chunks: Iterable[bytes]) -> Iterator[Record]:
-        return (decode_record(self._table, line) for chunk in chunks for line in chunk.splitlines())
+    def _roll(self, key: str, lines: Bag, size: Value) -> None:
+        if size.read():
+            self._target.write(key, list(lines.read()))
+            lines.clear()
+            size.clear()

@@ -1,7 +1,7 @@
 """Alerts as messages, and the account of those that wait. See docs/alerts.md."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import blake2b
@@ -83,6 +83,20 @@ class Outbox:
         message = self._message(self.burst_id, "alerts.summary", text, data, now)
         self.burst, self.burst_cases, self.burst_id = {}, [], ""
         return message
+
+    def erase(self, case_ids: Collection[str], messages: Iterable[bytes]) -> list[bytes]:
+        """The waiting messages without these cases, numbered anew. No delivery is under way."""
+        self.burst_cases = [each for each in self.burst_cases if each not in case_ids]
+        self.added, kept = self.sent, list[bytes]()
+        for number, name, encoded in sorted(map(unpacked, messages)):
+            body = orjson.loads(encoded)
+            data = body["data"]
+            if number >= self.sent and data.get("case_id") not in case_ids:
+                if "case_ids" in data:
+                    data["case_ids"] = [each for each in data["case_ids"] if each not in case_ids]
+                kept.append(b"%d %b %b" % (self.added, name.encode(), orjson.dumps(body)))
+                self.added += 1
+        return kept
 
     def _message(self, name: str, kind: str, text: str, data: object, now: float) -> bytes:
         time = datetime.fromtimestamp(now, UTC)

@@ -1,0 +1,129 @@
+"""Files of records as queries for DuckDB, which reads JSON Lines and Parquet by itself."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from ...alignment.moves import Move
+from ...schemas.records import Table, avro_schema, plain_type
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+T = TypeVar("T")
+
+QUERIED = ("jsonl", "parquet")
+
+_AT_ONCE = 1000
+
+MOVES = "STRUCT(kind VARCHAR, activity VARCHAR, transition VARCHAR)[]"
+_TYPES = {
+    "string": "VARCHAR",
+    "long": "BIGINT",
+    "double": "DOUBLE",
+    "boolean": "BOOLEAN",
+    "timestamp-micros": "TIMESTAMPTZ",
+    "array": MOVES,
+    "map": "MAP(VARCHAR, VARCHAR)",
+}
+_MEGABYTES_PER_THREAD = 160
+
+
+def connect(scratch: str, *, stores: bool = True) -> "DuckDBPyConnection":
+    """Into that folder goes what does not fit DuckDB's memory, and the tables that it `stores`."""
+    import duckdb
+
+    threads = min(os.cpu_count() or 1, 4)
+    connection = duckdb.connect(
+        os.path.join(scratch, "results.duckdb") if stores else ":memory:",
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "threads": threads,
+            "memory_limit": f"{_MEGABYTES_PER_THREAD * max(threads, 2)}MB",
+            "temp_directory": os.path.join(scratch, "spill"),
+            "preserve_insertion_order": False,  # It makes loading three times as slow.
+            "enable_external_file_cache": False,
+        },
+    )
+    connection.execute(
+        "SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false; "
+        "PRAGMA disable_checkpoint_on_shutdown"
+    )
+    return connection
+
+
+def column_types(table: Table) -> dict[str, str]:
+    return {f["name"]: _TYPES[plain_type(f["type"])[0]] for f in avro_schema(table)["fields"]}
+
+
+def delta_schema(table: Table) -> object:
+    """As Delta's log has it. Every field may be null: Spark can enforce nothing else in a list."""
+
+    def struct(fields: Iterable[tuple[str, object]]) -> object:
+        rest: dict[str, object] = {"nullable": True, "metadata": {}}
+        own = [{"name": name, "type": kind, **rest} for name, kind in fields]
+        return {"type": "struct", "fields": own}
+
+    move = struct((name, "string") for name in Move._fields)
+    kinds = {
+        "timestamp-micros": "timestamp",
+        "array": {"type": "array", "elementType": move, "containsNull": True},
+        "map": {
+            "type": "map",
+            "keyType": "string",
+            "valueType": "string",
+            "valueContainsNull": True,
+        },
+    }
+    plain = ((f["name"], plain_type(f["type"])[0]) for f in avro_schema(table)["fields"])
+    fields = ((name, kinds.get(kind, kind)) for name, kind in plain)
+    return struct([*fields, ("written_at", "timestamp"), ("day", "date")])
+
+
+def no_records(table: Table) -> str:
+    columns = (f'NULL::{kind} AS "{name}"' for name, kind in column_types(table).items())
+    return f"SELECT {', '.join(columns)} WHERE false"
+
+
+def records_in(table: Table, format: str, paths: Sequence[str], *extra: str) -> str:
+    """The table's fields, and the `extra` columns, such as `file_index`: a file's place in `paths`.
+
+    Records from before a field was added have null there.
+    """
+    files = f"{literals(map(glob.escape, paths))}, hive_partitioning = false"
+    types, more = column_types(table), "".join(f", {name}" for name in extra)
+    if format == "parquet":
+        source = f"read_parquet({files}, union_by_name = true)"
+        hidden = "".join(f", {name}" for name in extra if name.startswith("file_"))
+        source = f"(SELECT *{hidden} FROM {source} UNION ALL BY NAME {no_records(table)})"
+        columns = (f'"{name}"::{kind} AS "{name}"' for name, kind in types.items())
+    else:
+        # DuckDB would take a time without a zone as UTC.
+        given = (
+            f"\"{n}\": '{kind.replace('TIMESTAMPTZ', 'VARCHAR')}'" for n, kind in types.items()
+        )
+        source = f"read_ndjson({files}, columns = {{{', '.join(given)}}})"
+        columns = (_zoned(n) if kind == "TIMESTAMPTZ" else f'"{n}"' for n, kind in types.items())
+    return f"SELECT {', '.join(columns)}{more} FROM {source}"
+
+
+def in_parts(files: Sequence[T]) -> Iterator[Sequence[T]]:
+    """As many as one query is to read. DuckDB holds the footers of them all."""
+    return (files[start : start + _AT_ONCE] for start in range(0, len(files), _AT_ONCE))
+
+
+def literal(text: str) -> str:
+    """A command line can hold bytes that are no text. No record has those."""
+    quoted = text.encode(errors="backslashreplace").decode().replace("'", "''")
+    return "('{}')".format(quoted.replace("\0", "' || chr(0) || '"))
+
+
+def literals(texts: Iterable[str]) -> str:
+    return f"[{', '.join(map(literal, texts))}]::VARCHAR[]"
+
+
+def _zoned(name: str) -> str:
+    lacks_zone = f"""NOT suffix("{name}", 'Z') AND "{name}"[-6] NOT IN ('+', '-')"""
+    return f"""if({lacks_zone}, error('no zone'), "{name}")::TIMESTAMPTZ AS "{name}\""""

@@ -1,0 +1,71 @@
+"""The rows of a user's own query as a table for a terminal, as CSV or as JSON."""
+
+import csv
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any, TextIO
+
+import duckdb
+
+from ..alignment.errors import InputError
+from ..formats.records.csv_file import guarded
+from ..results.database import Database, Row
+from ..results.views import VIEWS
+from .table import table_lines
+
+_NUMBERS = ("INT", "FLOAT", "DOUBLE", "DECIMAL")
+
+
+def answer(
+    database: Database, text: str, format: str, stream: TextIO, harmless: Callable[[str], str]
+) -> None:
+    """Run the statements, and write what each of them gives."""
+    try:
+        with database.faults():
+            for statement in database.connection.extract_statements(text):
+                # It is None for a statement that gives no rows.
+                relation: Any = database.connection.sql(statement.query)
+                if relation is not None:
+                    _write(database, relation, format, stream, harmless)
+    except (duckdb.Error, UnicodeError, TypeError) as error:
+        # DuckDB would suggest a table that is no part of the interface.
+        if (said := str(error)).startswith("Catalog Error: Table"):
+            said = f"{said.splitlines()[0]} The views are {', '.join(VIEWS)}."
+        raise InputError("\n".join(map(harmless, said.splitlines()))) from None
+
+
+def _write(
+    database: Database, relation: Any, format: str, stream: TextIO, harmless: Callable[[str], str]
+) -> None:
+    names: list[str] = relation.columns
+    kinds = [str(kind) for kind in relation.types]
+    if format == "json":
+        whole = relation.set_alias("alignstream_row").project("to_json(alignstream_row)")
+        lines = _rows(database, whole)
+        stream.write("[")
+        for n, (line,) in enumerate(lines):
+            stream.write(f"{',' * bool(n)}\n{line}")
+        stream.write("\n]\n")
+        return
+    are_nested = [kind.endswith("]") or kind.startswith(("STRUCT", "MAP")) for kind in kinds]
+    are_numbers = [
+        any(word in kind for word in _NUMBERS) and kind != "INTERVAL" and not nested
+        for kind, nested in zip(kinds, are_nested, strict=True)
+    ]
+    cells = (f"{'to_json' * nested}(#{n})::VARCHAR" for n, nested in enumerate(are_nested, 1))
+    texts = _rows(database, relation.project(", ".join(cells)))
+    rows = ([cell or "" for cell in row] for row in texts)
+    if format == "csv":
+        pairs = (zip(row, are_numbers, strict=True) for row in rows)
+        safe = ([cell if is_number else guarded(cell) for cell, is_number in row] for row in pairs)
+        csv.writer(stream).writerows(chain([list(map(guarded, names))], safe))
+    else:
+        shown = (list(map(harmless, row)) for row in rows)
+        for line in table_lines(list(map(harmless, names)), shown, are_numbers):
+            print(line, file=stream)
+
+
+def _rows(database: Database, relation: Any) -> Iterator[Row]:
+    """On the connection that has the user's temporary tables."""
+    result = database.connection.execute(relation.sql_query())
+    return chain.from_iterable(iter(lambda: result.fetchmany(4096), []))

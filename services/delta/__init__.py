@@ -1,0 +1,1 @@
+"""Output tables in Delta Lake."""
