@@ -7,7 +7,7 @@ import sys
 
 DEFAULT = (
     *("file_to_result", "job", "search", "ties", "peers", "large"),
-    *("long_case", "memory", "bpmn", "report", "models", "rules"),
+    *("long_case", "memory", "bpmn", "report", "reading", "models", "rules", "delta"),
 )
 
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
