@@ -31,7 +31,9 @@ def execute(args: argparse.Namespace) -> int:
     for place, count in done.erased.items():
         print(f"Erased from {place}: {count:,}")
     if done.removed_report:
-        print("Deleted report.html, which named such a case. `alignstream report` writes it anew.")
+        print(
+            "Deleted report.html, which may name such a case. `alignstream report` writes it anew."
+        )
     if done.unknown:
         names = ", ".join(f"'{printable(case_id)}'" for case_id in done.unknown)
         _log.warning(f"{args.folder} had no case {names}. `alignstream show` suggests near ids.")

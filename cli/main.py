@@ -2,9 +2,11 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from threading import current_thread, main_thread
 
 from .. import __version__
 from ..alignment.errors import InputError
@@ -23,6 +25,8 @@ COMMANDS = {
     "cluster": "start or stop a local Flink cluster",
     "completion": "print a completion script for your shell",
 }
+_WITH_COPIES = ("show", "cases", "report", "serve", "sql", "forget")
+"""They have temporary copies of records to remove, however they end."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,8 +54,17 @@ def _dispatch(arguments: list[str]) -> int:
         prog=f"alignstream {name}", description=command.__doc__, allow_abbrev=False
     )
     command.configure(parser)
+    if name in _WITH_COPIES:
+        _interrupt_on("SIGTERM", "SIGHUP")
     parse = getattr(command, "parse", argparse.ArgumentParser.parse_intermixed_args)
     return command.execute(parse(parser, arguments[1:]))
+
+
+def _interrupt_on(*names: str) -> None:
+    """As Ctrl-C does. A signal that is ignored, as under nohup, stays so."""
+    for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
+        if signal.getsignal(number) == signal.SIG_DFL and current_thread() is main_thread():
+            signal.signal(number, signal.default_int_handler)
 
 
 def top_parser(*, with_options: bool = False) -> argparse.ArgumentParser:

@@ -3,7 +3,6 @@
 import argparse
 import logging
 import os
-import signal
 from contextlib import suppress
 
 from ..alignment.errors import InputError
@@ -57,7 +56,6 @@ def execute(args: argparse.Namespace) -> int:
         if not server.is_private:
             _log.warning(f"whoever can reach {args.host or 'this machine'} can read the report.")
         content.changes()
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
             _log.info("Serving the report. Ctrl-C stops it.")
             print(server.url, flush=True)

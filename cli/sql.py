@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from ..alignment.errors import InputError
@@ -34,11 +35,21 @@ def execute(args: argparse.Namespace) -> int:
     from ..report.terminal import Terminal
 
     database = Results(args.folder, period_from(args)).with_facts()
+    database.run("CREATE SCHEMA output", "USE output")
     database.run(*(f"CREATE VIEW {name} AS {query}" for name, query in VIEWS.items()))
 
     def run(text: str) -> None:
         stream = sys.stdout if args.format == "table" else stdout_for_data()
-        answer(database, text, args.format, stream, Terminal(sys.stdout, 0).harmless)
+        harmless = Terminal(sys.stdout, 0).harmless
+        # DuckDB often misses a Ctrl-C, so this thread stays free to pass it on.
+        with ThreadPoolExecutor(1) as thread:
+            done = thread.submit(answer, database, text, args.format, stream, harmless)
+            try:
+                done.result()
+            finally:
+                while not done.done():
+                    database.connection.interrupt()
+                    wait([done], 0.1)
 
     asks = args.query is None and sys.stdin.isatty()
     if text := "" if asks else (sys.stdin.read() if args.query is None else args.query).strip():
@@ -51,10 +62,14 @@ def execute(args: argparse.Namespace) -> int:
             run(text)
         except InputError as error:
             say(str(error), sys.stderr)
+        except KeyboardInterrupt:
+            say("Interrupted.", sys.stderr)
     return 0
 
 
 def _typed() -> Iterator[str]:
+    from ..report.answers import is_ended
+
     with suppress(ImportError):
         import readline  # noqa: F401  # pyright: ignore[reportUnusedImport]
 
@@ -63,6 +78,6 @@ def _typed() -> Iterator[str]:
     with suppress(EOFError):
         while True:
             text += input("...> " if text.strip() else "sql> ") + "\n"
-            if text.rstrip().endswith(";"):
+            if is_ended(text):
                 yield text
                 text = ""

@@ -2,17 +2,20 @@
 
 import os
 import tempfile
+import uuid
 from collections.abc import Collection, Mapping, Sequence
+from hashlib import blake2b
 
 from ..formats.records import sql
-from ..formats.records.files import time_in_name, write_records
+from ..formats.records.files import write_records
 from ..results.folder import ResultsFolder
+from ..results.publishing import Publication
 from ..schemas.records import ALL_TABLES, Table
 from ..services import storage
 from ..services.delta.table import Actions, Delta
 
 _TAKEN_IN = "alignstream-files"
-"""An application whose version is the time of the last plain file that was moved into the table."""
+"""An application whose version is a digest of the names of the plain files last taken in."""
 
 
 class DeltaOutput:
@@ -48,12 +51,12 @@ class DeltaOutput:
             self._tables[name].commit(written[name], self._application)
 
     def _take_in(self, folder: ResultsFolder, table: Delta) -> None:
-        names, done = folder.files[table.table], table.version_of(_TAKEN_IN)
-        for some in sql.in_parts(names):
-            if new := [name for name in some if time_in_name(name) > done]:
-                table.commit(_written(folder, table, new), _TAKEN_IN, time_in_name(new[-1]))
-            for name in some:
-                storage.delete(folder.join(table.table, name))
+        for names in sql.in_parts(folder.files[table.table]):
+            # After a crash, the same names come first again, and are not committed twice.
+            version = int.from_bytes(blake2b("/".join(names).encode(), digest_size=7).digest())
+            table.commit(_written(folder, table, names), _TAKEN_IN, version)
+            old = [f"{table.table}/{name}" for name in names]
+            Publication(self._folder, uuid.uuid4().hex).replace(old, {})
 
 
 def _written(folder: ResultsFolder, table: Delta, names: Sequence[str]) -> Actions:

@@ -1,5 +1,6 @@
 """Erasing cases from an output folder. Each step is whole or not at all, and may be repeated."""
 
+import json
 import re
 import shutil
 import tempfile
@@ -9,6 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
+from xml.sax.saxutils import escape
 
 import duckdb
 import orjson
@@ -26,7 +28,7 @@ from ..runners.local.erasing import erase_from_checkpoint
 from ..schemas.records import ALL_TABLES, Record, Table
 from ..services import storage
 from ..services.delta import erasing, upkeep
-from ..services.delta.table import Delta
+from ..services.delta.table import DATA_FILE, Delta
 
 _STAGING = ".forgetting"
 
@@ -46,8 +48,10 @@ class _Wanted:
 
     def __init__(self, case_ids: Collection[str]) -> None:
         self.case_ids = frozenset(case_ids)
-        any_id = "|".join(map(re.escape, case_ids))
-        self._field = re.compile(rf"""(^|[,;\t|"']|": ?) ?({any_id}) ?($|[,;\t|"'}}\r\n])""")
+        spelt = "|".join(re.escape(text) for each in case_ids for text in _spellings(each))
+        own = f" *({spelt}) *"
+        start, end = r"""(^|[,;\t|=]|["']:)""", r"($|[,;\t|}\r\n]|/?>| \w+=)"
+        self._field = re.compile(f"""{start} *({own}|"{own}"|'{own}') *{end}""")
 
     def __call__(self, record: Record) -> bool:
         if "case_id" in record:
@@ -60,6 +64,13 @@ class _Wanted:
         return has_id(self.case_ids)
 
 
+def _spellings(text: str) -> set[str]:
+    """As a row of CSV, JSON or XML may have it, and as Python shows one of another format."""
+    in_json = [json.dumps(text, ensure_ascii=plain)[1:-1] for plain in (True, False)]
+    others = text.replace('"', '""'), repr(text)[1:-1], escape(text, {'"': "&quot;"})
+    return {text, *others, *in_json, *(each.replace("/", "\\/") for each in in_json)}
+
+
 def forget(name: str, case_ids: Sequence[str]) -> Forgotten:
     if not all(case_ids):
         raise InputError("a CASE is empty. Give each case's id.")
@@ -67,7 +78,10 @@ def forget(name: str, case_ids: Sequence[str]) -> Forgotten:
     path, wanted, done = storage.absolute(name), _Wanted(case_ids), Forgotten()
     try:
         refuse_running(Notebook(path, None).in_out(), name)
-        with lock(path, name, alone=True), tempfile.TemporaryDirectory() as scratch:
+        with (
+            lock(path, name, alone=True),
+            tempfile.TemporaryDirectory(prefix="alignstream-") as scratch,
+        ):
             publishing.sweep(path, alone=True)
             cases = Results(path, only=case_ids).cases()
             done.were_open = sum(not case.closing for case in cases)
@@ -79,7 +93,7 @@ def forget(name: str, case_ids: Sequence[str]) -> Forgotten:
             done.erased += _from_files(folder, wanted, scratch)
             done.erased += _from_delta(folder, wanted, scratch)
             done.erased += Counter({"the checkpoint": len(held)})
-            done.unpublished = _tidy(path)
+            done.unpublished = _tidy(folder)
     except InputError as error:
         raise InputError(
             str(error).replace("Stop it, or change --out.", "Stop it first.")
@@ -156,12 +170,14 @@ def _remove_report(path: str, case_ids: Sequence[str]) -> bool:
     return is_named
 
 
-def _tidy(path: str) -> list[str]:
+def _tidy(folder: ResultsFolder) -> list[str]:
     """Delete the files that killed writers have left half done. Returns the unpublished folders."""
-    staged: set[str] = set()
+    path, staged = folder.path, set[str]()
     for name, _, _ in storage.list_files(path):
-        top = name.partition("/")[0]
-        if top == _STAGING or (top in ALL_TABLES and re.search(r"/\.[0-9a-f]{32}\.tmp$", name)):
+        top, _, below = name.partition("/")
+        is_uncommitted = top not in folder.delta and re.fullmatch(DATA_FILE, below)
+        is_left = is_uncommitted or re.search(r"/\.[0-9a-f]{32}\.tmp$", name)
+        if top == _STAGING or (top in ALL_TABLES and is_left):
             storage.delete(storage.join(path, name))
         elif top.startswith(".staging-"):
             staged.add(storage.join(path, top))

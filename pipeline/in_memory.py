@@ -26,12 +26,11 @@ from ..formats.models.reader import load_model
 from ..formats.models.several import ModelSet
 from ..results.case import Model
 from ..results.columns import ResultColumns
-from ..results.reader import distinct_rows
 from ..results.rule_book import RuleBook
 from ..schemas.event_columns import concatenated
 from ..schemas.metrics import FILTERED
 from ..schemas.record_columns import joined
-from ..schemas.records import RejectedRecord
+from ..schemas.records import KEYS, Record, RejectedRecord
 from ..services.log_files import find_logs
 from .model import open_models
 
@@ -123,7 +122,7 @@ def aligned(
     results = ResultColumns(
         alignments=joined([part.alignments() for part in parts]),
         cases=joined([part.cases(with_open=True) for part in parts]),
-        rejected=distinct_rows(rejected),
+        rejected=_distinct(rejected),
         models=list(used),
         priced_by=np.repeat(places, [len(cases) for _, cases in groups]),
         violations=[record for part in parts for record in part.violations()],
@@ -136,3 +135,9 @@ def _results(models: JobModels, model: JobModel, cases: Cases, latest: int) -> A
     aligner = models.checked.get(model) or model.aligner()
     variants = Variants(lambda tasks: (search(aligner, task) for task in tasks), aligner)
     return AlignedCases(cases, variants, model.terms, latest)
+
+
+def _distinct(rejected: Sequence[Record]) -> list[Record]:
+    """Each rejected row once, in the order of the input."""
+    rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in rejected}
+    return sorted(rows.values(), key=lambda row: (row["source"], row["offset"] or 0))

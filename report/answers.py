@@ -13,6 +13,11 @@ from ..results.database import Database, Row
 from ..results.views import VIEWS
 from .table import table_lines
 
+_AS_DATA = {
+    "TIMESTAMP WITH TIME ZONE": "replace(strftime(#{0}, '%Y-%m-%dT%H:%M:%S.%fZ'), '.000000', '')",
+    "DOUBLE": "if(isfinite(#{0}), #{0}, NULL)",
+}
+"""Times as in records, and no number that JSON lacks."""
 _NUMBERS = ("INT", "FLOAT", "DOUBLE", "DECIMAL")
 
 
@@ -23,15 +28,30 @@ def answer(
     try:
         with database.faults():
             for statement in database.connection.extract_statements(text):
-                # It is None for a statement that gives no rows.
-                relation: Any = database.connection.sql(statement.query)
-                if relation is not None:
-                    _write(database, relation, format, stream, harmless)
+                query = _bare(statement.query)
+                if statement.type == duckdb.StatementType.EXPLAIN:
+                    for *_, plan in database.rows(query):
+                        print(*map(harmless, plan.splitlines()), sep="\n", file=stream)
+                elif statement.type in (duckdb.StatementType.SELECT, duckdb.StatementType.CALL):
+                    _write(database, database.connection.sql(query), format, stream, harmless)
+                else:
+                    database.connection.execute(statement)
     except (duckdb.Error, UnicodeError, TypeError) as error:
         # DuckDB would suggest a table that is no part of the interface.
-        if (said := str(error)).startswith("Catalog Error: Table"):
+        if (said := str(error)).startswith("Catalog Error: Table") and "not exist" in said:
             said = f"{said.splitlines()[0]} The views are {', '.join(VIEWS)}."
         raise InputError("\n".join(map(harmless, said.splitlines()))) from None
+
+
+def is_ended(text: str) -> bool:
+    """Whether its last word is a semicolon, whatever comments follow."""
+    return _bare(text) != text
+
+
+def _bare(query: str) -> str:
+    data, tokens = query.encode(), duckdb.tokenize(query)
+    places = [place for place, kind in tokens if kind != duckdb.token_type.comment]
+    return data[: places[-1]].decode() if places and data[places[-1] :][:1] == b";" else query
 
 
 def _write(
@@ -39,6 +59,13 @@ def _write(
 ) -> None:
     names: list[str] = relation.columns
     kinds = [str(kind) for kind in relation.types]
+    if format != "table":
+        quoted = (name.replace('"', '""') for name in names)
+        columns = enumerate(zip(kinds, quoted, strict=True), 1)
+        plain = (
+            _AS_DATA.get(kind, "#{0}").format(n) + f' AS "{name}"' for n, (kind, name) in columns
+        )
+        relation = relation.project(", ".join(plain))
     if format == "json":
         whole = relation.set_alias("alignstream_row").project("to_json(alignstream_row)")
         lines = _rows(database, whole)

@@ -136,10 +136,7 @@ class Listing:
                     *(_SENTENCES[sentence], event, times, other),
                 )
             ]
-            rose_at = digest.rose_at
-            step = next((step for step in case.steps if step.position == rose_at), None)
-            time = step.timestamp if step else case.last_at if rose_at == 0 else None
-            row["noticed"] = example.noticed, seconds(time) if time else 0
+            row["noticed"] = example.noticed, example.rose_time
         if case.closing:
             row.update(fitness=case.closing.fitness, closedBy=case.closing.closed_by)
         if case.last_at:

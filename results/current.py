@@ -14,7 +14,7 @@ The table `known` has those rows, and the view `chosen` those of the period.
 
 from ..schemas.records import KEYS, REOPENED
 from .case import AlignedEvent, Closing
-from .database import STORED, Database
+from .database import STORED, Database, digest
 from .period import Period
 from .rule_book import RuleBook
 
@@ -22,11 +22,12 @@ CASE_ORDER = "case_id, opened_at NULLS FIRST, process NULLS FIRST"
 
 _NO_SHAPE = ("timestamp", "source", "offset", "event_id", "attributes")
 _STEP, _CLOSING = (
-    ", ".join(
-        [*(name for name in kind._fields if name not in _NO_SHAPE), "cardinality(attributes)"]
-    )
+    [*(name for name in kind._fields if name not in _NO_SHAPE), "cardinality(attributes)"]
     for kind in (AlignedEvent, Closing)
 )
+# `hash` is quicker than `digest`, and will do here: a step's activity is also in the digest of its
+# moves, and its model is a digest itself.
+_OF_STEP = f"hash(hash({', '.join(_STEP)}))"
 
 
 def prepare(database: Database, period: Period) -> None:
@@ -72,19 +73,21 @@ def _drop_superseded(database: Database) -> None:
 def _cases(database: Database, book: RuleBook, dropped_before: int) -> str:
     """`holds` and the two times are worked out as `Case` does."""
     eras = [page.since for page in book.pages if page.since is not None]
+    era = f"len([t FOR t IN {eras}::BIGINT[] IF t <= epoch_us(opened_at)])"
+    shape = digest("of_steps", "if(holds, of_closing, 0)", "process", "opened_at IS NULL", era)
     names = ("key", "case_id", "opened_at", "process")
     # `--keep` drops a case's events first, and its closing a moment later.
     is_dropped = f"coalesce(epoch_us(timestamp), written) < {dropped_before or 'NULL'}"
     return f"""
         WITH s AS (
             SELECT {", ".join(names)}, max(position) AS highest, min(position) AS lowest,
-                sum(hash(hash({_STEP}))) AS of_steps,
+                sum({_OF_STEP}) AS of_steps,
                 arg_min_null(timestamp, position) AS first_time,
                 arg_max_null(timestamp, position) AS last_time
             FROM steps WHERE {database.is_touched} GROUP BY ALL
         ), c AS (
             SELECT {", ".join(names)}, events, closed_by, timestamp, {is_dropped} AS is_dropped,
-                hash({_CLOSING}) AS of_closing
+                {digest(*_CLOSING)} AS of_closing
             FROM closings WHERE {database.is_touched}
         ), paired AS (
             SELECT {", ".join(f"coalesce(s.{name}, c.{name}) AS {name}" for name in names)},
@@ -96,10 +99,7 @@ def _cases(database: Database, book: RuleBook, dropped_before: int) -> str:
         SELECT {", ".join(names)}, holds, {database.reading} AS changed,
             if(lowest = 1, first_time, opened_at) AS first_at,
             if(holds, timestamp, last_time) AS last_at,
-            hash(of_steps, if(holds, of_closing, 0))::UHUGEINT << 64 | hash(
-                process, opened_at IS NULL,
-                len([t FOR t IN {eras}::BIGINT[] IF t <= epoch_us(opened_at)])
-            ) AS shape,
+            {shape} AS shape,
             coalesce(
                 old.number,
                 (SELECT coalesce(max(number), 0) FROM known)

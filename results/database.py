@@ -5,7 +5,7 @@ Its tables have the fields of the records, but for these:
 | Column | Holds |
 |---|---|
 | `key` | A number for the case, by which tables are joined. |
-| `moves` | A hash of the list, which the table `move_lists` has once. |
+| `moves` | A digest of the list, which the table `move_lists` has once. |
 | `written` | Higher for a record that was written later. Within a file of JSON, `rowid` tells. |
 | `reading` | How often the folder had been read when the record came. |
 | `part` | How often records had been added before. |
@@ -48,6 +48,15 @@ _IS_MOVE = """m.kind IN ('sync', 'log', 'model', 'silent')
     AND (m.transition IS NULL) = (m.kind = 'log')"""
 
 
+def digest(*columns: str) -> str:
+    """128 bits that stand for the values. DuckDB's `hash` collides on ordinary text."""
+    exact = ", ".join(f"{column}, 'ASC NULLS LAST'" for column in columns)
+    return f"md5_number(create_sort_key({exact}))"
+
+
+_MOVES = f"({digest('moves')} >> 64)::UBIGINT"
+
+
 class Refused(Exception):
     """DuckDB cannot read a file, or one of its records breaks the schema."""
 
@@ -68,8 +77,9 @@ class Database:
         self.run(*tables, f"CREATE TABLE move_lists (hash UBIGINT, moves {sql.MOVES})")
 
     def run(self, *statements: str) -> None:
-        with self.faults():
-            self.connection.execute(";".join(["BEGIN", *statements, "COMMIT"]))
+        """All of them, or none."""
+        with self._transaction():
+            self.rows(";".join(statements))
 
     def rows(self, query: str) -> list[Row]:
         with self.faults():
@@ -117,10 +127,12 @@ class Database:
         if "moves" in sql.column_types(table) and self.value(having):
             are_moves = f"len([m FOR m IN moves IF {_IS_MOVE}]) = len(moves)"
             self.rows(f"""
-                INSERT INTO move_lists SELECT hash, if({are_moves}, moves, error('no move')) FROM (
-                    SELECT DISTINCT hash(moves) AS hash, moves FROM ({records})
+                INSERT INTO move_lists SELECT {_MOVES} AS own,
+                    if({are_moves}, moves, error('no move'))
+                FROM (
+                    SELECT DISTINCT moves FROM ({records})
                     WHERE case_id IN (FROM having_moves)
-                ) ANTI JOIN move_lists USING (hash)""")
+                ) WHERE own NOT IN (SELECT hash FROM move_lists)""")
         self._parts += 1
         return added
 
@@ -134,16 +146,28 @@ class Database:
         """A transaction that reads users' files. With `in_order`, `rowid` follows their rows."""
         import duckdb
 
-        self.connection.execute(f"SET preserve_insertion_order = {in_order}; BEGIN")
+        self.rows(f"SET preserve_insertion_order = {in_order}")
         try:
-            yield
-            self.rows("COMMIT")
+            with self._transaction():
+                yield
         except (duckdb.Error, UnicodeError) as error:
-            self.connection.rollback()
             raise Refused(str(error)) from None
         finally:
             with suppress(duckdb.Error):
                 self.connection.execute("SET preserve_insertion_order = false")
+
+    @contextmanager
+    def _transaction(self) -> Generator[None]:
+        import duckdb
+
+        self.rows("BEGIN")
+        try:
+            yield
+            self.rows("COMMIT")
+        except BaseException:
+            with suppress(duckdb.Error):
+                self.connection.execute("ROLLBACK")
+            raise
 
     @contextmanager
     def faults(self) -> Generator[None]:
@@ -159,7 +183,7 @@ class Database:
             if isinstance(error, duckdb.OutOfMemoryException) and "temp_dir" not in str(error):
                 raise InputError(
                     f"DuckDB has run out of its memory ({str(error).splitlines()[0]}). Read fewer "
-                    "cases with --since or --until, or in `sql` begin with SET memory_limit = '4GB';"
+                    "cases with --since or --until. In `sql`, SET memory_limit = '4GB' first."
                 ) from None
             if "No space left" not in str(error) and "max_temp_directory_size" not in str(error):
                 raise
@@ -169,11 +193,9 @@ class Database:
             ) from None
 
     def _stored(self, table: Table, records: str) -> str:
-        named = ("source", "raw") if table == "rejected" else _CASE
-        # With 128 bits, no two cases have the same.
-        high, low = (f"hash({named[0]}{salt}, {', '.join(named[1:])})" for salt in ("", " || '.'"))
-        columns = "* REPLACE (hash(moves) AS moves)" if "moves" in sql.column_types(table) else "*"
-        key = f"if({_is_valid(table)}, {high}::UHUGEINT << 64 | {low}, error('no record'))"
+        case = digest("source", "raw") if table == "rejected" else digest(*_CASE)
+        columns = f"* REPLACE ({_MOVES} AS moves)" if "moves" in sql.column_types(table) else "*"
+        key = f"if({_is_valid(table)}, {case}, error('no record'))"
         when = f"{self.reading} AS reading, {self._parts} AS part"
         return f"SELECT {columns}, {key} AS key, {when} FROM ({records})"
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -113,9 +113,14 @@ def numbered(standing: Standing) -> Iterator[tuple[Move, int, int]]:
             yield move, cost, events
 
 
-def case_findings(case: Case) -> list[Finding]:
+def case_findings(case: Case) -> Sequence[Finding]:
     """The deviations that count. An alignment that may cost too much may blame the wrong moves."""
-    return list(findings(case.alignment)) if case.proved_cost == case.cost > 0 else []
+    return _remembered(case.alignment) if case.proved_cost == case.cost > 0 else ()
+
+
+@lru_cache(20_000)
+def _remembered(standing: Standing) -> Sequence[Finding]:
+    return tuple(findings(standing))
 
 
 def findings(standing: Standing) -> Iterator[Finding]:

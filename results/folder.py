@@ -152,7 +152,7 @@ class ResultsFolder:
 
 @cache
 def _checker(table: Table) -> Callable[[Record], None]:
-    """A test of a record against its schema. database.py has the same in SQL, without the words."""
+    """A test of a record against its schema. It names what database.py can only refuse."""
     allowed: dict[str, tuple[type, ...]] = {}
     for field in avro_schema(table)["fields"]:
         kind, nullable = plain_type(field["type"])

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..formats.records.sql import literals
 from ..schemas.event import from_micros
-from ..schemas.records import ALL_TABLES, KEYS, Record, Table
+from ..schemas.records import ALL_TABLES, Record, Table
 from ..services.storage import is_local
 from . import current
 from .case import Case, Key, Model, Verdict
@@ -33,12 +33,6 @@ def no_collection() -> Generator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def distinct_rows(rejected: Iterable[Record]) -> list[Record]:
-    """Each rejected row once, in the order of the input."""
-    rows = {tuple(row[name] for name in KEYS["rejected"]): row for row in rejected}
-    return sorted(rows.values(), key=lambda row: (row["source"], row["offset"] or 0))
 
 
 class Results:

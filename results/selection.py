@@ -13,6 +13,7 @@ from ..schemas.event import to_micros
 from ..schemas.records import CANCELLED
 from .causes import NUMBER_OF_VALUE, as_number
 from .database import Database
+from .period import ALWAYS
 from .reader import Results
 
 STATUSES = {
@@ -73,7 +74,8 @@ def select(results: Results, filters: Filters, order: str) -> str:
         tests.append(_breaking(results, filters.rule))
     if filters.where:
         names = _distinct(database, "name FROM last_values")
-        tests += (_condition(text, names) for text in filters.where)
+        is_empty = results.period != ALWAYS and not database.rows("FROM chosen LIMIT 1")
+        tests += (_condition(text, names) for text in filters.where if not is_empty)
     if filters.activity is not None or filters.kind:
         tests.append(_deviation(results, filters.activity, filters.kind))
     return f"""

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from ...alignment.moves import Move
 from ...schemas.records import Table, avro_schema, plain_type
 
 if TYPE_CHECKING:
@@ -27,6 +26,11 @@ _TYPES = {
     "array": MOVES,
     "map": "MAP(VARCHAR, VARCHAR)",
 }
+_FAULTS = {
+    "TIMESTAMPTZ": "NOT suffix({0}, 'Z') AND {0}[-6] NOT IN ('+', '-')",
+    "BIGINT": "contains({0}, '.')",
+}
+"""In JSON, DuckDB would take a time without a zone as UTC, and round a fraction."""
 _MEGABYTES_PER_THREAD = 160
 
 
@@ -58,30 +62,6 @@ def column_types(table: Table) -> dict[str, str]:
     return {f["name"]: _TYPES[plain_type(f["type"])[0]] for f in avro_schema(table)["fields"]}
 
 
-def delta_schema(table: Table) -> object:
-    """As Delta's log has it. Every field may be null: Spark can enforce nothing else in a list."""
-
-    def struct(fields: Iterable[tuple[str, object]]) -> object:
-        rest: dict[str, object] = {"nullable": True, "metadata": {}}
-        own = [{"name": name, "type": kind, **rest} for name, kind in fields]
-        return {"type": "struct", "fields": own}
-
-    move = struct((name, "string") for name in Move._fields)
-    kinds = {
-        "timestamp-micros": "timestamp",
-        "array": {"type": "array", "elementType": move, "containsNull": True},
-        "map": {
-            "type": "map",
-            "keyType": "string",
-            "valueType": "string",
-            "valueContainsNull": True,
-        },
-    }
-    plain = ((f["name"], plain_type(f["type"])[0]) for f in avro_schema(table)["fields"])
-    fields = ((name, kinds.get(kind, kind)) for name, kind in plain)
-    return struct([*fields, ("written_at", "timestamp"), ("day", "date")])
-
-
 def no_records(table: Table) -> str:
     columns = (f'NULL::{kind} AS "{name}"' for name, kind in column_types(table).items())
     return f"SELECT {', '.join(columns)} WHERE false"
@@ -100,12 +80,11 @@ def records_in(table: Table, format: str, paths: Sequence[str], *extra: str) -> 
         source = f"(SELECT *{hidden} FROM {source} UNION ALL BY NAME {no_records(table)})"
         columns = (f'"{name}"::{kind} AS "{name}"' for name, kind in types.items())
     else:
-        # DuckDB would take a time without a zone as UTC.
         given = (
-            f"\"{n}\": '{kind.replace('TIMESTAMPTZ', 'VARCHAR')}'" for n, kind in types.items()
+            f"\"{n}\": '{'VARCHAR' if kind in _FAULTS else kind}'" for n, kind in types.items()
         )
         source = f"read_ndjson({files}, columns = {{{', '.join(given)}}})"
-        columns = (_zoned(n) if kind == "TIMESTAMPTZ" else f'"{n}"' for n, kind in types.items())
+        columns = (_strictly(f'"{name}"', kind) for name, kind in types.items())
     return f"SELECT {', '.join(columns)}{more} FROM {source}"
 
 
@@ -124,6 +103,7 @@ def literals(texts: Iterable[str]) -> str:
     return f"[{', '.join(map(literal, texts))}]::VARCHAR[]"
 
 
-def _zoned(name: str) -> str:
-    lacks_zone = f"""NOT suffix("{name}", 'Z') AND "{name}"[-6] NOT IN ('+', '-')"""
-    return f"""if({lacks_zone}, error('no zone'), "{name}")::TIMESTAMPTZ AS "{name}\""""
+def _strictly(column: str, kind: str) -> str:
+    if kind not in _FAULTS:
+        return column
+    return f"if({_FAULTS[kind].format(column)}, error('misread'), {column})::{kind} AS {column}"

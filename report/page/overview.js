@@ -1,6 +1,5 @@
 // The first view: the totals, what is going on, the model, the deviations and the trend.
 
-import { partialListNotice } from "./cases.js";
 import { causesCard, hasFaults } from "./causes.js";
 import { decided, trendChart, trendTable } from "./charts.js";
 import { isFiltered, listAddress, shown } from "./counts.js";
@@ -56,7 +55,7 @@ export function overviewView(query) {
       html("summary", {}, "Filter the cases"),
       filterBar(query),
     ),
-    region(version, () => isFiltered() && [filteredNotice(), partialListNotice()]),
+    region(version, () => isFiltered() && filteredNotice()),
     region(() => [shown().processes, `${query}`], processesCard),
     region(
       () => [totals(), `${query}`],
@@ -84,8 +83,21 @@ export function overviewView(query) {
   ];
 }
 
+const isSample = () => isFiltered() && REPORT.cases.length < REPORT.totals.cases;
+
 function filteredNotice() {
   const all = html("a", { href: "#" }, "Show all");
+  if (isSample()) {
+    const [listed, total] = [REPORT.cases.length, REPORT.totals.cases].map(numberText);
+    return notice(
+      "These figures do not hold for all cases that pass the filters.",
+      `This page has room for ${listed} of ${total} cases: the costliest and the latest, which are ` +
+        "no fair sample. Make a report of fewer with ",
+      cliOption("--since"),
+      ", or count with “alignstream sql”. ",
+      all,
+    );
+  }
   return notice("Only the cases that pass the filters are counted.", all);
 }
 
@@ -94,7 +106,7 @@ function headline() {
   if (!cases) return isFiltered() || REPORT.period ? "No case matches" : "No cases yet";
   const follow = `${conforming === 1 ? "follows" : "follow"} the model${closed < cases ? " so far" : ""}`;
   const rest = `, and ${numberText(undecided)} ${undecided === 1 ? "is" : "are"} undecided`;
-  return `${numberText(conforming)} of ${countText(cases, "case")} ${follow}${undecided ? rest : ""}`;
+  return `${numberText(conforming)} of ${countText(cases, isSample() ? "listed case" : "case")} ${follow}${undecided ? rest : ""}`;
 }
 
 /** @param {Totals} totals */
@@ -251,11 +263,11 @@ function modelCard() {
 
 /** @param {Pick<DeviationRow, "duration" | "otherDuration">} row */
 function effect({ duration, otherDuration }) {
-  if (duration === null || otherDuration === null) return null;
+  if (duration === null || otherDuration === null || isSample()) return null;
   const more = duration - otherDuration;
-  const by = `${durationText(Math.abs(more))} ${more > 0 ? "longer" : "less"}`;
+  const by = `${durationText(Math.abs(more))} ${more > 0 ? "longer" : "shorter"} than other cases`;
   const title = `${durationText(duration)} with it, and ${durationText(otherDuration)} without`;
-  return html("span", { class: "note effect", title }, `Cases take ${more ? by : "as long"}`);
+  return html("span", { class: "note effect", title }, more ? by : "As long as other cases");
 }
 
 function deviationsCard() {

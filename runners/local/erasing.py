@@ -49,9 +49,9 @@ def erase_from_checkpoint(
 
 
 def _without_voters(position: bytes, case_ids: Collection[str]) -> bytes:
-    """The event clock names the latest cases. Their times stay, under names that say nothing."""
+    """The clocks name the latest cases. Their votes stay, under names that say nothing."""
     stored = orjson.loads(position)
-    if clock := stored.get("clock"):
+    for clock in filter(None, map(stored.get, ("clock", "present"))):
         votes = clock["votes"].items()
         clock["votes"] = {uuid.uuid4().hex if name in case_ids else name: t for name, t in votes}
     return orjson.dumps(stored)

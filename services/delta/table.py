@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from urllib.parse import quote
 
 from ...alignment.errors import InputError
 from ...formats.records import sql
@@ -16,6 +17,7 @@ from ...formats.records.files import part_name, time_in_name
 from ...schemas.records import Table
 from .. import storage
 from ..outage import Outage
+from .schema import delta_schema
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
@@ -26,7 +28,8 @@ T = TypeVar("T")
 Actions: TypeAlias = "list[AddAction | RemoveAction]"
 
 LOG = "_delta_log"
-OWN_FILE = rf"({LOG}/.+|day=[^/]+/[^/]+)"
+DATA_FILE = r"day=[\d-]+/part-[^/]+\.parquet"
+OWN_FILE = rf"({LOG}/.+|{DATA_FILE})"
 """Below the table's folder."""
 
 KEPT = "alignstream-keep"
@@ -60,7 +63,9 @@ class DataFile(NamedTuple):
 
 def check_usable(folder: str) -> None:
     if not (storage.is_local(folder) or folder.startswith("s3://")):
-        raise InputError(f"{folder}: Delta tables can be on this machine or in s3://, only.")
+        raise InputError(
+            f"{folder}: Delta tables must be on this machine or in s3://. Change --out."
+        )
     if not find_spec("deltalake"):
         raise InputError(
             f"{folder}: Delta tables need deltalake. Install alignstream with its delta extra: "
@@ -74,6 +79,8 @@ class Delta:
     def __init__(self, folder: str, table: Table, *, waits: bool = True) -> None:
         check_usable(folder)
         self.path = storage.join(storage.absolute(folder or "."), table)
+        # deltalake takes it as a URL, in which `#`, `?` and `%` mean something.
+        self._address = self.path if storage.is_local(self.path) else quote(self.path, safe=":/")
         self.table: Table = table
         self._patience, self._outage = storage.patience() if waits else 0, Outage("S3")
         self._log: DeltaTable | None = None
@@ -83,9 +90,9 @@ class Delta:
         """Unless it exists."""
         from deltalake import DeltaTable, Schema
 
-        schema = Schema.from_json(json.dumps(sql.delta_schema(self.table)))
+        schema = Schema.from_json(json.dumps(delta_schema(self.table)))
         given: Any = {"partition_by": ["day"], "configuration": PROPERTIES, "mode": "ignore"}
-        self._attempt(lambda: DeltaTable.create(self.path, schema, **given, **self._options()))
+        self._attempt(lambda: DeltaTable.create(self._address, schema, **given, **self._options()))
         self.reload()
 
     def use(self, action: "Callable[[DeltaTable], T]") -> T:
@@ -190,7 +197,7 @@ class Delta:
     def _open(self) -> "DeltaTable":
         from deltalake import DeltaTable
 
-        log = DeltaTable(self.path, **self._options())
+        log = DeltaTable(self._address, **self._options())
         if log.protocol().min_reader_version > 1 or log.metadata().partition_columns != ["day"]:
             raise InputError(
                 f"another program has made {self.path}, or has switched on a feature such as "

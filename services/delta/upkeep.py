@@ -1,21 +1,25 @@
 """What a running stream does to keep its Delta tables small. See docs/delta.md."""
 
+import logging
 import os
+import re
 import tempfile
 import time
-from collections import deque
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import chain, islice
 from statistics import median_low
 from typing import NamedTuple
 
+from ...alignment.errors import InputError
 from ...formats.records import sql
 from ...schemas.event import to_micros
-from ...schemas.records import REOPENED, Table
+from ...schemas.records import REOPENED, Record, Table
 from .. import storage
+from ..feeds.event_clock import VOTERS
 from .erasing import records_of, without
-from .table import KEPT, Delta
+from .table import DATA_FILE, KEPT, Delta
 
 COMMITS, SECONDS = 100, 600.0
 """Upkeep follows the commit that reaches either of these since the last time."""
@@ -23,8 +27,7 @@ COMMITS, SECONDS = 100, 600.0
 FILE_BYTES = 16 << 20
 """Today's newest file is written again at each compaction, until it has this size."""
 
-_VOTES = 5
-"""The stream's present is the middle time of so many commits, so no stray time can move it."""
+_FEWEST_VOTERS = 3
 _CASE = ("case_id", "opened_at", "process")
 
 
@@ -35,45 +38,73 @@ class Keep(NamedTuple):
 
 
 class Upkeep:
-    """For tables that nobody else removes files from. It counts the commits of the first."""
+    """It counts the commits of the first table. A fault in it does not stop the job."""
 
     def __init__(self, tables: Mapping[Table, Delta], keep: Keep | None) -> None:
         self._tables, self._keep = tables, keep
-        self._times = deque[datetime](maxlen=_VOTES)
+        self._counted = next(iter(tables.values()))
+        self._votes: dict[str, datetime] = {}
         self._version, self._done_at = -COMMITS, time.monotonic()
         self._cutoff: datetime | None = None
 
-    def after_commit(self, event_time: datetime | None) -> None:
-        now, counted = datetime.now(UTC), next(iter(self._tables.values()))
-        self._times.append(min(event_time or now, now))
-        if self._keep and len(self._times) == _VOTES:
-            self._expire(self._keep, median_low(self._times))
-        if (
-            counted.version() >= self._version + COMMITS
-            or time.monotonic() > self._done_at + SECONDS
-        ):
+    def after_commit(self, newest_first: Iterable[Record]) -> None:
+        if self._keep:
+            self._vote(islice(newest_first, 100 * VOTERS))
+            self.expire()
+        is_due = self._counted.version() >= self._version + COMMITS
+        if is_due or time.monotonic() > self._done_at + SECONDS:
             for table in self._tables.values():
-                table.reload()
-                _compact(table)
-                vacuum(table)
-            self._version, self._done_at = counted.version(), time.monotonic()
+                with _or_later(f"compact {table.path}"):
+                    table.reload()
+                    _compact(table)
+                    vacuum(table)
+            self._version, self._done_at = self._counted.version(), time.monotonic()
 
-    def _expire(self, keep: Keep, present: datetime) -> None:
-        """Once for each day by which the stream moves on."""
-        if present.year <= 1 + keep.duration.days // 365:
+    def expire(self, *, again: bool = False) -> None:
+        """Once for each day by which the stream moves on, and `again` when it ends."""
+        if not self._keep or len(self._votes) < _FEWEST_VOTERS:
             return
-        cutoff = (present - keep.duration).replace(hour=0, minute=0, second=0, microsecond=0)
-        if self._cutoff and cutoff <= self._cutoff:
+        present, (duration, held) = median_low(self._votes.values()), self._keep
+        if present.year <= 2 + duration.days // 365:
+            return
+        cutoff = (present - duration).replace(hour=0, minute=0, second=0, microsecond=0)
+        # A step far back shows that the last present was wrong.
+        if self._cutoff and timedelta(0) <= self._cutoff - cutoff <= duration and not again:
             return
         self._cutoff = cutoff
         for table in self._tables.values():
             table.reload()
-        if rejected := self._tables.get("rejected"):
-            old = [file for file in rejected.files() if file.day < cutoff.date()]
-            if old:
+        with _or_later(f"drop old cases from {os.path.dirname(self._counted.path)}"):
+            rejected, first_day = self._tables["rejected"], (datetime.now(UTC) - duration).date()
+            if old := [file for file in rejected.files() if file.day < first_day]:
                 rejected.commit(rejected.removals(old))
-        else:
-            drop_cases(self._tables, cutoff, present - keep.held)
+            of_cases = dict(self._tables)
+            del of_cases["rejected"]
+            drop_cases(of_cases, cutoff, present - held)
+
+    def _vote(self, newest_first: Iterable[Record]) -> None:
+        """The present is the middle time of the latest cases, as for the job's event clock.
+
+        A sink cannot ask that clock: Beam does not show a DoFn its watermark.
+        """
+        now, votes = datetime.now(UTC), dict[str, datetime]()
+        new = ((record["case_id"], min(record["timestamp"] or now, now)) for record in newest_first)
+        for case_id, stated in chain(new, self._votes.items()):
+            votes.setdefault(case_id, stated)
+            if len(votes) == VOTERS:
+                break
+        self._votes = votes
+
+
+@contextmanager
+def _or_later(what: str) -> Generator[None]:
+    import duckdb
+
+    try:
+        yield
+    except (duckdb.Error, InputError, OSError) as error:
+        reason = str(error).partition("\n")[0][:400].rstrip(".")
+        logging.getLogger(__name__).warning(f"cannot {what}: {reason}. The job tries again later.")
 
 
 def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: datetime) -> None:
@@ -131,7 +162,10 @@ def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: dateti
 def vacuum(table: Delta, *, at_once: bool = False) -> None:
     """Delete the files that are out of use: `at_once`, or when readers have had their time."""
     hours, table_decides = (0 if at_once else None), not at_once
-    table.use(lambda log: log.vacuum(hours, False, table_decides, full=True))
+    # It would also delete what is no part of the table, such as plain files of records.
+    for name in table.use(lambda log: log.vacuum(hours, True, table_decides, full=True)):
+        if re.fullmatch(DATA_FILE, name):
+            storage.delete(storage.join(table.path, name))
     remove_empty_folders(table.path)
 
 

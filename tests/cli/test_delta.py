@@ -154,6 +154,15 @@ def test_a_stream_to_plain_files_goes_on_in_delta_tables(tmp_path):
     assert costs(out) == {"1": 0, "2": 1}
 
 
+@pytest.mark.slow
+def test_a_short_job_keeps_the_end_of_a_year(tmp_path):
+    write_log(tmp_path / "in" / "1.csv", [(n, "c", n * DAY // 10) for n in range(3650)])
+    command = stream(tmp_path, *DELTA, "--keep", "90d", "--stop-when-idle", "3s")
+    assert warm.alignstream("run", *command).returncode == 0
+    kept = sorted(map(int, costs(tmp_path / "out")))
+    assert kept == list(range(kept[0], 3650)) and 900 <= len(kept) < 1100
+
+
 def rows_on_s3(out):
     """deltalake's own reader would hold Python's lock while it waits for this process's server."""
     return sum(file.rows for file in Delta(out, "alignments").files())
@@ -161,7 +170,10 @@ def rows_on_s3(out):
 
 @pytest.mark.slow
 def test_on_s3_through_an_outage(tmp_path, s3):  # noqa: F811
-    out, log = s3.url("o u t"), write_log(tmp_path / "log.csv", [("0", "a", 0), ("0", "c", DAY)])
+    out, log = (
+        s3.url("o u t/#4?%20"),
+        write_log(tmp_path / "log.csv", [("0", "a", 0), ("0", "c", DAY)]),
+    )
     done = alignstream("run", abc_model(tmp_path), log, "--out", out, *DELTA)
     assert done.returncode == 0 and costs(out) == {"0": 1}, done.stderr
     write_log(tmp_path / "in" / "1.csv", [("1", "a", 0)])

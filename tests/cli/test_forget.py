@@ -12,13 +12,16 @@ import zstandard
 
 from alignstream import load_results
 from alignstream.cli.main import main
-from alignstream.formats.records.files import FORMATS
+from alignstream.formats.records.files import FORMATS, part_name
+from alignstream.pipeline.delta_output import DeltaOutput
 from alignstream.report import live
+from alignstream.schemas.event import reject
 from alignstream.schemas.records import ALL_TABLES
 from alignstream.services import storage
 from alignstream.services.delta.table import Delta
 from tests.support import warm
 from tests.support.live import abc_model, write_log
+from tests.support.outputs import write_folder
 from tests.support.rules import Receiver, deadline, write_rules
 
 GONE = "Zoë O'Secret"
@@ -104,6 +107,30 @@ def test_a_served_page_forgets_too(tmp_path, monkeypatch, format):
     assert [row["id"] for row in page.changes()["cases"]] == [f"{GONE}s", "kept"]
 
 
+@pytest.mark.parametrize("format", ["jsonl", "delta"])
+def test_a_rejected_row_goes_if_the_id_is_one_of_its_fields(tmp_path, format):
+    ids = ["Zoë", "INV/1", "DOM\\joe", '5" pipe', "PAD", "7", "Smith", "Neil", "a&b"]
+    gone = [r'{"id": "Zo\u00eb"}', r'{"id":"INV\/1","x":1}', r"{'id': 'DOM\\joe'}", '1,"5"" pipe",']
+    gone += ["   PAD   ;x", '{"id": 7}', '<string key="id" value="a&amp;b"/>']
+    kept = ['"Smith, John",a', "O'Neil,a", "17,a", "x,7.5", "a 7 b"]
+    rows = [reject("log", n, raw, "why") for n, raw in enumerate(gone + kept)]
+    write_folder(tmp_path, {"rejected": rows}, name=part_name("jsonl").removesuffix(".jsonl"))
+    if format == "delta":
+        DeltaOutput(str(tmp_path), "job").create(["rejected"])
+    assert main(["forget", str(tmp_path), *ids]) == 0
+    assert list(load_results(tmp_path).rejected.raw) == kept
+
+
+def test_a_folder_that_is_half_moved_to_delta_loses_nothing_else(tmp_path):
+    out = batch(tmp_path, "jsonl")
+    wanted, (plain,) = records(out, but=GONE), out.glob("cases/*")
+    Delta(str(out), "alignments").create()
+    Delta(str(out), "cases").write_parts("jsonl", [str(plain)])  # It is never committed.
+    (notes := out / "alignments" / "notes.txt").write_text("mine")
+    assert main(["forget", str(out), GONE]) == 0
+    assert records(out) == wanted and notes.exists() and not list(traces(out))
+
+
 def in_checkpoint(out):
     with closing(sqlite3.connect(out / ".checkpoint/state.sqlite")) as database:
         cells = database.execute("SELECT name, value FROM cells").fetchall()
@@ -121,6 +148,7 @@ def test_a_killed_stream_goes_on_without_the_case(tmp_path, capsys, format):
     with Receiver(503) as receiver:
         command = ["run", abc_model(tmp_path), "--follow", tmp_path / "in", "--out", out]
         command += ["--format", format, "--webhook", receiver.url, "--end-activity", "c"]
+        command += ["--rules", write_rules(tmp_path, deadline("r", "x", "b", "1h"))]
         with warm.Job(*command, "--roll-every", "1h") as job:
             job.until(lambda: (out / ".checkpoint/state.sqlite").exists())
             job.until_said("Watching")

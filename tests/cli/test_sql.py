@@ -3,8 +3,13 @@
 import csv
 import io
 import json
+import os
+import signal
 import sys
+import time
 from datetime import date, timedelta
+from functools import partial
+from subprocess import PIPE, Popen
 
 import pytest
 
@@ -12,6 +17,7 @@ from alignstream import InputError, load_results
 from alignstream.cli.main import main
 from alignstream.report.live import LiveContent
 from alignstream.results.period import Period
+from tests.support.cli import COMMAND
 from tests.support.driver import Driver, event
 from tests.support.outputs import ABC, content_of, output_of, write_folder
 
@@ -61,6 +67,30 @@ def test_text_stays_text_in_a_spreadsheet_and_a_terminal(out, capsys):
     text = printed(capsys, "sql", out, query, "--format", "csv")
     assert list(csv.reader(io.StringIO(text))) == [["case_id", "n", "e"], ["'=2", "-1", "\x1b"]]
     assert printed(capsys, "sql", out, query) == "case_id   n  e\n=2       -1  \\x1b\n"
+
+
+def test_only_queries_print_and_times_are_as_in_records(out, capsys):
+    text = """SET memory_limit = '1GB'; CREATE TABLE news AS FROM cases WHERE case_id = '1';
+        SELECT timestamp, 'nan'::DOUBLE AS "é{" FROM news; -- the end"""
+    assert rows(capsys, out, text) == [("2026-01-01T00:00:02Z", None)]
+    assert "Projection" in printed(capsys, "sql", out, "EXPLAIN SELECT 1").splitlines()[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_ends_a_query_and_leaves_no_copy(out, tmp_path, number):
+    (scratch := tmp_path / "scratch").mkdir()
+    query = "SELECT 1; SELECT count(*) FROM range(10000000000000) t(n) WHERE hash(n) = 9"
+    env = os.environ | {"TMPDIR": str(scratch), "PYTHONUNBUFFERED": "1"}
+    default = partial(signal.signal, number, signal.SIG_DFL)
+    with Popen([COMMAND, "sql", out, query], stdout=PIPE, env=env, preexec_fn=default) as process:
+        try:
+            assert process.stdout.readline() and list(scratch.iterdir())
+            time.sleep(0.3)
+            process.send_signal(number)
+            assert process.wait(30) == 130 and not list(scratch.iterdir())
+        finally:
+            process.kill()
 
 
 def test_without_a_query(out, capsys, monkeypatch):

@@ -59,7 +59,7 @@ def test_a_filtered_overview_is_the_overview_of_those_cases(tmp_path, visit):
     page.get_by_role("button", name="Add filter").click()
     expect(page.locator("h1")).to_contain_text("of 100 cases")
     assert figures(page) == figures(alone) != everything
-    assert "Cases take" in page.locator(".deviations").text_content()
+    assert "than other cases" in page.locator(".deviations").text_content()
     first = page.locator(".deviations a").first
     cases = first.locator(".number").first.text_content()
     first.click()
@@ -68,6 +68,20 @@ def test_a_filtered_overview_is_the_overview_of_those_cases(tmp_path, visit):
     expect(page.locator("h1")).to_contain_text(f"0 of {cases}")
     page.get_by_role("link", name="Show all").click()
     expect(page.locator("h1")).to_contain_text("of 200 cases")
+
+
+@pytest.mark.slow
+def test_a_page_that_lists_only_some_cases_says_that_its_filters_mislead(
+    tmp_path, visit, monkeypatch
+):
+    monkeypatch.setattr("alignstream.report.listing.MAX_BYTES", 2000)
+    page = visit(output_of(tmp_path, {str(n): ("ac", "abc", "x")[n % 3] for n in range(90)}))
+    expect(page.locator(".effect")).not_to_have_count(0)
+    page.get_by_text("Filter the cases").click()
+    page.get_by_label("State").select_option("closed")
+    expect(page.locator("h1")).to_contain_text("listed cases")
+    expect(page.locator(".notice").first).to_contain_text("no fair sample")
+    expect(page.locator(".effect")).to_have_count(0)
 
 
 @pytest.mark.slow

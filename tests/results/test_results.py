@@ -180,6 +180,7 @@ def test_a_file_that_is_cut_short_is_named(tmp_path, format):
     "change",
     [
         {"cost": "x"},
+        {"cost": 0.6},
         {"cost": None},
         {"attributes": {"a": None}},
         {"case_id": None},
@@ -270,3 +271,14 @@ def test_a_folder_on_one_of_beams_file_systems(tmp_path, capsys):
         load_results("shelf://b/other")
     with pytest.raises(InputError, match="no installed file system"):
         load_results("unheard-of://b/out")
+
+
+def test_texts_with_one_hash_in_duckdb_are_told_apart(tmp_path, capsys):
+    wanted = {
+        "20240120-0000002-000001": "Approve0 level 8",
+        "20240127-0000009-000001": "Approve9 level 5",
+    }
+    out = output_of(tmp_path, {case: [activity] for case, activity in wanted.items()}, close=False)
+    assert main(["sql", str(out), "SELECT case_id, activity FROM deviations", "--format=json"]) == 0
+    assert dict(map(dict.values, json.loads(capsys.readouterr().out))) == wanted
+    assert {c.case_id: c.alignment.trace[0] for c in Results(out).cases()} == wanted

@@ -42,7 +42,7 @@ class Stream:
 
     def live_through(self, days):
         for day in days:
-            self.send(*((f"day {day}", a, day + n / 9) for n, a in enumerate("abc")))
+            self.send(*((f"day {day}.{n}", "c", day + n / 20) for n in range(15)))
 
 
 def chunk(table, records):
@@ -71,13 +71,14 @@ def test_tables_level_off_and_a_served_page_stays_current(tmp_path, monkeypatch)
         for n, activity in enumerate("abc"):
             stream.send((f"day {day}", activity, day + n / 9))
         shown = page.changes()
-        kept = [f"day {d}" for d in range(max(day - 11, 0), day + 1)]
-        assert {row["id"] for row in shown["cases"]} in (set(kept), set(kept[1:]))
+        kept = [f"day {d}" for d in range(max(day - 10, 0), day + 1)]
+        # With one case a day, the middle of the latest 15 is a week old.
+        assert set(kept) <= {row["id"] for row in shown["cases"]} and len(shown["cases"]) <= 18
         assert shown["totals"]["events"] == 3 * shown["totals"]["conforming"]
         assert not shown["totals"]["partial"] and not shown["live"]["fault"]
         files.append(len(list(tmp_path.rglob("*"))))
         epochs |= {shown["live"]["epoch"]} if day < 10 else set()
-    assert max(files[30:]) <= max(files[12:22]) + 5 < 130
+    assert max(files[32:]) <= max(files[20:28]) + 5 < 150
     assert len(epochs) == 1, "a compaction made the server read everything again"
     assert not repeated(tmp_path, "alignments")
 
@@ -95,6 +96,8 @@ def test_keep_drops_only_cases_that_can_get_no_more_records(tmp_path):
     stream.send(("open", "a", 0), ("reopened", "c", 0), ("slow", "a", 0), ("old", "c", 0))
     stream.send(("reopened", "x", 1), ("stray", "a", 300))
     stream.live_through(range(2, 15))
+    for _ in range(4):
+        stream.send(("stray", "x", 300))
     stream.send(("slow", "c", 15), ("came late", "c", 0))
     stream.live_through(range(15, 18))
     assert ids(tmp_path) == {"open", "reopened", "slow", "came late", "stray"}
@@ -121,3 +124,13 @@ def test_a_crash_while_cases_are_dropped_leaves_no_part_of_one(tmp_path, monkeyp
     stream.start(KEEP)
     stream.live_through(range(30, 35))
     assert "old" not in {row["case_id"] for row in rows_of(tmp_path, "cases")}
+
+
+def test_a_fault_in_the_upkeep_is_told_and_the_stream_goes_on(tmp_path, caplog):
+    stream = Stream(tmp_path, KEEP)
+    stream.live_through([0])
+    (old,) = tmp_path.glob("cases/day=*/*")
+    old.write_bytes(b"PAR1")
+    stream.live_through([20])
+    assert "cannot drop old cases" in caplog.text and old.name in caplog.text
+    assert len(rows_of(tmp_path, "alignments")) == 30

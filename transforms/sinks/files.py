@@ -207,6 +207,7 @@ class _Roll(beam.DoFn):
         self, key: str = _KEY, lines: Bag = _LINES, size: Value = _SIZE, age: BaseTimer = _AGE
     ) -> None:
         self._roll(key, lines, size)
+        self._target.end()
         age.clear()  # Flink would not end the job before it has fired.
 
     def _roll(self, key: str, lines: Bag, size: Value) -> None:

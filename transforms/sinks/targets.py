@@ -41,6 +41,9 @@ class FileTarget:
         if self._table == "alignments" and key == self._keys[0] and self._files < MANY_FILES:
             self._count()
 
+    def end(self) -> None:
+        """The input has ended."""
+
     def _count(self) -> None:
         known = self._files
         self._files = known + len(self._keys) if known else len(storage.list_files(self._folder))
@@ -52,18 +55,18 @@ class FileTarget:
 
 
 class DeltaTarget:
-    """The task with the key `first` looks after the tables, since only one may remove files."""
+    """The task with the key `first` looks after the tables."""
 
     def __init__(
         self, folder: str, table: Table, first: str, tables: Sequence[Table], keep: Keep | None
     ) -> None:
-        self._folder, self._first, self._keep = folder, first, keep
+        self._folder, self._first = folder, first
         self._table: Table = table
-        # Those of cases go together, so that a case is dropped from them all.
-        of_cases: list[Table] = [name for name in tables if name != "rejected"]
-        self._tended: list[Table] = of_cases if table == "alignments" else []
+        # One writer drops a case from all tables. Rejected rows may come without any event, though.
+        self._tended: Sequence[Table] = tables if table == "alignments" else ()
         if table == "rejected":
             self._tended = [table]
+        self._keep = keep if table == "alignments" else None
         self._delta: Delta | None = None
         self._upkeep: Upkeep | None = None
 
@@ -71,12 +74,14 @@ class DeltaTarget:
         if self._delta is None:
             self._delta = Delta(self._folder, self._table)
         rolling.append(self._delta, key, chunks, unpacked)
-        if key == self._first and self._tended and (last := b"".join(unpacked(chunks[-1:]))):
+        if key == self._first and self._tended:
             if self._upkeep is None:
-                tables: dict[Table, Delta] = {
-                    name: Delta(self._folder, name) for name in self._tended
-                }
+                tables: dict[Table, Delta] = {t: Delta(self._folder, t) for t in self._tended}
                 tables[self._table] = self._delta
                 self._upkeep = Upkeep(tables, self._keep)
-            record = decode_record(self._table, last.splitlines()[-1])
-            self._upkeep.after_commit(record.get("timestamp"))
+            lines = (line for chunk in unpacked(chunks[::-1]) for line in chunk.splitlines()[::-1])
+            self._upkeep.after_commit(decode_record(self._table, line) for line in lines)
+
+    def end(self) -> None:
+        if self._upkeep:
+            self._upkeep.expire(again=True)
