@@ -110,7 +110,7 @@ def _or_later(what: str) -> Generator[None]:
 def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: datetime) -> None:
     """Those that are closed and ended before `cutoff`, with all their records.
 
-    The job must have let go of them. It has if their records were written when its events were from
+    The job must have let go of them. It has if their events were written while its present was
     before `released`: a case whose events came very late is old, and can still be reopened.
     """
     events, closings = tables["alignments"], tables["cases"]
@@ -137,11 +137,11 @@ def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: dateti
                         FROM {every(closings)} GROUP BY ALL
                         HAVING epoch_us(max(coalesce(timestamp, written_at))) < {to_micros(cutoff)}
                         AND arg_max(closed_by, (revision, written_at)) != '{REOPENED}'
-                        AND max(written_at) <= (SELECT quantile_disc(written_at, 0.5) FROM {then})
                     )
                     SELECT d.* FROM old d ANTI JOIN (
                         SELECT d.* FROM {every(events)} r JOIN old d ON {is_same}
                         WHERE position > d.events
+                        OR written_at > (SELECT quantile_disc(written_at, 0.5) FROM {then})
                     ) r ON {is_same}
                 ) TO ? (FORMAT parquet)""",
                 [doomed],

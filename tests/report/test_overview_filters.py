@@ -80,7 +80,7 @@ def test_a_page_that_lists_only_some_cases_says_that_its_filters_mislead(
     page.get_by_text("Filter the cases").click()
     page.get_by_label("State").select_option("closed")
     expect(page.locator("h1")).to_contain_text("listed cases")
-    expect(page.locator(".notice").first).to_contain_text("no fair sample")
+    expect(page.locator("main .notice").first).to_contain_text("no fair sample")
     expect(page.locator(".effect")).to_have_count(0)
 
 
