@@ -50,8 +50,13 @@ class _Wanted:
         self.case_ids = frozenset(case_ids)
         spelt = "|".join(re.escape(text) for each in case_ids for text in _spellings(each))
         own = f" *({spelt}) *"
-        start, end = r"""(^|[,;\t|=]|["']:)""", r"($|[,;\t|}\r\n]|/?>| \w+=)"
-        self._field = re.compile(f"""{start} *({own}|"{own}"|'{own}') *{end}""")
+        ways = (
+            rf"""(^|[,;\t|\[]|["'] *:){own}($|[,;\t|}}\]\r\n])""",
+            f'"{own}"',
+            rf"(^|\W)'{own}'",
+            rf'"{own}([,;\t|][^"]*)?$',  # The quote that never ends may be why it was rejected.
+        )
+        self._field = re.compile("|".join(ways))
 
     def __call__(self, record: Record) -> bool:
         if "case_id" in record:

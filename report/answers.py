@@ -14,10 +14,13 @@ from ..results.views import VIEWS
 from .table import table_lines
 
 _AS_DATA = {
-    "TIMESTAMP WITH TIME ZONE": "replace(strftime(#{0}, '%Y-%m-%dT%H:%M:%S.%fZ'), '.000000', '')",
-    "DOUBLE": "if(isfinite(#{0}), #{0}, NULL)",
+    "TIMESTAMP WITH TIME ZONE": (
+        "replace(strftime(timezone('UTC', #{0}), '%Y-%m-%dT%H:%M:%S.%fZ'), '.000000', '')"
+    ),
+    **dict.fromkeys(("FLOAT", "DOUBLE"), "if(isfinite(#{0}), #{0}, NULL)"),
 }
 """Times as in records, and no number that JSON lacks."""
+_RECEIPTS = (["Success"], ["Count"])
 _NUMBERS = ("INT", "FLOAT", "DOUBLE", "DECIMAL")
 
 
@@ -32,10 +35,12 @@ def answer(
                 if statement.type == duckdb.StatementType.EXPLAIN:
                     for *_, plan in database.rows(query):
                         print(*map(harmless, plan.splitlines()), sep="\n", file=stream)
-                elif statement.type in (duckdb.StatementType.SELECT, duckdb.StatementType.CALL):
-                    _write(database, database.connection.sql(query), format, stream, harmless)
-                else:
-                    database.connection.execute(statement)
+                    continue
+                relation: Any = database.connection.sql(query)
+                # SET, CREATE and the like are done by now, and only say so.
+                is_query = statement.type == duckdb.StatementType.SELECT
+                if relation is not None and (is_query or relation.columns not in _RECEIPTS):
+                    _write(database, relation, format, stream, harmless)
     except (duckdb.Error, UnicodeError, TypeError) as error:
         # DuckDB would suggest a table that is no part of the interface.
         if (said := str(error)).startswith("Catalog Error: Table") and "not exist" in said:

@@ -9,7 +9,6 @@ from collections.abc import Generator, Iterable, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from itertools import chain, islice
-from statistics import median_low
 from typing import NamedTuple
 
 from ...alignment.errors import InputError
@@ -27,7 +26,7 @@ COMMITS, SECONDS = 100, 600.0
 FILE_BYTES = 16 << 20
 """Today's newest file is written again at each compaction, until it has this size."""
 
-_FEWEST_VOTERS = 3
+_MAJORITY = VOTERS // 2 + 1
 _CASE = ("case_id", "opened_at", "process")
 
 
@@ -62,9 +61,9 @@ class Upkeep:
 
     def expire(self, *, again: bool = False) -> None:
         """Once for each day by which the stream moves on, and `again` when it ends."""
-        if not self._keep or len(self._votes) < _FEWEST_VOTERS:
+        if not self._keep or len(self._votes) < _MAJORITY:
             return
-        present, (duration, held) = median_low(self._votes.values()), self._keep
+        present, (duration, held) = sorted(self._votes.values())[-_MAJORITY], self._keep
         if present.year <= 2 + duration.days // 365:
             return
         cutoff = (present - duration).replace(hour=0, minute=0, second=0, microsecond=0)
@@ -83,7 +82,7 @@ class Upkeep:
             drop_cases(of_cases, cutoff, present - held)
 
     def _vote(self, newest_first: Iterable[Record]) -> None:
-        """The present is the middle time of the latest cases, as for the job's event clock.
+        """The present is a time that most of the latest cases have reached, as in event_clock.py.
 
         A sink cannot ask that clock: Beam does not show a DoFn its watermark.
         """

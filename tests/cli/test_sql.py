@@ -70,9 +70,12 @@ def test_text_stays_text_in_a_spreadsheet_and_a_terminal(out, capsys):
 
 
 def test_only_queries_print_and_times_are_as_in_records(out, capsys):
-    text = """SET memory_limit = '1GB'; CREATE TABLE news AS FROM cases WHERE case_id = '1';
+    text = """SET TimeZone = 'Asia/Tokyo'; CREATE TABLE news AS FROM cases WHERE case_id = '1';
         SELECT timestamp, 'nan'::DOUBLE AS "é{" FROM news; -- the end"""
     assert rows(capsys, out, text) == [("2026-01-01T00:00:02Z", None)]
+    pivot = "PIVOT (SELECT status FROM cases) ON status USING count(*)"
+    assert rows(capsys, out, pivot) == [(2, 1)]
+    assert rows(capsys, out, "PREPARE p AS SELECT 5; EXECUTE p") == [(5,)]
     assert "Projection" in printed(capsys, "sql", out, "EXPLAIN SELECT 1").splitlines()[0]
 
 

@@ -96,8 +96,9 @@ def test_keep_drops_only_cases_that_can_get_no_more_records(tmp_path):
     stream.send(("open", "a", 0), ("reopened", "c", 0), ("slow", "a", 0), ("old", "c", 0))
     stream.send(("reopened", "x", 1), ("stray", "a", 300))
     stream.live_through(range(2, 15))
-    for _ in range(4):
-        stream.send(("stray", "x", 300))
+    stream.start(KEEP)
+    for n in range(7):
+        stream.send((f"day wrong {n}", "a", 300), ("day wrong 0", "x", 300))
     stream.send(("slow", "c", 15), ("came late", "c", 0))
     stream.live_through(range(15, 18))
     assert ids(tmp_path) == {"open", "reopened", "slow", "came late", "stray"}
