@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import cached_property
 
 import loky
+import pyarrow as pa
 
 from ..alignment.costs import Costs
 from ..alignment.fingerprint import fingerprint
@@ -142,6 +143,7 @@ class Launch:
         continued = settings.appends if folder else False
         if self._flink and settings.streaming:
             continued = continued or self._flink.is_restored
+        pa.default_memory_pool().release_unused()  # Or DuckDB's memory would come on top of it.
         is_read = folder and not (settings.streaming and is_large(folder.path))
         return summarise(
             counts,

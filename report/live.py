@@ -79,7 +79,9 @@ class LiveContent:
         listing = self._content.listing
         try:
             if (has_news := self._content.results.refresh()) is None:
+                old = self._content.results
                 self._content = Content(Results(self._folder, self._period, follows=True))
+                old.database.close()
             fault = next(iter(self._content.results.faults), None)
         except InputError as error:
             has_news, fault = False, str(error)

@@ -15,11 +15,11 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import orjson
 
@@ -30,6 +30,8 @@ from ..schemas.records import ALL_TABLES, Table, avro_schema, plain_type
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
+
+T = TypeVar("T")
 
 Row: TypeAlias = tuple[Any, ...]
 
@@ -69,6 +71,7 @@ class Database:
         self.connection = sql.connect(self.scratch)
         self.close = weakref.finalize(self, _close, self.connection, self.scratch)
         self.reading, self._parts = 1, 0
+        self._megabytes, self._is_within = sql.MEGABYTES, False
         tables = (
             f"CREATE TABLE {STORED[table]} AS "
             + self._stored(table, f"FROM ({sql.no_records(table)}), (SELECT 0::BIGINT AS written)")
@@ -78,12 +81,12 @@ class Database:
 
     def run(self, *statements: str) -> None:
         """All of them, or none."""
-        with self._transaction():
-            self.rows(";".join(statements))
+        self._whole(lambda: self.rows(";".join(statements)))
 
     def rows(self, query: str) -> list[Row]:
-        with self.faults():
+        if self._is_within:
             return self.connection.execute(query).fetchall()
+        return self._with_memory(lambda: self.connection.execute(query).fetchall())
 
     def value(self, query: str) -> Any:
         """The first column of the first row, if there is one."""
@@ -97,9 +100,10 @@ class Database:
     def batches(self, query: str, size: int = 4096) -> Iterator[list[Row]]:
         """For a result that may be large. Other queries can be made while it is read."""
         with self.faults(), self.connection.cursor() as cursor:
-            cursor.execute(query)
-            while rows := cursor.fetchmany(size):
+            rows = self._with_memory(lambda: cursor.execute(query).fetchmany(size))
+            while rows:
                 yield rows
+                rows = cursor.fetchmany(size)
 
     def stream(self, query: str) -> Iterator[Row]:
         return chain.from_iterable(self.batches(query))
@@ -141,33 +145,52 @@ class Database:
         """A condition: whether the case with this `key` got records in the present reading."""
         return "true" if self.reading == 1 else "key IN (FROM touched)"
 
-    @contextmanager
-    def whole(self, *, in_order: bool) -> Generator[None]:
+    def load(self, action: Callable[[], object], *, in_order: bool) -> None:
         """A transaction that reads users' files. With `in_order`, `rowid` follows their rows."""
         import duckdb
 
         self.rows(f"SET preserve_insertion_order = {in_order}")
         try:
-            with self._transaction():
-                yield
+            self._whole(action)
         except (duckdb.Error, UnicodeError) as error:
             raise Refused(str(error)) from None
         finally:
             with suppress(duckdb.Error):
                 self.connection.execute("SET preserve_insertion_order = false")
 
-    @contextmanager
-    def _transaction(self) -> Generator[None]:
+    def _whole(self, action: Callable[[], object]) -> None:
         import duckdb
 
-        self.rows("BEGIN")
-        try:
-            yield
-            self.rows("COMMIT")
-        except BaseException:
-            with suppress(duckdb.Error):
-                self.connection.execute("ROLLBACK")
-            raise
+        def attempt() -> None:
+            self._is_within = True
+            try:
+                self.rows("BEGIN")
+                action()
+                self.rows("COMMIT")
+            except BaseException:
+                with suppress(duckdb.Error):
+                    self.rows("ROLLBACK")
+                raise
+            finally:
+                self._is_within = False
+
+        self._with_memory(attempt)
+
+    def _with_memory(self, attempt: Callable[[], T]) -> T:
+        """DuckDB holds 2,048 records at once, whatever their size. So long cases need more."""
+        import duckdb
+        import psutil
+
+        with self.faults():
+            while True:
+                try:
+                    return attempt()
+                except duckdb.OutOfMemoryException as error:
+                    is_last = 4e6 * self._megabytes > psutil.virtual_memory().total
+                    if is_last or "temp_dir" in str(error):
+                        raise
+                self._megabytes *= 2
+                self.connection.execute(f"SET memory_limit = '{self._megabytes}MB'")
 
     @contextmanager
     def faults(self) -> Generator[None]:

@@ -15,6 +15,8 @@ from ..services import storage
 from .database import STORED, Database, Refused
 from .folder import ResultsFolder
 
+_STREAM_BYTES = 1 << 27
+
 
 class Loader:
     """It takes the records that pass `wanted`, a condition in SQL."""
@@ -86,9 +88,11 @@ class Loader:
         if is_delta and database.reading > 1:  # Compaction puts old records into new files.
             wanted += f" AND written NOT IN (SELECT written FROM commits WHERE name = '{table}')"
 
+        added = 0
+
         def add(records: str) -> None:
+            nonlocal added
             added = database.add(table, f"FROM ({records}) WHERE {wanted}")
-            self._delta_rows[table] += added * is_delta
 
         try:
             self._query(folder, table, names, add)
@@ -102,6 +106,7 @@ class Loader:
         else:
             self._read[table].update(names)
             self._files += len(names)
+            self._delta_rows[table] += added * is_delta
 
     def _query(
         self, folder: ResultsFolder, table: Table, names: list[str], run: Callable[[str], None]
@@ -121,8 +126,10 @@ class Loader:
             elif format == "parquet":
                 extra, written = [*extra, "file_row_number"], f"{written} + file_row_number"
             records = sql.records_in(table, format, paths, *extra)
-            with self._database.whole(in_order=format == "jsonl"):
-                run(f"SELECT * EXCLUDE ({', '.join(extra)}), {written} AS written FROM ({records})")
+            query = f"SELECT * EXCLUDE ({', '.join(extra)}), {written} AS written FROM ({records})"
+            # That is slow, and only a stream's files, which are small, can have a key twice.
+            in_order = format == "jsonl" and max(map(os.path.getsize, paths)) < _STREAM_BYTES
+            self._database.load(lambda: run(query), in_order=in_order)
 
         reason = ""
         if format in sql.QUERIED:

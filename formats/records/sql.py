@@ -31,21 +31,22 @@ _FAULTS = {
     "BIGINT": "contains({0}, '.')",
 }
 """In JSON, DuckDB would take a time without a zone as UTC, and round a fraction."""
-_MEGABYTES_PER_THREAD = 160
+_THREADS = min(os.cpu_count() or 1, 4)
+MEGABYTES = 160 * max(_THREADS, 2)
 
 
 def connect(scratch: str, *, stores: bool = True) -> "DuckDBPyConnection":
     """Into that folder goes what does not fit DuckDB's memory, and the tables that it `stores`."""
     import duckdb
 
-    threads = min(os.cpu_count() or 1, 4)
     connection = duckdb.connect(
         os.path.join(scratch, "results.duckdb") if stores else ":memory:",
         config={
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
-            "threads": threads,
-            "memory_limit": f"{_MEGABYTES_PER_THREAD * max(threads, 2)}MB",
+            "threads": _THREADS,
+            # DuckDB fills its memory with tables, if it has any. Else it takes what it needs.
+            "memory_limit": f"{MEGABYTES if stores else 2000}MB",
             "temp_directory": os.path.join(scratch, "spill"),
             "preserve_insertion_order": False,  # It makes loading three times as slow.
             "enable_external_file_cache": False,

@@ -282,3 +282,10 @@ def test_texts_with_one_hash_in_duckdb_are_told_apart(tmp_path, capsys):
     assert main(["sql", str(out), "SELECT case_id, activity FROM deviations", "--format=json"]) == 0
     assert dict(map(dict.values, json.loads(capsys.readouterr().out))) == wanted
     assert {c.case_id: c.alignment.trace[0] for c in Results(out).cases()} == wanted
+
+
+def test_duckdb_gets_more_memory_if_the_records_need_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("alignstream.formats.records.sql.MEGABYTES", 16)
+    results = Results(output_of(tmp_path, {"1": "abc"}))
+    assert [case.events for case in results.cases()] == [3]
+    assert results.database._megabytes > 16
