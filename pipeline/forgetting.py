@@ -51,10 +51,10 @@ class _Wanted:
         spelt = "|".join(re.escape(text) for each in case_ids for text in _spellings(each))
         own = f" *({spelt}) *"
         ways = (
-            rf"""(^|[,;\t|\[]|["'] *:){own}($|[,;\t|}}\]\r\n])""",
+            rf"""(^|[,;\t|\[]|["'] *:){own}($|[",;\t|}}\]\r\n])""",
             f'"{own}"',
             rf"(^|\W)'{own}'",
-            rf'"{own}([,;\t|][^"]*)?$',  # The quote that never ends may be why it was rejected.
+            rf'"{own}($|[,;\t|]\S)',  # The quote that does not end may be why it was rejected.
         )
         self._field = re.compile("|".join(ways))
 

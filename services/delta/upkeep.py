@@ -125,8 +125,14 @@ def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: dateti
             none = f"FROM ({sql.no_records(table.table)}), (SELECT now() AS written_at)"
             return f"({' UNION ALL '.join([none, *parts])})"
 
-        days = [file.day for file in events.files() if file.day < released.date()]
-        then = every(events, max(days)) if days else every(closings)
+        # The days on both sides tell when that was. The earlier alone may have only late events.
+        days = {file.day for file in events.files()}
+        before = max((day for day in days if day < released.date()), default=None)
+        after = min((day for day in days if day >= released.date()), default=None)
+        middles = [
+            f"(SELECT quantile_disc(written_at, 0.5) FROM {every(events, day)})"
+            for day in filter(None, (before, after))
+        ]
         doomed = os.path.join(scratch, "doomed")
         with sql.connect(scratch, stores=False) as database:
             database.execute(
@@ -140,7 +146,7 @@ def drop_cases(tables: Mapping[Table, Delta], cutoff: datetime, released: dateti
                     SELECT d.* FROM old d ANTI JOIN (
                         SELECT d.* FROM {every(events)} r JOIN old d ON {is_same}
                         WHERE position > d.events
-                        OR written_at > (SELECT quantile_disc(written_at, 0.5) FROM {then})
+                        OR written_at > least({", ".join(middles) or "now()"})
                     ) r ON {is_same}
                 ) TO ? (FORMAT parquet)""",
                 [doomed],

@@ -127,6 +127,16 @@ def test_a_crash_while_cases_are_dropped_leaves_no_part_of_one(tmp_path, monkeyp
     assert "old" not in {row["case_id"] for row in rows_of(tmp_path, "cases")}
 
 
+def test_a_late_case_that_is_alone_on_its_day_stays_while_it_can_reopen(tmp_path):
+    stream = Stream(tmp_path, KEEP)
+    stream.live_through([100])
+    stream.send(("late", "c", 0))
+    stream.live_through([101])
+    assert ids(tmp_path) == {"late"}
+    stream.live_through([104, 108])
+    assert not ids(tmp_path)
+
+
 def test_a_fault_in_the_upkeep_is_told_and_the_stream_goes_on(tmp_path, caplog):
     stream = Stream(tmp_path, KEEP)
     stream.live_through([0])
