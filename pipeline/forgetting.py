@@ -51,10 +51,12 @@ class _Wanted:
         spelt = "|".join(re.escape(text) for each in case_ids for text in _spellings(each))
         own = f" *({spelt}) *"
         ways = (
-            rf"""(^|[,;\t|\[]|["'] *:){own}($|[",;\t|}}\]\r\n])""",
+            rf"""(^|[,;\t|\[]|["'] *:){own}($|[,;\t|}}\]\r\n])""",
+            rf"""["'] *:{own}["]""",
             f'"{own}"',
             rf"(^|\W)'{own}'",
-            rf'"{own}($|[,;\t|]\S)',  # The quote that does not end may be why it was rejected.
+            # A quote that does not end, or ends inside a field, may be why it was rejected.
+            rf'"{own}($|[,;\t|][^"]*($|"\w))',
         )
         self._field = re.compile("|".join(ways))
 

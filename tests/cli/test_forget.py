@@ -114,7 +114,9 @@ def test_a_rejected_row_goes_if_the_id_is_one_of_its_fields(tmp_path, format):
     gone += ["   PAD   ;x", '{"id": 7}', '<string key="id" value="a&amp;b"/>']
     gone += ['{"id" : 7 }', '{"id":"7" "x":1}', '{"id":["7"]}', '"7,b,2020', '"7"x,b']
     gone += ['"7,b,"hello, you"', '{"id":7 "x":1}']
+    gone += ['"7, b, 2020', '"7\t\t2020', '"7,']
     kept = ["a,qty=7", '"Smith, John",a', "O'Neil,a", "17,a", "x,7.5", "a 7 b"]
+    kept += ['a,"sizes 5,7"', 'a,"7,50 EUR"', '{"x":"7,50"}']
     rows = [reject("log", n, raw, "why") for n, raw in enumerate(gone + kept)]
     write_folder(tmp_path, {"rejected": rows}, name=part_name("jsonl").removesuffix(".jsonl"))
     if format == "delta":
